@@ -1,0 +1,35 @@
+"""A benchmark for machine-learned subgrid parameterizations of the atmosphere.
+
+The names in `__all__` are the public interface; the modules behind them may change. They load
+on first use, so that the command line starts without importing torch.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Result": "board.result",
+    "Spec": "models.spec",
+    "UserError": "errors",
+    "check": "models.check",
+    "compare": "board.compare",
+    "constrain": "models.constraints",
+    "evaluate": "harness.evaluate",
+    "load_model": "models.load",
+    "open_dataset": "data.labelled",
+    "score": "harness.score",
+    "train": "training.train",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

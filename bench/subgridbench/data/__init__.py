@@ -1,0 +1,1 @@
+"""The Zarr store: write, open, verify and batch."""

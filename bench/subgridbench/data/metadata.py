@@ -1,0 +1,88 @@
+"""What a store says about itself, and the card that pins a named dataset."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from subgridbench.documents import Document, read_yaml
+from subgridbench.locations import content
+from subgridbench.tasks.regimes import RegimeDefinition
+
+FORMAT_VERSION = 1
+SPLITS = ("train", "val", "test", "rollout")
+
+
+class Description(Document):
+    """The part of the metadata that a source or a card supplies."""
+
+    name: str
+    task: str
+    provenance: str
+    licence: str = "unknown"
+    simulated: bool = False
+    """Made by this project's own small simulations, and so not comparable with any paper."""
+    time_step: float = Field(gt=0)
+    """Seconds that a target tendency spans."""
+    block_days: float = Field(default=2.0, gt=0)
+    """The length of the bootstrap's blocks."""
+    notes: list[str] = []
+    """Limits, and what was left out."""
+    warnings: list[str] = []
+    """Repeated in every result on this dataset."""
+    regimes: dict[str, RegimeDefinition] = {}
+    """Definitions given here are used as they are; the rest are made when the store is written."""
+
+
+class VariableStatistics(Document):
+    """Unweighted, with one value for each level, or a single one for a scalar."""
+
+    mean: list[float]
+    std: list[float]
+    min: list[float]
+    max: list[float]
+    positive_is_commoner: list[bool] | None = None
+    """For signed targets."""
+    largest_threshold: float | None = None
+    """For signed targets: the 95th percentile of the magnitude, over all levels."""
+
+
+class Metadata(Description):
+    """A store's root attributes."""
+
+    format_version: int = FORMAT_VERSION
+    fingerprint: str
+    calendar: str
+    variables: list[str]
+    splits: list[str]
+    statistics: dict[str, VariableStatistics]
+    statistics_from: str
+    """'train', 'test' for a store with nothing else, or the name of the dataset it is like."""
+
+
+class Card(Description):
+    """datasets/NAME/card.yaml."""
+
+    format_version: int = FORMAT_VERSION
+    summary: str
+    fingerprint: str | None = None
+    splits: dict[str, str]
+    """How each split was chosen, in words."""
+    steps: dict[str, list[str]] | None = None
+    """The source's own names of the times in each split, where the card fixes them."""
+    source: str | None = None
+    """The module of `sources` that prepares it; None if the store is embedded."""
+
+    def description(self) -> Description:
+        return Description(**{name: getattr(self, name) for name in Description.model_fields})
+
+
+def card_names() -> list[str]:
+    return sorted(path.parent.name for path in content("datasets").glob("*/card.yaml"))
+
+
+def card_folder(name: str) -> Path:
+    return content("datasets") / name
+
+
+def read_card(name: str) -> Card:
+    return read_yaml(card_folder(name) / "card.yaml", Card)

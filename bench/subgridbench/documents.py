@@ -1,0 +1,133 @@
+"""The one reader of the YAML and JSON files that people save or type."""
+
+import codecs
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from subgridbench.errors import UserError
+
+MAX_YAML_BYTES = 1 << 20
+MAX_JSON_BYTES = 64 << 20
+MAX_DEPTH = 32
+MAX_YAML_VALUES = 200_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+T = TypeVar("T", bound=BaseModel)
+
+
+class Document(BaseModel):
+    """A checked record. An unknown key is an error, so that a misspelt setting cannot pass."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+def read_text(path: Path, limit: int) -> str:
+    if not path.is_file():
+        raise UserError(f"{path} is not a file. Check the path.")
+    if path.stat().st_size > limit:
+        raise UserError(
+            f"{path} is over the limit of {limit >> 20} MiB. Check that it is the file."
+        )
+    raw = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise UserError(f"{path}, line {line}, is not UTF-8 text. Save it as UTF-8.") from None
+
+
+class _Loader(yaml.SafeLoader):
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(
+                        problem=f"'{key.value}' is given twice", problem_mark=key.start_mark
+                    )
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+# YAML 1.1 reads 1e-3 as text.
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"^[-+]?\d+\.?\d*[eE][-+]?\d+$"), list("-+0123456789")
+)
+
+
+def parse_yaml(text: str, origin: object) -> Any:
+    try:
+        data = yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise UserError(f"{origin}{line}: {error.problem}. Correct the YAML.") from None
+    except (yaml.YAMLError, ValueError, RecursionError):
+        raise UserError(f"{origin} is not readable YAML. Save it as plain UTF-8 text.") from None
+    for count, depth in enumerate(_depths(data)):
+        if depth > MAX_DEPTH or count > MAX_YAML_VALUES:
+            raise UserError(
+                f"{origin} is over the limit of {MAX_DEPTH} levels of nesting or "
+                f"{MAX_YAML_VALUES:,} values. Simplify it."
+            )
+    return data
+
+
+def _depths(data: Any, depth: int = 0) -> Iterator[int]:
+    yield depth
+    children = data.values() if isinstance(data, dict) else data if isinstance(data, list) else ()
+    for child in children:
+        yield from _depths(child, depth + 1)
+
+
+def read_yaml(path: Path, kind: type[T]) -> T:
+    return validate(parse_yaml(read_text(path, MAX_YAML_BYTES), path), kind, path)
+
+
+def read_json(path: Path, kind: type[T]) -> T:
+    try:
+        data = json.loads(read_text(path, MAX_JSON_BYTES))
+    except (ValueError, RecursionError) as error:
+        raise UserError(f"{path} is not valid JSON ({error}). Write it again.") from None
+    return validate(data, kind, path)
+
+
+def validate(data: Any, kind: type[T], origin: object) -> T:
+    """`data` as a `kind`, or an error that names the first few bad keys."""
+    if not isinstance(data, dict):
+        raise UserError(f"{origin} must hold keys with values, such as 'name: value'.")
+    for key in ("format_version", "schema_version"):
+        field = kind.model_fields.get(key)
+        if field and isinstance(data.get(key), int) and data[key] > field.default:
+            raise UserError(
+                f"{origin} has {key} {data[key]}, and this release reads up to {field.default}. "
+                "Upgrade subgridbench."
+            )
+    try:
+        return kind.model_validate(data)
+    except ValidationError as error:
+        faults = [
+            f"{'.'.join(map(str, fault['loc']))}: "
+            + ("unknown key" if fault["type"] == "extra_forbidden" else fault["msg"])
+            for fault in error.errors()[:3]
+        ]
+        raise UserError(f"{origin}: {'; '.join(faults)}. Correct or remove it.") from None
+
+
+def to_yaml(document: BaseModel) -> str:
+    data = document.model_dump(mode="json", exclude_none=True)
+    return yaml.safe_dump(
+        data, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+    )

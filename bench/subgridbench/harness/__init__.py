@@ -1,0 +1,1 @@
+"""The operations that join the layers: evaluate, score and the demo."""

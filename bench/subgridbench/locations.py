@@ -1,0 +1,20 @@
+"""Where the shipped content and the user's cache are."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+import platformdirs
+
+
+def content(folder: Literal["baselines", "datasets", "leaderboard"]) -> Path:
+    """A shipped folder: inside the package when installed, at the root in a checkout."""
+    package = Path(__file__).resolve().parent
+    installed = package / "_content" / folder
+    return installed if installed.is_dir() else package.parents[1] / folder
+
+
+def cache() -> Path:
+    """The folder of prepared datasets and downloads."""
+    home = os.environ.get("SUBGRIDBENCH_HOME")
+    return Path(home).expanduser() if home else platformdirs.user_cache_path("subgridbench")

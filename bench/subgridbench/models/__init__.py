@@ -1,0 +1,1 @@
+"""The model contract, loaders, normalisation and constraints."""

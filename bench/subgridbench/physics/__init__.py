@@ -1,0 +1,1 @@
+"""Constants, thermodynamics and vertical coordinates, as pure functions of tensors."""

@@ -1,0 +1,1 @@
+"""Additive statistics, and the metrics and intervals that follow from them."""

@@ -1,0 +1,1 @@
+"""Readers of outside formats. Each gives a `Source` for the store writer."""

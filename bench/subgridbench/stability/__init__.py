@@ -1,0 +1,1 @@
+"""Column rollouts, linear response and the coupled run."""

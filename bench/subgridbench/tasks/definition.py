@@ -1,0 +1,129 @@
+"""What a task file declares. The harness knows tasks only through these records."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from torch import Tensor
+
+from subgridbench.physics.vertical import Columns
+from subgridbench.tasks.regimes import RegimeFamily
+
+Fields = Mapping[str, Tensor]
+"""Variables by name: profiles as (column, level), the rest as (column,)."""
+
+PaperFigure = Literal["level_mean_r2", "global_r2", "mass_weighted_r2"]
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    units: str
+    long_name: str
+    profile: bool = True
+    plausible: tuple[float, float] = (-float("inf"), float("inf"))
+    """Stored values beyond these are taken for a mistake in units, and refused."""
+    signed: bool = False
+    """Whether sign accuracy applies, for a target."""
+    skewed: bool = False
+    """Never negative and mostly near zero, so that networks see its square root."""
+    display: tuple[float, str] | None = None
+    """The factor and unit that tables and plots use, if not the stored one."""
+
+
+@dataclass(frozen=True)
+class Track:
+    """The inputs that a model may see. A dataset offers those of them that it has."""
+
+    inputs: tuple[str, ...]
+    requires: tuple[str, ...] = ()
+    """Inputs without which the track would be another one, so that a dataset lacks it."""
+    stencil: tuple[str, ...] = ()
+    """Inputs that come from the 3x3 columns around the target."""
+    lacking: str = ""
+    """Why a dataset would lack the required inputs."""
+
+
+@dataclass(frozen=True)
+class Derived:
+    """An input that follows from others. It is computed on reading unless the store holds it."""
+
+    needs: tuple[str, ...]
+    compute: Callable[[Fields, Columns], Tensor]
+
+
+@dataclass(frozen=True)
+class Prognostic:
+    """A state variable that the targets move in a rollout."""
+
+    name: str
+    role: Literal["temperature", "static_energy", "vapour", "liquid", "ice", "wind"]
+    moved_by: tuple[str, ...]
+    """Targets that move it; a dataset needs one of them for it to evolve."""
+    tendency: str | None = None
+    """The target that is its whole tendency, if one is."""
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """A physical figure, computed alike from the truth's targets and from a model's."""
+
+    name: str
+    units: str
+    description: str
+    needs: tuple[str, ...]
+    compute: Callable[[Fields, Columns], Tensor]
+    reduce: Literal["mean", "rms", "p99.9"] = "mean"
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    paper: str
+    variables: Mapping[str, Variable]
+    """Everything that a store may hold: inputs, targets and auxiliary variables."""
+    targets: tuple[str, ...]
+    tracks: Mapping[str, Track]
+    """The default first."""
+    surface_pressure: str
+    prognostics: tuple[Prognostic, ...]
+    tendencies: Callable[[Fields, Columns], dict[str, Tensor]] | None = None
+    """The rate of change of each prognostic, from the state and whichever targets are present.
+
+    None if each prognostic's tendency is a target.
+    """
+    groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """Targets that count as one in the skill. Every other target is a group of its own."""
+    derived: Mapping[str, Derived] = field(default_factory=dict)
+    memory: Mapping[str, str] = field(default_factory=dict)
+    """Inputs that hold what a target, or another such input, was one step earlier."""
+    mirrored: tuple[str, ...] = ()
+    """Variables whose sign changes in the south, where the y axis is flipped too."""
+    regimes: tuple[RegimeFamily, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
+    precipitation: tuple[str, ...] = ()
+    """Targets that are rates of precipitation."""
+    paper_figures: tuple[PaperFigure, ...] = ()
+    energy_factors: Mapping[str, float] = field(default_factory=dict)
+    """For ClimSim's official table: what turns each of its targets into W m-2."""
+
+    def available(self, stored: Collection[str]) -> list[str]:
+        """The stored variables and those that follow from them."""
+        return [
+            name
+            for name in self.variables
+            if name in stored
+            or (name in self.derived and all(n in stored for n in self.derived[name].needs))
+        ]
+
+    def skill_groups(self, targets: Collection[str]) -> dict[str, list[str]]:
+        home = {name: group for group, names in self.groups.items() for name in names}
+        groups: dict[str, list[str]] = {}
+        for name in self.targets:
+            if name in targets:
+                groups.setdefault(home.get(name, name), []).append(name)
+        return groups
+
+
+def by_name(*variables: Variable) -> dict[str, Variable]:
+    return {variable.name: variable for variable in variables}

@@ -1,0 +1,65 @@
+"""Physical diagnostics that several tasks share."""
+
+from collections.abc import Callable
+from typing import Literal
+
+from torch import Tensor
+
+from subgridbench.physics.vertical import Columns
+from subgridbench.tasks.definition import Diagnostic, Fields
+
+ColumnFunction = Callable[[Fields, Columns], Tensor]
+
+WATER_THRESHOLD = 1e-7  # kg/kg: smaller amounts are rounding, not water
+RAIN_THRESHOLD = 0.01  # mm/day
+
+
+def precipitation_diagnostics(needs: tuple[str, ...], rate: ColumnFunction) -> list[Diagnostic]:
+    """From a function that gives precipitation in mm/day."""
+    return [
+        Diagnostic("precipitation_mean", "mm/day", "mean precipitation", needs, rate),
+        Diagnostic(
+            "precipitation_p999",
+            "mm/day",
+            "99.9th percentile of precipitation",
+            needs,
+            rate,
+            "p99.9",
+        ),
+        Diagnostic(
+            "negative_precipitation_share",
+            "1",
+            f"share of samples with precipitation under -{RAIN_THRESHOLD} mm/day",
+            needs,
+            lambda fields, columns: rate(fields, columns) < -RAIN_THRESHOLD,
+        ),
+        Diagnostic(
+            "negative_precipitation_amount",
+            "mm/day",
+            "mean of the negative part of precipitation",
+            needs,
+            lambda fields, columns: rate(fields, columns).clamp(max=0),
+        ),
+    ]
+
+
+def budget_diagnostics(
+    name: str, description: str, needs: tuple[str, ...], residual: ColumnFunction
+) -> list[Diagnostic]:
+    """The mean and RMS of a column budget's residual, in W m-2."""
+    kinds: tuple[Literal["mean", "rms"], ...] = ("mean", "rms")
+    return [
+        Diagnostic(f"{name}_{kind}", "W/m2", f"{kind} of {description}", needs, residual, kind)
+        for kind in kinds
+    ]
+
+
+def negative_water_diagnostic(needs: tuple[str, ...], after_step: ColumnFunction) -> Diagnostic:
+    """From a function that gives the least water species at each level after one step."""
+    return Diagnostic(
+        "negative_water_share",
+        "1",
+        f"share of samples with water under -{WATER_THRESHOLD:g} kg/kg at any level after one step",
+        needs,
+        lambda fields, columns: (after_step(fields, columns) < -WATER_THRESHOLD).any(-1),
+    )

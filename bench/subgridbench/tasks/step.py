@@ -1,0 +1,148 @@
+"""The differentiable column step that scoring, training and the Jacobian share.
+
+Every task's update has one form. With r the record, y its true targets and f the model,
+
+    x[n+1] = x[n] + dt (tendency(f(x[n])) + g[n]),   g[n] = (r[n+1] - r[n]) / dt - tendency(y[n]).
+
+On climsim g is the host's dynamics, and on aquaplanet the advective forcing of the next step.
+Holding the record still (r[n+1] = r[n]) gives the held-forcing rollout.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from subgridbench.physics.vertical import Columns
+from subgridbench.tasks.definition import Fields, Prognostic, Task
+
+State = dict[str, Tensor]
+"""The prognostic variables, and the inputs that remember earlier outputs."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Samples of the record."""
+
+    fields: Fields
+    stencils: Fields
+    """(column, 3, 3, level), with y and then x increasing."""
+    columns: Columns
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def map(self, function: Callable[[Tensor], Tensor]) -> "Batch":
+        return Batch(
+            {name: function(values) for name, values in self.fields.items()},
+            {name: function(values) for name, values in self.stencils.items()},
+            self.columns.map(function),
+        )
+
+    def rows(self, index: slice | Tensor) -> "Batch":
+        if isinstance(index, slice):
+            return self.map(lambda values: values[index])
+        return self.map(lambda values: values.index_select(0, index))
+
+    def inputs(self, names: Sequence[str]) -> dict[str, Tensor]:
+        """Copies of a model's inputs, which it may edit."""
+        return {name: self.stencils.get(name, self.fields[name]).clone() for name in names}
+
+    @staticmethod
+    def concatenate(parts: Sequence["Batch"]) -> "Batch":
+        first = parts[0]
+        places = ("surface_pressure", "latitude", "area")
+        return Batch(
+            {name: torch.cat([part.fields[name] for part in parts]) for name in first.fields},
+            {name: torch.cat([part.stencils[name] for part in parts]) for name in first.stencils},
+            Columns(
+                first.columns.grid,
+                first.columns.time_step,
+                *(torch.cat([getattr(part.columns, name) for part in parts]) for name in places),
+            ),
+        )
+
+
+@dataclass(frozen=True)
+class ColumnStep:
+    """A task's update, for the variables of one dataset and the inputs of one track."""
+
+    task: Task
+    inputs: Sequence[str]
+    targets: Sequence[str]
+    stored: Collection[str]
+
+    @property
+    def prognostics(self) -> list[Prognostic]:
+        return [
+            prognostic
+            for prognostic in self.task.prognostics
+            if prognostic.name in self.stored and set(prognostic.moved_by) & set(self.targets)
+        ]
+
+    @property
+    def reads(self) -> list[str]:
+        """What a batch of the record must hold."""
+        needs = [need for name in self._derived for need in self.task.derived[name].needs]
+        states = [prognostic.name for prognostic in self.prognostics]
+        return list(dict.fromkeys([*self.inputs, *self.targets, *states, *needs]))
+
+    @property
+    def _derived(self) -> list[str]:
+        """Inputs that follow the evolving state."""
+        states = {prognostic.name for prognostic in self.prognostics}
+        return [
+            name
+            for name, rule in self.task.derived.items()
+            if name in self.inputs
+            and states & set(rule.needs)
+            and set(rule.needs) <= {*self.stored}
+        ]
+
+    def start(self, record: Batch) -> State:
+        memory = [name for name in self.task.memory if name in self.inputs]
+        return {
+            name: record.fields[name] for name in (*(p.name for p in self.prognostics), *memory)
+        }
+
+    def model_inputs(self, state: State, record: Batch) -> dict[str, Tensor]:
+        """What the model sees of `state`, as new float32 tensors."""
+        fields = {**record.fields, **state}
+        for name in self._derived:
+            compute = self.task.derived[name].compute
+            fields[name] = compute(fields, record.columns)
+            if name in self.stored:  # the source's own recipe is unknown, so follow its changes
+                change = fields[name] - compute(record.fields, record.columns)
+                fields[name] = record.fields[name] + change
+        for name, around in record.stencils.items():
+            fields[name] = around + (fields[name] - record.fields[name])[:, None, None]
+        return {name: fields[name].to(torch.float32, copy=True) for name in self.inputs}
+
+    def tendencies(self, state: Fields, outputs: Fields, record: Batch) -> dict[str, Tensor]:
+        """The rate of change that `outputs` give each prognostic."""
+        if self.task.tendencies is None:
+            return {p.name: outputs[p.tendency] for p in self.prognostics if p.tendency}
+        fields = {**record.fields, **state, **outputs}
+        rates = self.task.tendencies(fields, record.columns)
+        return {prognostic.name: rates[prognostic.name] for prognostic in self.prognostics}
+
+    def forcing(self, record: Batch, following: Batch) -> dict[str, Tensor]:
+        """g: the recorded change that the true targets do not explain."""
+        dt = record.columns.time_step
+        return {
+            name: (following.fields[name] - record.fields[name]) / dt - rate
+            for name, rate in self.tendencies(record.fields, record.fields, record).items()
+        }
+
+    def advance(self, state: State, outputs: Fields, record: Batch, forcing: Fields) -> State:
+        """The state one step on."""
+        dt = record.columns.time_step
+        moved = {
+            name: torch.add(state[name], forcing[name] + rate, alpha=dt)
+            for name, rate in self.tendencies(state, outputs, record).items()
+        }
+        earlier = {**record.fields, **state, **outputs}
+        return moved | {
+            name: earlier[self.task.memory[name]] for name in state if name not in moved
+        }
