@@ -127,7 +127,21 @@ def validate(data: Any, kind: type[T], origin: object) -> T:
 
 
 def to_yaml(document: BaseModel) -> str:
-    data = document.model_dump(mode="json", exclude_none=True)
+    data = _without_default_nulls(document, document.model_dump(mode="json"))
     return yaml.safe_dump(
         data, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
     )
+
+
+def _without_default_nulls(value: Any, data: Any) -> Any:
+    """`data`, the dump of `value`, less each null that reading it back would restore."""
+    if isinstance(value, BaseModel):
+        return {
+            key: _without_default_nulls(getattr(value, key), item)
+            for key, item in data.items()
+            if item is not None or type(value).model_fields[key].default is not None
+        }
+    if isinstance(value, dict):
+        pairs = zip(value.values(), data.items(), strict=True)
+        return {key: _without_default_nulls(own, item) for own, (key, item) in pairs}
+    return data

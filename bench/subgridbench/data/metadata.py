@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
 from pydantic import Field
 
 from subgridbench.documents import Document, read_yaml
 from subgridbench.locations import content
+from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.tasks.regimes import RegimeDefinition
 
 FORMAT_VERSION = 1
@@ -44,6 +46,11 @@ class VariableStatistics(Document):
     """For signed targets."""
     largest_threshold: float | None = None
     """For signed targets: the 95th percentile of the magnitude, over all levels."""
+
+    def spread(self, grid: VerticalGrid) -> float:
+        """One deviation for the whole variable: the mass-weighted RMS of its levels'."""
+        mass = grid.nominal_layer_mass if len(self.std) > 1 else None
+        return float(np.sqrt(np.average(np.square(self.std), weights=mass)))
 
 
 class Metadata(Description):

@@ -6,7 +6,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import zarr
 
 from subgridbench.data.calendars import to_text
@@ -104,10 +103,7 @@ class Store:
         return self._splits[name]
 
     def spread(self, name: str) -> float:
-        """One training deviation for a variable: the mass-weighted RMS of its levels'."""
-        std = np.array(self.metadata.statistics[name].std)
-        mass = self.grid.nominal_layer_mass if self.task.variables[name].profile else None
-        return float(np.sqrt(np.average(std**2, weights=mass)))
+        return self.metadata.statistics[name].spread(self.grid)
 
     def info(self) -> dict[str, Any]:
         """What `data info` shows."""

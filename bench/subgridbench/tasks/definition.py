@@ -26,7 +26,7 @@ class Variable:
     signed: bool = False
     """Whether sign accuracy applies, for a target."""
     skewed: bool = False
-    """Never negative and mostly near zero, so that networks see its square root."""
+    """Never negative and mostly near zero, so that networks see it compressed."""
     display: tuple[float, str] | None = None
     """The factor and unit that tables and plots use, if not the stored one."""
 

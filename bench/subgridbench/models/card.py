@@ -1,0 +1,97 @@
+"""model.yaml: a recipe before training, and the record of it afterwards."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from subgridbench.documents import Document, validate
+from subgridbench.errors import unknown
+
+FORMAT_VERSION = 1
+CARD_FILE, CODE_FILE, WEIGHTS_FILE = "model.yaml", "model.py", "weights.safetensors"
+
+Constraint = Literal["phase", "tropopause", "water", "precipitation"]
+
+
+class Training(Document):
+    """docs/models.md explains each setting."""
+
+    method: Literal["gradient", "ridge"] = "gradient"
+    epochs: int = Field(default=20, ge=1)
+    max_steps: int | None = Field(default=None, ge=1)
+    batch_size: int = Field(default=256, ge=2)
+    learning_rate: float = Field(default=1e-3, gt=0)
+    weight_decay: float = Field(default=0.01, ge=0)
+    schedule: Literal["cosine", "cyclic"] = "cosine"
+    loss: Literal["mse", "huber", "l1", "balanced_l1", "crps"] = "mse"
+    gradient_clip: float = Field(default=1.0, gt=0)
+    average: float = Field(default=0.0, ge=0, lt=1)
+    patience: int = Field(default=10, ge=1)
+    rollout_steps: int = Field(default=0, ge=0)
+    rollout_noise: float = Field(default=0.0, ge=0)
+    offline_weight: float = Field(default=0.0, ge=0)
+    shuffle_megabytes: int = Field(default=64, ge=1)
+
+
+class Normalisation(Document):
+    input_floor: float = Field(default=0.01, ge=0)
+    input_clip: float | None = Field(default=10.0, gt=0)
+
+
+class Override(Document):
+    """Settings that replace the card's own, key by key."""
+
+    options: dict[str, Any] = {}
+    training: dict[str, Any] = {}
+    normalisation: dict[str, Any] = {}
+
+
+class Size(Override):
+    tasks: dict[str, Override] = {}
+
+
+class Trained(Document):
+    task: str
+    track: str
+    dataset: str
+    fingerprint: str
+    size: str | None = None
+    seed: int
+    steps: int
+    val_loss: float
+    seconds: float
+    hardware: str
+    harness_version: str
+
+
+class ModelCard(Document):
+    format_version: int = FORMAT_VERSION
+    name: str = Field(min_length=1)
+    description: str = ""
+    architecture: str | None = None
+    """A baseline whose model.py serves in place of the folder's own."""
+    members: int | None = Field(default=None, ge=2)
+    """The length of the outputs' leading axis, for an ensemble."""
+    options: dict[str, Any] = {}
+    constraints: list[Constraint] = []
+    normalisation: Normalisation = Normalisation()
+    training: Training = Training()
+    tasks: dict[str, Override] | None = None
+    sizes: dict[str, Size] | None = None
+    """The first is the default."""
+    trained: Trained | None = None
+
+    def size(self, name: str | None) -> str | None:
+        """`name` if the card has that size, or the default for None."""
+        if name is not None and name not in (self.sizes or {}):
+            raise unknown(f"size of {self.name}", name, self.sizes or ["(none: leave it out)"])
+        return name or next(iter(self.sizes or {}), None)
+
+    def resolve(self, task: str, size: str | None, last: Override) -> "ModelCard":
+        """The settings for one run: the card's, then the task's, the size's, and `last`."""
+        chosen = (self.sizes or {}).get(self.size(size) or "", Size())
+        data = self.model_dump(exclude={"architecture", "tasks", "sizes", "trained"})
+        for override in ((self.tasks or {}).get(task), chosen, chosen.tasks.get(task), last):
+            for section in Override.model_fields if override else ():
+                data[section] |= getattr(override, section)
+        return validate(data, ModelCard, f"The settings of {self.name}")

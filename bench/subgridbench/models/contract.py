@@ -1,0 +1,175 @@
+"""A model bound to a dataset's track: the one place where the harness calls it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from subgridbench.data.store import Store
+from subgridbench.errors import UserError, listing
+from subgridbench.models.code import users_code
+from subgridbench.models.load import card_of
+from subgridbench.models.spec import Shape, Spec, spec_of
+from subgridbench.tasks.step import Batch
+
+BATCH_SIZE = 512
+
+
+def check_outputs(
+    outputs: Any, shapes: Mapping[str, Shape], count: int, members: int | None
+) -> dict[str, Tensor]:
+    """The targets among `outputs`, if they have the contract's form for `count` samples."""
+    if not isinstance(outputs, Mapping):
+        raise UserError(
+            f"The model returned a {type(outputs).__name__}. Return a dict with the keys "
+            f"{listing(shapes, 20)}; in an architecture, spec.unflatten(...) makes one."
+        )
+    if missing := [name for name in shapes if name not in outputs]:
+        strange = [name for name in outputs if name not in shapes]
+        raise UserError(
+            f"The model's outputs lack {listing(missing)}"
+            f"{f', and have {listing(strange)}, which this dataset does not' if strange else ''}. "
+            "Return every target that `data info` lists, or score a part with --partial."
+        )
+    for name, shape in shapes.items():
+        values, wanted = outputs[name], (*([members] if members else []), count, *shape)
+        if not isinstance(values, Tensor) or not values.is_floating_point():
+            kind = values.dtype if isinstance(values, Tensor) else type(values).__name__
+            raise UserError(f"The output {name} is of type {kind}. Return a float tensor.")
+        if tuple(values.shape) != wanted:
+            ensemble = not members and tuple(values.shape[1:]) == wanted
+            raise UserError(
+                f"The output {name} has the shape {tuple(values.shape)} for {count} columns. "
+                f"Return {wanted}{', or declare `members` for an ensemble' if ensemble else ''}."
+            )
+    return {name: outputs[name] for name in shapes}
+
+
+class _Inputs(dict[str, Tensor]):
+    def __missing__(self, name: str) -> Tensor:
+        raise UserError(
+            f"The model asked for the input '{name}', which this track does not give. "
+            f"Use only {listing(self, 40)}; or choose another track."
+        )
+
+
+@dataclass(frozen=True)
+class BoundModel:
+    """Takes tensors on any device, and returns tensors on the CPU unless told otherwise."""
+
+    module: nn.Module
+    spec: Spec
+    device: torch.device
+    members: int | None = None
+    batch_size: int = BATCH_SIZE
+    warnings: Sequence[str] = field(default_factory=tuple)
+
+    def call(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """One checked forward pass, with outputs left on the device. `inputs` may be edited."""
+        count = len(next(iter(inputs.values())))
+        return check_outputs(self.unchecked(inputs), self.spec.targets, count, self.members)
+
+    def unchecked(self, inputs: Mapping[str, Tensor]) -> Any:
+        given = {name: inputs[name].to(self.device) for name in self.spec.inputs}
+        scripted = isinstance(self.module, torch.jit.ScriptModule | torch.fx.GraphModule)
+        with users_code("The model's forward pass"):
+            return self.module(given if scripted else _Inputs(given))
+
+    def __call__(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """Outputs for any number of columns, as new tensors, with members first if any."""
+        count, axis = len(next(iter(inputs.values()))), 1 if self.members else 0
+        pieces = (
+            [inputs]
+            if count <= self.batch_size
+            else (
+                {name: values[start : start + self.batch_size] for name, values in inputs.items()}
+                for start in range(0, count, self.batch_size)
+            )
+        )
+        # The copy guards against a model that returns the same buffer each time.
+        parts = [
+            {name: values.to("cpu", copy=True) for name, values in self.call(piece).items()}
+            for piece in pieces
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        return {name: torch.cat([part[name] for part in parts], axis) for name in parts[0]}
+
+    def mean(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """The outputs, or for an ensemble their mean."""
+        outputs = self(inputs)
+        return {name: v.mean(0) for name, v in outputs.items()} if self.members else outputs
+
+    def predict(self, batch: Batch) -> dict[str, Tensor]:
+        with torch.no_grad():
+            return self(batch.inputs(list(self.spec.inputs)))
+
+    def narrowed(self, batch: Batch) -> "BoundModel":
+        """This model, held only to the targets that it returns."""
+        with torch.no_grad():
+            outputs = self.unchecked(batch.inputs(list(self.spec.inputs)))
+        given = outputs if isinstance(outputs, Mapping) else ()
+        targets = {name: shape for name, shape in self.spec.targets.items() if name in given}
+        return replace(
+            self, spec=self.spec.model_copy(update={"targets": targets or self.spec.targets})
+        )
+
+
+@contextmanager
+def bind(
+    module: nn.Module,
+    store: Store,
+    track: str | None,
+    device: torch.device,
+    batch_size: int = BATCH_SIZE,
+) -> Iterator[BoundModel]:
+    """The module in evaluation mode on `device`, with torch seeded; all is put back afterwards."""
+    if batch_size < 1:
+        raise UserError(f"The batch size is {batch_size}. Give 1 or more.")
+    own = getattr(module, "spec", None)
+    spec, warnings = _fit(own if isinstance(own, Spec) else None, store, track)
+    modes = {part: part.training for part in module.modules()}
+    home = next((tensor.device for tensor in module.state_dict().values()), None)
+    with suppress(NotImplementedError):  # an exported program is fixed in its mode
+        module.eval()
+    module.to(device)
+    try:
+        with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
+            torch.manual_seed(0)
+            yield BoundModel(module, spec, device, card_of(module).members, batch_size, warnings)
+    finally:
+        module.to(home or "cpu")
+        for part, mode in modes.items():
+            part.training = mode
+
+
+def _fit(own: Spec | None, store: Store, track: str | None) -> tuple[Spec, list[str]]:
+    """The spec to hold a model to, given the one that it was trained with."""
+    if own is None:
+        return spec_of(store, store.track(track)), []
+    mend = f"Train it on {store.metadata.name}, or choose another dataset."
+    if own.task != store.task.name:
+        raise UserError(
+            f"The model is for {own.task}, and {store.label} is {store.task.name}. {mend}"
+        )
+    if own.levels != store.grid.levels:
+        raise UserError(
+            f"The model has {own.levels} levels, and {store.label} {store.grid.levels}. {mend}"
+        )
+    spec = spec_of(store, store.track(track or own.track))
+    if missing := [name for name, shape in own.inputs.items() if spec.inputs.get(name) != shape]:
+        raise UserError(
+            f"The model was trained on the track '{own.track}' and needs {listing(missing)}, which "
+            f"the track '{spec.track}' of {store.label} does not give in that shape. {mend}"
+        )
+    warnings = []
+    if not own.grid.matches(store.grid):
+        warnings.append("The model was trained on levels at other pressures than this dataset's.")
+    if own.time_step != spec.time_step:
+        warnings.append(
+            f"The model was trained on steps of {own.time_step:g} s, not {spec.time_step:g} s."
+        )
+    return spec, warnings

@@ -1,0 +1,129 @@
+"""Model folders: model.yaml, model.py and, once trained, weights.safetensors."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import nn
+
+from subgridbench.documents import read_yaml, to_yaml, validate
+from subgridbench.errors import UserError, describe, unknown
+from subgridbench.locations import content
+from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE, ModelCard
+from subgridbench.models.code import load_attribute, users_code
+from subgridbench.models.constraints import Constrained
+from subgridbench.models.normalise import Normalised
+from subgridbench.models.spec import Spec
+from subgridbench.tasks import get_task
+
+
+def baseline_names() -> list[str]:
+    return sorted(path.parent.name for path in content("baselines").glob(f"*/{CARD_FILE}"))
+
+
+@dataclass(frozen=True)
+class ModelFolder:
+    path: Path
+    card: ModelCard
+
+    @classmethod
+    def find(cls, model: str | os.PathLike[str]) -> "ModelFolder":
+        """A model folder by its path, or else a baseline by its name."""
+        text = os.fspath(model)
+        path = Path(text).expanduser()
+        if not (path / CARD_FILE).is_file():
+            if isinstance(model, str) and text in baseline_names():
+                path = content("baselines") / text
+            elif path.exists():
+                raise UserError(
+                    f"{text} is not a folder with a {CARD_FILE}. Give a folder made by "
+                    "`subgridbench new` or `train`."
+                )
+            elif isinstance(model, str) and path.name == text:
+                raise unknown("model", text, [*baseline_names(), "or a folder's path"])
+            else:
+                raise UserError(f"{text} does not exist. Give a model's folder, or a baseline.")
+        card = read_yaml(path / CARD_FILE, ModelCard)
+        for task in [
+            *(card.tasks or {}),
+            *(t for s in (card.sizes or {}).values() for t in s.tasks),
+        ]:
+            get_task(task)
+        return cls(path, card)
+
+    @property
+    def code(self) -> Path:
+        name = self.card.architecture
+        if name is None:
+            return self.path / CODE_FILE
+        if name not in baseline_names():
+            raise unknown("architecture", name, baseline_names())
+        baseline = content("baselines") / name
+        return ModelFolder(baseline, read_yaml(baseline / CARD_FILE, ModelCard)).code
+
+    @property
+    def is_trained(self) -> bool:
+        return self.card.trained is not None or (self.path / WEIGHTS_FILE).exists()
+
+    def load(self) -> nn.Module:
+        """The finished model."""
+        path = self.path / WEIGHTS_FILE
+        if not self.is_trained:
+            name = self.path.name if self.path.parent == content("baselines") else self.path
+            raise UserError(
+                f"{self.card.name} is not trained. Run `subgridbench train {name} --data DATA "
+                "--out DIR`, then give DIR."
+            )
+        try:
+            with safe_open(path, "pt") as file:
+                spec = validate(json.loads((file.metadata() or {})["spec"]), Spec, path)
+                weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        except (SafetensorError, OSError, KeyError, ValueError) as error:
+            raise UserError(
+                f"{path} is missing or damaged ({describe(error)}). Copy it, or train again."
+            ) from None
+        with torch.random.fork_rng(devices=[]):  # loading must not move the caller's generator
+            model = assemble(self.code, self.card, spec)
+        try:
+            normalised(model).load_state_dict(weights)
+        except RuntimeError as error:
+            detail = str(error).strip().splitlines()[-1].strip()[:200]
+            raise UserError(
+                f"{path} does not fit the network that {CODE_FILE} builds ({detail}). "
+                "Restore the code and options that it was trained with, or train again."
+            ) from None
+        return model.eval()
+
+
+def assemble(code: Path, card: ModelCard, spec: Spec) -> nn.Module:
+    """An architecture with fresh weights, inside its normalisation and constraints."""
+    build = load_attribute(code, "build")
+    with users_code(f"build() of {code}", f"Correct it, or the options in {CARD_FILE}."):
+        network = build(spec, **card.options)
+    if not isinstance(network, nn.Module):
+        raise UserError(f"build() of {code} returned a {type(network).__name__}. Return a Module.")
+    model: Any = Normalised(network, spec, card.normalisation)
+    if card.constraints:
+        model = Constrained(model, spec, card.constraints)
+    model.card, model.code = card, code.read_bytes()
+    return model
+
+
+def normalised(model: nn.Module) -> Normalised:
+    """The part of an assembled model that holds its weights."""
+    return next(module for module in model.modules() if isinstance(module, Normalised))
+
+
+def write_folder(path: Path, model: nn.Module, card: ModelCard) -> None:
+    core = normalised(model)
+    # Copies, since safetensors refuses tensors that share memory, as tied weights do.
+    weights = {name: t.detach().cpu().contiguous().clone() for name, t in core.state_dict().items()}
+    metadata = {"spec": core.spec.model_dump_json(exclude_none=True)}
+    (path / WEIGHTS_FILE).write_bytes(save(weights, metadata))
+    (path / CODE_FILE).write_bytes(vars(model)["code"])
+    (path / CARD_FILE).write_text(to_yaml(card), encoding="utf-8")

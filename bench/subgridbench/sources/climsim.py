@@ -1,0 +1,269 @@
+"""ClimSim's raw files: for each step, the state before the physics (mli) and after it (mlo)."""
+
+import hashlib
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import cftime
+import netCDF4
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from subgridbench.data.calendars import to_seconds
+from subgridbench.data.metadata import Card, Description
+from subgridbench.data.source import Source, SplitSource
+from subgridbench.data.store import Store
+from subgridbench.errors import UserError, describe, listing
+from subgridbench.physics.constants import EARTH_RADIUS
+from subgridbench.physics.vertical import VerticalGrid
+from subgridbench.sources.hub import download
+from subgridbench.sources.netcdf import open_whole
+from subgridbench.tasks.climsim import TASK
+
+REPOSITORY = "LEAP/ClimSim_low-res"
+GRID_FILE = "ClimSim_low-res_grid-info.nc"
+TIME_STEP = 1200
+PAIR_BYTES = 1_897_632 + 1_131_804
+
+_FILE = re.compile(r"E3SM-MMF\.(mli|mlo)\.(\d{4}-\d\d-\d\d-\d{5})\.nc")
+_INPUTS = [name for name in TASK.tracks["standard"].inputs if name not in TASK.derived]
+_TENDENCIES = {state.name: str(state.tendency) for state in TASK.prognostics}
+_SURFACE = [name for name in TASK.targets if name not in _TENDENCIES.values()]
+_FILL = 1e10  # snow depth over sea ice holds an undeclared fill of up to 1e30
+
+Arrays = dict[str, NDArray[np.float64]]
+
+
+def step_time(stamp: str) -> cftime.datetime:
+    """The date of a step named YYYY-MM-DD-SSSSS."""
+    year, month, day, second = map(int, stamp.split("-"))
+    try:
+        return cftime.DatetimeNoLeap(
+            year, month, day, second // 3600, second // 60 % 60, second % 60
+        )
+    except ValueError:
+        raise UserError(f"{stamp} is no date of ClimSim's calendar. Rename its files.") from None
+
+
+def step_name(time: cftime.datetime) -> str:
+    second = time.hour * 3600 + time.minute * 60 + time.second
+    return f"{time.year:04d}-{time.month:02d}-{time.day:02d}-{second:05d}"
+
+
+def hub_path(kind: str, stamp: str) -> str:
+    return f"train/{stamp[:7]}/E3SM-MMF.{kind}.{stamp}.nc"
+
+
+@dataclass(frozen=True)
+class Grid:
+    vertical: VerticalGrid
+    places: dict[str, Any]
+    columns: int
+
+
+def read_grid(path: Path) -> Grid:
+    names = ("hyam", "hybm", "hyai", "hybi", "P0", "lat", "lon", "area")
+    with open_whole(path) as file:
+        values = {name: _variable(file, path, name) for name in names}
+    p0 = values["P0"]
+    return Grid(
+        VerticalGrid.of(values["hyam"] * p0, values["hybm"], values["hyai"] * p0, values["hybi"]),
+        {
+            "latitude": ("column", values["lat"]),
+            "longitude": ("column", values["lon"]),
+            "area": ("column", values["area"] * EARTH_RADIUS**2),
+        },
+        len(values["lat"]),
+    )
+
+
+def _variable(file: netCDF4.Dataset, path: Path, name: str) -> NDArray[np.float64]:
+    """A variable with its column axis first."""
+    if name not in file.variables:
+        raise UserError(f"{path} has no variable {name}. Give ClimSim's own, unedited file.")
+    variable = file.variables[name]
+    try:
+        values = np.ma.filled(variable[...].astype(np.float64, copy=False), np.nan)
+    except (OSError, RuntimeError) as error:
+        raise UserError(f"{path} is damaged ({describe(error)}). Fetch it again.") from None
+    return values.T if variable.dimensions == ("lev", "ncol") else values
+
+
+def _read_file(path: Path, stamp: str, names: Sequence[str], grid: Grid) -> Arrays:
+    with open_whole(path) as file:
+        if {"ymd", "tod"} <= set(file.variables):
+            ymd, tod = (int(file.variables[name][...]) for name in ("ymd", "tod"))
+            inside = f"{ymd // 10000:04d}-{ymd // 100 % 100:02d}-{ymd % 100:02d}-{tod:05d}"
+            if inside != stamp:
+                raise UserError(f"{path} holds the step {inside}. Rename it, or fetch it again.")
+        arrays = {name: _variable(file, path, name) for name in names}
+    for name, values in arrays.items():
+        shape = (grid.columns, grid.vertical.levels)[: 1 + TASK.variables[name].profile]
+        if values.shape != shape:
+            raise UserError(
+                f"{path}: {name} has the shape {values.shape}, and the grid file gives {shape}. "
+                "Use the steps and the grid file of one ClimSim dataset."
+            )
+    return arrays
+
+
+@dataclass(frozen=True)
+class Archive:
+    """The files under a folder, by kind and step."""
+
+    folder: Path
+    files: Mapping[tuple[str, str], Path]
+    grid: Grid
+
+    @classmethod
+    def find(cls, *folders: Path, grid: Grid | None = None) -> "Archive":
+        """`grid` serves if the folders have no grid file."""
+        files: dict[tuple[str, str], Path] = {}
+        grid_files = []
+        for folder in folders:
+            if not folder.is_dir():
+                raise UserError(f"{folder} is not a folder. Give the folder of ClimSim's files.")
+            for path in sorted(folder.rglob("*.nc")):
+                if match := _FILE.fullmatch(path.name):
+                    first = files.setdefault((match[1], match[2]), path)
+                    if first.resolve() != path.resolve():
+                        raise UserError(f"{first} and {path} are the same step. Remove one.")
+                elif path.name.endswith("grid-info.nc") and not path.name.startswith("."):
+                    grid_files.append(path)
+        if not files:
+            raise UserError(
+                f"{listing(folders)} holds no E3SM-MMF.mli.*.nc or .mlo.*.nc file. "
+                "Give the folder of ClimSim's raw files."
+            )
+        grid = read_grid(grid_files[0]) if grid_files else grid
+        if grid is None:
+            raise UserError(f"{listing(folders)} has no grid file. Put {GRID_FILE} in it.")
+        return cls(folders[0], files, grid)
+
+    @property
+    def steps(self) -> list[str]:
+        return sorted({stamp for _, stamp in self.files})
+
+    def source(
+        self, description: Description, steps: Mapping[str, Sequence[str]], *, history: bool = False
+    ) -> Source:
+        """With `history`, each step also gets the expanded inputs, from the two steps before it."""
+        wanted = [stamp for stamps in steps.values() for stamp in stamps]
+        wanted += [earlier for stamp in wanted for earlier in _before(stamp)] if history else []
+        keys = [(kind, stamp) for stamp in sorted(set(wanted)) for kind in ("mli", "mlo")]
+        if missing := [Path(hub_path(*key)).name for key in keys if key not in self.files]:
+            raise UserError(
+                f"{self.folder} lacks {listing(missing, 3)}. Each step needs its mli and mlo file: "
+                f"add them from the hub dataset {REPOSITORY}."
+            )
+        stats = ((self.files[key].name, self.files[key].stat()) for key in keys)
+        identity = "".join(f"{name}{stat.st_size}{stat.st_mtime_ns}" for name, stat in stats)
+        splits = {name: self._split(sorted(stamps), history) for name, stamps in steps.items()}
+        key = hashlib.sha256(identity.encode()).hexdigest()
+        return Source(description, self.grid.vertical, splits, key)
+
+    def _split(self, stamps: Sequence[str], history: bool) -> SplitSource:
+        def read(times: slice) -> xr.Dataset:
+            block: dict[str, NDArray[np.float32]] = {}
+            for row, stamp in enumerate(stamps[times]):
+                for name, values in self._step(stamp, history).items():
+                    if name not in block:
+                        block[name] = np.empty((len(stamps[times]), *values.shape), np.float32)
+                    block[name][row] = values
+            dims = ("time", "column", "level")
+            variables = {
+                name: (dims[: values.ndim], values, {"units": TASK.variables[name].units})
+                for name, values in block.items()
+            }
+            return xr.Dataset(variables, self.grid.places)
+
+        return SplitSource([step_time(stamp) for stamp in stamps], read)
+
+    def _read(self, kind: str, stamp: str, names: Sequence[str]) -> Arrays:
+        return _read_file(self.files[kind, stamp], stamp, names, self.grid)
+
+    def _step(self, stamp: str, history: bool) -> Arrays:
+        fields = self._read("mli", stamp, _INPUTS)
+        after = self._read("mlo", stamp, [*_TENDENCIES, *_SURFACE])
+        for state, tendency in _TENDENCIES.items():
+            fields[tendency] = (after.pop(state) - fields[state]) / TIME_STEP
+        snow = fields["cam_in_SNOWHICE_raw"] = fields["cam_in_SNOWHICE"]
+        fields["cam_in_SNOWHICE"] = np.where(snow > _FILL, 0.0, snow)
+        return fields | after | (self._history(stamp, fields) if history else {})
+
+    def _history(self, stamp: str, state: Arrays) -> Arrays:
+        inputs = {}
+        for age, earlier in zip(("", "tm_"), _before(stamp), strict=True):
+            before, after = (self._read(kind, earlier, [*_TENDENCIES]) for kind in ("mli", "mlo"))
+            dynamics = {name: (state[name] - after[name]) / TIME_STEP for name in _TENDENCIES}
+            dynamics["state_q0"] = np.sum([dynamics[f"state_q000{i}"] for i in (1, 2, 3)], axis=0)
+            for name, rate in dynamics.items():
+                inputs[f"{age}{name}_dyn"] = rate
+            for name in _TENDENCIES:
+                inputs[f"{age}{name}_prvphy"] = (after[name] - before[name]) / TIME_STEP
+            state = before
+        return {name: values for name, values in inputs.items() if name in TASK.variables}
+
+
+def _before(stamp: str) -> list[str]:
+    """The two steps before one, the later first."""
+    time = step_time(stamp)
+    return [step_name(time - timedelta(seconds=back * TIME_STEP)) for back in (1, 2)]
+
+
+def named_source(card: Card, folder: Path | None) -> Source:
+    """The steps that a card fixes, from `folder` or else from the hub."""
+    steps = card.steps or {}
+    if folder is None:
+        stamps = [stamp for stamps in steps.values() for stamp in stamps]
+        paths = [hub_path(kind, stamp) for stamp in stamps for kind in ("mli", "mlo")]
+        folder = download(REPOSITORY, [GRID_FILE, *paths], len(stamps) * PAIR_BYTES)
+    return Archive.find(folder).source(card.description(), steps)
+
+
+def import_source(folders: Sequence[Path], name: str, like: Store | None) -> Source:
+    """Every step under `folders`, as a test split."""
+    archive = Archive.find(*folders, grid=_grid_of(like) if like else None)
+    steps, notes = archive.steps, []
+    history = like is not None and "expanded" in like.tracks
+    if history:
+        present = set(steps)
+        consecutive = [stamp for stamp in steps if present.issuperset(_before(stamp))]
+        history = bool(consecutive)
+        if history:
+            notes.append(f"{len(steps) - len(consecutive)} steps serve only as history.")
+            steps = consecutive
+    description = Description(
+        name=name,
+        task=TASK.name,
+        provenance=f"ClimSim (Yu et al. 2023, LEAP), steps {steps[0]} to {steps[-1]}",
+        time_step=TIME_STEP,
+        notes=notes,
+        warnings=_overlap(steps, like) if like else [],
+    )
+    return archive.source(description, {"test": steps}, history=history)
+
+
+def _grid_of(like: Store) -> Grid | None:
+    split = like.split("test")
+    if split.moves:
+        return None
+    places = {name: ("column", split.array(name)[:]) for name in ("latitude", "longitude", "area")}
+    return Grid(like.grid, places, split.array("column").shape[0])
+
+
+def _overlap(steps: Sequence[str], like: Store) -> list[str]:
+    seconds, _ = to_seconds([step_time(stamp) for stamp in steps])
+    seen = [like.split(name).seconds for name in ("train", "val") if name in like.metadata.splits]
+    count = sum(int(np.isin(seconds, times).sum()) for times in seen)
+    if not count or like.metadata.simulated:
+        return []
+    return [
+        f"{count} of these {len(steps)} steps are in the train or val split of {like.label}: "
+        "a model trained there has seen them, and scores too well here."
+    ]

@@ -1,0 +1,131 @@
+"""What the trainer minimises: the error of one step, or of a short rollout."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from subgridbench.data.store import Store
+from subgridbench.models.card import Training
+from subgridbench.models.contract import BoundModel
+from subgridbench.physics.ensemble import fair_crps
+from subgridbench.tasks.definition import Fields
+from subgridbench.tasks.step import Batch, ColumnStep
+from subgridbench.training.stream import Window
+
+
+def balanced_l1(error: Tensor, alpha: float = 0.5, gamma: float = 1.5) -> Tensor:
+    """Pang et al. 2019: the gradient is alpha ln(b |x| + 1) up to |x| = 1, and gamma beyond."""
+    b, size = math.expm1(gamma / alpha), error.abs()
+    near = size.clamp(max=1)
+    return alpha / b * (b * near + 1) * (b * near).log1p() - alpha * near + gamma * (size - near)
+
+
+_POINTWISE: dict[str, Callable[[Tensor], Tensor]] = {
+    "mse": torch.square,
+    "l1": torch.abs,
+    "huber": lambda e: torch.nn.functional.huber_loss(e, torch.zeros_like(e), reduction="none"),
+    "balanced_l1": balanced_l1,
+}
+
+
+def target_weights(store: Store) -> dict[str, float]:
+    """Each target's share of the skill."""
+    groups = store.task.skill_groups([name for name in store.targets if store.spread(name) > 0])
+    return {name: 1 / len(names) / len(groups) for names in groups.values() for name in names}
+
+
+def _weighted_mean(values: Tensor, batch: Batch) -> Tensor:
+    """The mean of (column[, level]) values, weighted by area and layer mass."""
+    columns = batch.columns
+    weights = columns.area / columns.area.mean()
+    if values.ndim == 2:
+        weights = weights[:, None] * (columns.layer_mass / columns.layer_mass.mean())
+    return (values * weights).mean()
+
+
+@dataclass(frozen=True)
+class Objective:
+    """With the loss `mse` and no rollout, this is one minus the skill, in training variances."""
+
+    model: BoundModel
+    step: ColumnStep
+    settings: Training
+    weights: Mapping[str, float]
+    spreads: Mapping[str, float]
+    rollout_unit: float
+
+    @classmethod
+    def of(cls, model: BoundModel, store: Store, settings: Training) -> "Objective":
+        step = store.step(model.spec.track)
+        spreads = {name: store.spread(name) for name in step.reads}
+        unit = 1.0
+        if settings.rollout_steps:
+            # A rollout's error counts in units of what one step without physics would make.
+            batch = store.split("train").even_sample(4096, step.reads)
+            rates = step.tendencies(batch.fields, batch.fields, batch)
+            changes = {name: rate * batch.columns.time_step for name, rate in rates.items()}
+            unit = float(_deviation(changes, spreads, batch)) or 1.0
+        return cls(model, step, settings, target_weights(store), spreads, unit)
+
+    def __call__(self, window: Window, *, training: bool) -> Tensor:
+        """The training loss, or else the val criterion: the skill's error, CRPS or the rollout's."""
+        window = [batch.map(lambda values: values.to(self.model.device)) for batch in window]
+        kind = self.settings.loss if training or self.settings.loss == "crps" else "mse"
+        if len(window) > 1:
+            return self._rollout(window, kind, self.settings.rollout_noise if training else 0.0)
+        outputs = self.model.call(window[0].inputs(self.step.inputs))
+        return self._offline(outputs, window[0], kind, self.weights)
+
+    def _offline(
+        self, outputs: Fields, batch: Batch, kind: str, weights: Mapping[str, float]
+    ) -> Tensor:
+        total = batch.columns.area.new_zeros(())
+        for name, weight in weights.items():
+            error = (outputs[name] - batch.fields[name]) / self.spreads[name]
+            if kind == "crps":
+                loss = fair_crps(error)
+            else:
+                loss = _POINTWISE[kind](error.mean(0) if self.model.members else error)
+            total = total + weight * _weighted_mean(loss, batch)
+        return total
+
+    def _rollout(self, window: Window, kind: str, noise: float) -> Tensor:
+        """The mean of Brenowitz and Bretherton's mass-weighted deviation (eq. 4-5) over the steps."""
+        step, first = self.step, window[0]
+        state, deviations = step.start(first), []
+        # Targets that move no state, such as surface fluxes, are learned from the first step.
+        moving = {target for prognostic in step.prognostics for target in prognostic.moved_by}
+        shares = {
+            name: self.settings.offline_weight if name in moving else 1.0 for name in self.weights
+        }
+        weights = {name: self.weights[name] * share for name, share in shares.items() if share}
+        outputs = self.model.call(first.inputs(step.inputs)) if weights or not noise else {}
+        offline = self._offline(outputs, first, kind, weights)
+        if noise:
+            state |= {
+                p.name: state[p.name] + noise * self._noise(p.name, first) for p in step.prognostics
+            }
+        for record, following in pairwise(window):
+            if noise or record is not first:
+                outputs = self.model.call(step.model_inputs(state, record))
+            if self.model.members:
+                outputs = {name: values.mean(0) for name, values in outputs.items()}
+            state = step.advance(state, outputs, record, step.forcing(record, following))
+            errors = {p.name: state[p.name] - following.fields[p.name] for p in step.prognostics}
+            deviations.append(_deviation(errors, self.spreads, record))
+        return torch.stack(deviations).mean() / self.rollout_unit + offline
+
+    def _noise(self, name: str, batch: Batch) -> Tensor:
+        """White noise with each level's training deviation."""
+        like = batch.fields[name]
+        statistics = self.model.spec.statistics.get(name)
+        return torch.randn_like(like) * like.new_tensor(statistics.std if statistics else 0.0)
+
+
+def _deviation(errors: Fields, spreads: Mapping[str, float], batch: Batch) -> Tensor:
+    terms = [_weighted_mean(e.abs(), batch) / spreads[n] for n, e in errors.items() if spreads[n]]
+    return torch.stack(terms).mean()

@@ -1,0 +1,147 @@
+"""`train`: from an architecture and a dataset to a finished model folder."""
+
+import hashlib
+import math
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from subgridbench import __version__
+from subgridbench.atomic import staged_folder
+from subgridbench.data.store import Data, Store, open_store
+from subgridbench.errors import UserError
+from subgridbench.models.card import WEIGHTS_FILE, ModelCard, Override, Trained, Training
+from subgridbench.models.check import fresh_model
+from subgridbench.models.constraints import announce
+from subgridbench.models.contract import BoundModel, bind
+from subgridbench.models.device import hardware_name, resolve_device
+from subgridbench.models.folder import normalised, write_folder
+from subgridbench.models.load import folder_of
+from subgridbench.training.descent import descend
+from subgridbench.training.losses import Objective, target_weights
+from subgridbench.training.ridge import fit_ridge
+from subgridbench.training.stream import Stream
+
+_VAL_SAMPLES = 32_768
+
+
+def train(
+    model: str | os.PathLike[str],
+    data: Data,
+    *,
+    out: str | os.PathLike[str],
+    track: str | None = None,
+    seed: int = 0,
+    size: str | None = None,
+    device: str = "cpu",
+    options: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    **training: Any,
+) -> Path:
+    """Train a baseline or a model folder from fresh weights, and return the finished folder.
+
+    `options` and further keywords (`epochs=5`, `rollout_steps=19`, ...) replace the `options`
+    and `training` settings of model.yaml. The same call resumes an interrupted run.
+    """
+    store, target, folder = open_store(data), resolve_device(device), folder_of(model)
+    if folder is None:
+        raise UserError(
+            "Only a baseline or a folder with model.yaml and model.py can be trained. "
+            "Make one with `subgridbench new NAME`."
+        )
+    if not 0 <= seed < 2**32:
+        raise UserError(f"The seed is {seed}. Give one from 0 to 2**32 - 1.")
+    before = folder.card.trained
+    track = store.track(
+        track or (before.track if before and before.task == store.task.name else None)
+    )
+    last = Override(options=dict(options or {}), training=training)
+    card = folder.card.resolve(store.task.name, size, last)
+    _check_trainable(card, store, track)
+    module = fresh_model(folder, card, store, track, seed)
+    identity = f"{card.model_dump_json()}{store.metadata.fingerprint}{track}{seed}{target}"
+    key = hashlib.sha256(identity.encode() + folder.code.read_bytes()).hexdigest()
+    started = time.monotonic()
+    with (
+        staged_folder(Path(out), marker=WEIGHTS_FILE, key=key, overwrite=overwrite) as (
+            new,
+            scratch,
+        ),
+        bind(module, store, track, target) as bound,
+    ):
+        announce(bound.spec, card.constraints)
+        steps, val_loss, earlier = _fit(
+            bound, store, card.training, seed, scratch / "checkpoint.pt"
+        )
+        card.trained = Trained(
+            task=store.task.name,
+            track=track,
+            dataset=store.metadata.name,
+            fingerprint=store.metadata.fingerprint,
+            size=folder.card.size(size) or (before.size if before else None),
+            seed=seed,
+            steps=steps,
+            val_loss=val_loss,
+            seconds=round(earlier + time.monotonic() - started, 1),
+            hardware=hardware_name(target),
+            harness_version=__version__,
+        )
+        write_folder(new, module, card)
+    return Path(out)
+
+
+def _stream(store: Store, split: str, track: str, settings: Training) -> Stream:
+    names, length = store.step(track).reads, settings.rollout_steps + 1
+    megabytes = settings.shuffle_megabytes
+    return Stream(store.split(split), names, store.stencil(track), length, megabytes << 20)
+
+
+def _check_trainable(card: ModelCard, store: Store, track: str) -> None:
+    settings = card.training
+    for split in ("train", "val"):
+        if not _stream(store, split, track, settings).windows:
+            raise UserError(
+                f"The {split} split of {store.label} has no {settings.rollout_steps + 1} "
+                f"consecutive steps, which a rollout of {settings.rollout_steps} needs. Lower "
+                "--rollout-steps (0 trains offline), or use a dataset with a time series."
+            )
+    if not target_weights(store):
+        raise UserError(f"No target of {store.label} varies in training. Check its source.")
+    if settings.rollout_steps and not store.step(track).prognostics:
+        raise UserError(f"No target of {store.label} moves the state. Use --rollout-steps 0.")
+    if settings.rollout_steps and settings.method == "ridge":
+        raise UserError("Ridge cannot train through a rollout. Use the method 'gradient'.")
+    if settings.loss == "crps" and not card.members:
+        raise UserError("The loss 'crps' needs an ensemble. Set `members` in model.yaml.")
+
+
+def _fit(
+    model: BoundModel, store: Store, settings: Training, seed: int, checkpoint: Path
+) -> tuple[int, float, float]:
+    """The steps taken, the val loss, and the seconds spent before a resumption."""
+    objective = Objective.of(model, store, settings)
+    val = _stream(store, "val", model.spec.track, settings)
+
+    @torch.no_grad()
+    def validate() -> float:
+        torch.manual_seed(0)
+        total, count = 0.0, 0
+        for window in val.fixed(model.batch_size, _VAL_SAMPLES // val.length):
+            total += float(objective(window, training=False)) * len(window[0])
+            count += len(window[0])
+        return total / count
+
+    steps, earlier = 0, 0.0
+    if settings.method == "ridge":
+        fit_ridge(normalised(model.module), store)
+    elif any(parameter.requires_grad for parameter in model.module.parameters()):
+        stream = _stream(store, "train", model.spec.track, settings)
+        steps, earlier = descend(objective, stream, validate, seed, checkpoint)
+    loss = validate()
+    if not math.isfinite(loss):
+        raise UserError("The model's val loss is not finite. Run `subgridbench check` on it.")
+    return steps, loss, earlier
