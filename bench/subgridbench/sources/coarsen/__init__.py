@@ -1,0 +1,9 @@
+"""Coarse-graining: a high-resolution run becomes a dataset for a task.
+
+files -> cf or wrf -> a `Run` of fine fields -> means over `Blocks` -> a task's formulas -> splits
+"""
+
+from subgridbench.sources.coarsen.build import coarsen
+from subgridbench.sources.coarsen.coarse_run import CoarseRun, open_coarse_run
+
+__all__ = ["CoarseRun", "coarsen", "open_coarse_run"]
