@@ -63,6 +63,11 @@ class Prognostic:
     tendency: str | None = None
     """The target that is its whole tendency, if one is."""
 
+    @property
+    def thermodynamic(self) -> bool:
+        """Heat or vapour: the variables whose rollouts and responses a result keeps for plots."""
+        return self.role in ("temperature", "static_energy", "vapour")
+
 
 @dataclass(frozen=True)
 class Diagnostic:

@@ -10,6 +10,7 @@ Holding the record still (r[n+1] = r[n]) gives the held-forcing rollout.
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -45,6 +46,23 @@ class Batch:
             return self.map(lambda values: values[index])
         return self.map(lambda values: values.index_select(0, index))
 
+    def split(self, size: int) -> list["Batch"]:
+        """Views of `size` samples each."""
+        fields = {name: values.split(size) for name, values in self.fields.items()}
+        stencils = {name: values.split(size) for name, values in self.stencils.items()}
+        whole = self.columns
+        places = (
+            values.split(size) for values in (whole.surface_pressure, whole.latitude, whole.area)
+        )
+        return [
+            Batch(
+                {name: parts[index] for name, parts in fields.items()},
+                {name: parts[index] for name, parts in stencils.items()},
+                Columns(whole.grid, whole.time_step, *place),
+            )
+            for index, place in enumerate(zip(*places, strict=True))
+        ]
+
     def inputs(self, names: Sequence[str]) -> dict[str, Tensor]:
         """Copies of a model's inputs, which it may edit."""
         return {name: self.stencils.get(name, self.fields[name]).clone() for name in names}
@@ -73,7 +91,7 @@ class ColumnStep:
     targets: Sequence[str]
     stored: Collection[str]
 
-    @property
+    @cached_property
     def prognostics(self) -> list[Prognostic]:
         return [
             prognostic
@@ -88,7 +106,7 @@ class ColumnStep:
         states = [prognostic.name for prognostic in self.prognostics]
         return list(dict.fromkeys([*self.inputs, *self.targets, *states, *needs]))
 
-    @property
+    @cached_property
     def _derived(self) -> list[str]:
         """Inputs that follow the evolving state."""
         states = {prognostic.name for prognostic in self.prognostics}

@@ -1,0 +1,3 @@
+from subgridbench.cli.main import main
+
+main()

@@ -1,0 +1,131 @@
+"""subgridbench data ..."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from subgridbench.cli import options
+from subgridbench.cli.coarsen import coarsen
+from subgridbench.cli.show import show_line, show_pairs, show_table, show_warnings
+
+if TYPE_CHECKING:
+    from subgridbench.data.store import Store
+
+app = typer.Typer(help="List, build and check datasets.", no_args_is_help=True)
+
+
+@app.command("list")
+def list_datasets(as_json: options.Json = False) -> None:
+    """The named datasets, and whether each is ready."""
+    from subgridbench.board.tables import Table
+    from subgridbench.data.metadata import card_names, read_card
+    from subgridbench.data.store import named_location
+
+    entries = [
+        read_card(name).model_dump(include={"name", "task", "simulated", "summary", "fingerprint"})
+        | {"ready": named_location(name).exists()}
+        for name in card_names()
+    ]
+    if as_json:
+        print(json.dumps(entries, indent=1))
+        return
+    rows = [
+        [
+            entry["name"] + (" (simulated)" if entry["simulated"] else ""),
+            entry["task"],
+            "ready" if entry["ready"] else "needs `data prepare`",
+        ]
+        for entry in entries
+    ]
+    note = "`subgridbench data info NAME` describes one that is ready."
+    show_table(Table("Datasets", ["name", "task", "state"], rows, note, text_columns=3))
+
+
+@app.command()
+def info(data: options.DataArgument, as_json: options.Json = False) -> None:
+    """A dataset's origin, splits, targets, tracks and regimes."""
+    from subgridbench.data.store import open_store
+
+    store = open_store(data)
+    if as_json:
+        print(json.dumps(store.info(), indent=1))
+        return
+    show_store(store)
+    details = store.info()
+    show_line("")
+    show_pairs(
+        {key: str(details[key]) for key in ("provenance", "licence", "calendar")}
+        | {"time step": f"{details['time_step']:g} s", "targets": ", ".join(store.targets)}
+        | {f"track {name}": ", ".join(inputs) for name, inputs in store.tracks.items()}
+        | {f"regimes {name}": ", ".join(names) for name, names in details["regimes"].items()}
+    )
+
+
+def show_store(store: "Store") -> None:
+    from subgridbench.board.tables import Table
+
+    show_line(f"{store.label}: task {store.task.name}, {store.grid.levels} levels", "bold")
+    show_pairs({"location": store.location, "fingerprint": store.metadata.fingerprint})
+    rows = [
+        [
+            name,
+            split["first"],
+            split["last"],
+            *(f"{split[n]:,}" for n in ("times", "columns", "samples")),
+        ]
+        for name, split in store.info()["splits"].items()
+    ]
+    header = ["split", "first", "last", "times", "columns", "samples"]
+    show_table(Table("Splits", header, rows, text_columns=3))
+    for note in store.metadata.notes:
+        show_line(f"Note: {note}")
+    show_warnings(store.metadata.warnings)
+
+
+@app.command()
+def verify(data: options.DataArgument) -> None:
+    """Read every chunk, and recompute the fingerprint, labels and statistics."""
+    from subgridbench.data import verify as checks
+    from subgridbench.data.store import open_store
+
+    store = open_store(data)
+    checks.verify(store)
+    show_line(f"{store.label} is whole: fingerprint {store.metadata.fingerprint}")
+
+
+@app.command()
+def prepare(
+    name: Annotated[str, typer.Argument(help="A name from `data list`.")],
+    source: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The archive's files, in place of a download."),
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Build a named dataset in the cache. Run it again to resume."""
+    from subgridbench.sources import prepare as sources
+
+    show_store(sources.prepare(name, source, overwrite=overwrite))
+
+
+@app.command("import")
+def import_files(
+    kind: Annotated[str, typer.Argument(metavar="FORMAT", help="climsim: raw mli and mlo files.")],
+    sources: Annotated[list[Path], typer.Argument(metavar="SOURCE...")],
+    out: Annotated[Path, typer.Option(metavar="PATH", help="The store to write.")],
+    like: Annotated[
+        str | None,
+        typer.Option(metavar="DATA", help="Use this dataset's levels, statistics and regimes."),
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="Default: the name of PATH.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Make a store from files in an outside format."""
+    from subgridbench.sources.prepare import import_data
+
+    show_store(import_data(kind, sources, out, like=like, name=name, overwrite=overwrite))
+
+
+app.command()(coarsen)

@@ -1,0 +1,60 @@
+"""The `subgridbench` command. Commands import what they need late, so that --help is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from subgridbench import __version__
+from subgridbench.cli import data, models, results
+from subgridbench.errors import UserError
+
+app = typer.Typer(
+    help="A benchmark for machine-learned subgrid parameterizations of the atmosphere.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    results.demo,
+    models.new,
+    models.check,
+    models.train,
+    results.evaluate,
+    results.score,
+    results.compare,
+):
+    app.command()(command)
+app.add_typer(data.app, name="data")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Holds the options that come before a command."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="subgridbench")
+    except UserError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        where = f" ({error.filename})" if error.filename else ""
+        print(
+            f"Error: {error.strerror or error}{where}. Check the path, its permissions and the "
+            "free space, then run the command again.",
+            file=sys.stderr,
+        )
+        sys.exit(2)

@@ -1,0 +1,67 @@
+"""subgridbench new | check | train"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import subgridbench
+from subgridbench.cli import options
+from subgridbench.cli.show import show_line
+from subgridbench.errors import UserError
+
+
+def new(name: Annotated[Path, typer.Argument(help="The folder to make.")]) -> None:
+    """Write a model folder that trains as it stands."""
+    from subgridbench.models.scaffold import new_model
+
+    new_model(name)
+    show_line(f"Wrote {name / 'model.py'} and {name / 'model.yaml'}. Edit them, then run:")
+    show_line(f"  subgridbench check {name} --data aquaplanet-mini")
+    show_line(f"  subgridbench train {name} --data aquaplanet-mini --out runs/{name.name}")
+
+
+def check(
+    model: options.Model,
+    data: options.Data,
+    track: options.Track = None,
+    size: options.Size = None,
+    device: options.Device = "cpu",
+) -> None:
+    """Explain how a model breaks the contract, if it does."""
+    if faults := subgridbench.check(model, data, track=track, size=size, device=device):
+        raise UserError(" ".join(faults))
+    show_line(
+        f"{model} meets the contract: right names and shapes, finite outputs, and no dependence "
+        "on the batch or on earlier calls."
+    )
+
+
+def train(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="A baseline or a model folder.")],
+    data: options.Data,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of the finished model.")],
+    track: options.Track = None,
+    seed: int = 0,
+    size: options.Size = None,
+    epochs: Annotated[int | None, typer.Option(help="In place of model.yaml's length.")] = None,
+    rollout_steps: Annotated[
+        int | None, typer.Option(help="Train through a rollout of this many steps; 0 is offline.")
+    ] = None,
+    device: options.Device = "cpu",
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Train a model, keeping the best weights on val. Run it again to resume."""
+    from subgridbench.models.folder import ModelFolder
+
+    settings = {} if epochs is None else {"epochs": epochs, "max_steps": None}
+    settings |= {} if rollout_steps is None else {"rollout_steps": rollout_steps}
+    subgridbench.train(
+        model, data, out=out, track=track, seed=seed, size=size, device=device,
+        overwrite=overwrite, **settings,
+    )  # fmt: skip
+    if trained := ModelFolder.find(out).card.trained:
+        show_line(
+            f"Wrote {out}: val loss {trained.val_loss:.4f} after {trained.steps:,} steps, in "
+            f"{trained.seconds:.0f} s on {trained.hardware}."
+        )

@@ -1,0 +1,32 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+DATA_HELP = "A dataset's name, path or URL."
+
+DataArgument = Annotated[str, typer.Argument(metavar="DATA", help=DATA_HELP)]
+Data = Annotated[str, typer.Option("--data", metavar="DATA", help=DATA_HELP)]
+Model = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A model folder, a baseline or file.py:attribute.")
+]
+Track = Annotated[
+    str | None,
+    typer.Option(help="The set of inputs. Default: the model's, or the dataset's first."),
+]
+Size = Annotated[str | None, typer.Option(help="A size in model.yaml, such as quick or paper.")]
+Split = Annotated[str, typer.Option(help="The split to score. Tune on val.")]
+Device = Annotated[str, typer.Option(help="cpu, cuda or cuda:N.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
+Partial = Annotated[
+    bool, typer.Option("--partial", help="Allow missing targets. There is then no skill.")
+]
+ResultOut = Annotated[
+    Path | None, typer.Option("--out", metavar="FILE", help="Write the result file.")
+]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write a self-contained HTML page.")
+]

@@ -1,0 +1,126 @@
+"""subgridbench evaluate | score | compare | demo"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import subgridbench
+from subgridbench.cli import options
+from subgridbench.cli.show import show_line, show_pairs, show_table, show_warnings
+
+if TYPE_CHECKING:
+    from subgridbench.board.result import Result
+
+_REGIME_VARIABLES = 6
+
+
+def evaluate(
+    model: options.Model,
+    data: options.Data,
+    track: options.Track = None,
+    split: options.Split = "test",
+    only: Annotated[str, typer.Option(help="The parts to run.")] = "offline,stability,speed",
+    device: options.Device = "cpu",
+    batch_size: Annotated[int, typer.Option(help="Columns in one forward pass.")] = 512,
+    partial: options.Partial = False,
+    out: options.ResultOut = None,
+    report: options.Report = None,
+    as_json: options.Json = False,
+) -> None:
+    """Score a trained model: offline metrics, rollout stability and speed."""
+    _check_targets(out, report)
+    result = subgridbench.evaluate(
+        model, data, track=track, split=split, only=only, device=device, batch_size=batch_size,
+        partial=partial,
+    )  # fmt: skip
+    _deliver(result, out, report, as_json)
+
+
+def score(
+    predictions: Annotated[Path, typer.Argument(help="A netCDF file or a Zarr store.")],
+    data: options.Data,
+    split: options.Split = "test",
+    track: Annotated[str | None, typer.Option(help="The track to label the result with.")] = None,
+    name: Annotated[str | None, typer.Option(help="Default: the file's name.")] = None,
+    partial: options.Partial = False,
+    out: options.ResultOut = None,
+    report: options.Report = None,
+    as_json: options.Json = False,
+) -> None:
+    """Score predictions made elsewhere, aligned by their coordinates."""
+    _check_targets(out, report)
+    result = subgridbench.score(
+        predictions, data, split=split, track=track, name=name, partial=partial
+    )
+    _deliver(result, out, report, as_json)
+
+
+def compare(
+    a: Annotated[Path, typer.Argument(help="A result file.")],
+    b: Annotated[Path, typer.Argument(help="Another, on the same dataset.")],
+    as_json: options.Json = False,
+) -> None:
+    """The paired difference of two results, with its interval."""
+    from subgridbench.board.tables import comparison_table
+
+    comparison = subgridbench.compare(a, b)
+    if as_json:
+        print(comparison.model_dump_json(indent=1))
+        return
+    show_table(comparison_table(comparison))
+    show_warnings(comparison.warnings)
+
+
+def demo(
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="For models, results and the page.")
+    ] = Path("subgridbench-demo"),
+) -> None:
+    """Train and score four baselines on the four tasks, offline, and write a page."""
+    from subgridbench.harness.demo import run_demo
+
+    tables, page = run_demo(out)
+    for table in tables:
+        show_table(table)
+    show_line(f"\nThe page is {page}")
+
+
+def _check_targets(*paths: Path | None) -> None:
+    from subgridbench.atomic import check_file_target
+
+    for path in filter(None, paths):
+        check_file_target(path)
+
+
+def _deliver(result: "Result", out: Path | None, report: Path | None, as_json: bool) -> None:
+    if out:
+        result.save(out)
+    if report:
+        from subgridbench.board.report import write_report
+
+        write_report(result, report)
+    if as_json:
+        print(result.to_json())
+    else:
+        _show(result)
+        for path in filter(None, (out, report)):
+            show_line(f"Wrote {path}")
+
+
+def _show(result: "Result") -> None:
+    from subgridbench.board import tables
+
+    show_line(tables.title(result), "bold")
+    for table in (
+        tables.variables_table(result),
+        tables.signs_table(result),
+        tables.regimes_table(result, most=_REGIME_VARIABLES),
+        tables.physics_table(result),
+        *tables.paper_tables(result),
+        *tables.stability_tables(result),
+    ):
+        show_table(table)
+    show_line("")
+    show_pairs(tables.headlines(result))
+    show_warnings(result.warnings)

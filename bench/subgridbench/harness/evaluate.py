@@ -1,0 +1,88 @@
+"""`evaluate`: one model through every test that the dataset allows."""
+
+from collections.abc import Collection
+from typing import Any
+
+from torch import nn
+
+from subgridbench.board.result import Result
+from subgridbench.board.sections import ModelSection
+from subgridbench.data.store import Data, open_store
+from subgridbench.errors import unknown
+from subgridbench.harness.assemble import assemble
+from subgridbench.models.check import dependence, probe
+from subgridbench.models.constraints import Constrained
+from subgridbench.models.contract import BATCH_SIZE, bind
+from subgridbench.models.device import resolve_device
+from subgridbench.models.load import ModelSource, card_of, load_model, model_hash
+from subgridbench.scoring.offline import Scorer, score_split
+from subgridbench.speed.throughput import throughput
+from subgridbench.stability.assess import assess
+
+PARTS = ("offline", "stability", "speed")
+
+
+def evaluate(
+    model: ModelSource,
+    data: Data,
+    *,
+    track: str | None = None,
+    split: str = "test",
+    only: str | Collection[str] = PARTS,
+    device: str = "cpu",
+    batch_size: int = BATCH_SIZE,
+    partial: bool = False,
+) -> Result:
+    """Score a finished model: offline metrics, column stability and throughput.
+
+    `track` defaults to the one that the model was trained on, or else the dataset's first. Tune on
+    `split="val"`. `only` picks among offline, stability and speed. With `partial`, a model that
+    lacks some targets is scored on the others, and has no skill.
+    """
+    parts = [part.strip() for part in only.split(",")] if isinstance(only, str) else list(only)
+    for part in set(parts or [""]) - set(PARTS):
+        raise unknown("part of an evaluation", part, PARTS)
+    store, target = open_store(data), resolve_device(device)
+    store.split(split)
+    module = load_model(model)
+    described = _describe(module)
+    sections: dict[str, Any] = {}
+    absent = {"variables" if part == "offline" else part for part in PARTS if part not in parts}
+    reasons = dict.fromkeys(sorted(absent), "not asked for")
+    with bind(module, store, track, target, batch_size) as bound:
+        track, sample = bound.spec.track, probe(store, bound.spec)
+        bound = bound.narrowed(sample) if partial else bound
+        described.faults = dependence(bound, sample)
+        warnings = [*bound.warnings, *described.faults]
+        if "offline" in parts:
+            scorer = Scorer(store, split, list(bound.spec.targets), bound.members)
+            sections |= score_split(
+                scorer,
+                lambda _, batch: bound.predict(batch),
+                bound.spec.inputs,
+                store.stencil(track),
+            )
+            warnings += scorer.warnings()
+        if "stability" in parts:
+            if set(bound.spec.targets) != set(store.targets):
+                reasons["stability"] = "a rollout needs every target"
+            elif not store.step(track).prognostics:
+                reasons["stability"] = "no target of this dataset moves a state that it holds"
+            else:
+                sections["stability"] = assess(bound, store, split)
+        if "speed" in parts:
+            sections["speed"] = throughput(bound, store, split)
+    return assemble(described, store, track, split, sections, reasons, warnings)
+
+
+def _describe(module: nn.Module) -> ModelSection:
+    card = card_of(module)
+    return ModelSection(
+        name=card.name,
+        sha256=model_hash(module),
+        parameters=sum(parameter.numel() for parameter in module.parameters()),
+        description=card.description,
+        members=card.members,
+        constraints=module.constraints if isinstance(module, Constrained) else [],
+        trained=card.trained,
+    )

@@ -1,0 +1,81 @@
+"""The groups that statistics are summed over: blocks of time, regimes and latitude bands."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_array
+
+from subgridbench.data.split import Split
+from subgridbench.data.store import Store
+from subgridbench.physics.constants import DAY
+
+MAX_BLOCKS = 100
+BAND_DEGREES = 10
+BANDS = 180 // BAND_DEGREES
+BAND_CENTRES = [BAND_DEGREES * (band + 0.5) - 90 for band in range(BANDS)]
+
+
+@dataclass(frozen=True)
+class Membership:
+    """Which groups the samples of one batch are in."""
+
+    blocks: slice
+    groups: NDArray[np.intp]
+    """(sample, 1 + family): 0 for all samples, then the sample's regime in each family."""
+    by_block_and_group: csc_array
+    by_band: csc_array
+
+
+@dataclass(frozen=True)
+class Groups:
+    block_days: float
+    block_of_time: NDArray[np.intp]
+    regimes: list[tuple[str, str]]
+    """The family and name of each group but the first, which is all samples."""
+
+    @classmethod
+    def of(cls, store: Store, split: Split) -> "Groups":
+        days, elapsed = store.metadata.block_days, split.seconds - split.seconds[0]
+
+        def blocks(days: float) -> NDArray[np.intp]:
+            return np.unique(elapsed // max(1, round(days * DAY)), return_inverse=True)[1]
+
+        # Longer blocks are as valid, and keep the sums and the result file bounded.
+        while (count := blocks(days)[-1] + 1) > MAX_BLOCKS:
+            days *= math.ceil(count / MAX_BLOCKS)
+        families = store.metadata.regimes
+        regimes = [(family, name) for family in families for name in families[family].names]
+        return cls(days, blocks(days), regimes)
+
+    @property
+    def blocks(self) -> int:
+        return int(self.block_of_time[-1]) + 1
+
+    @property
+    def count(self) -> int:
+        return 1 + len(self.regimes)
+
+    def membership(
+        self, times: slice, labels: Mapping[str, NDArray[np.int8]], latitude: NDArray[np.floating]
+    ) -> Membership:
+        block = self.block_of_time[times]
+        families = [family for family, _ in self.regimes]
+        members = [1 + families.index(name) + labels[name].astype(np.intp) for name in labels]
+        groups = np.stack([np.zeros(len(latitude), np.intp), *members], axis=1)
+        rows = (block - block[0]).repeat(len(latitude) // len(block))[:, None] * self.count + groups
+        band = np.clip((latitude + 90) // BAND_DEGREES, 0, BANDS - 1).astype(np.intp)
+        return Membership(
+            slice(block[0], block[-1] + 1),
+            groups,
+            _indicator(rows, (block[-1] + 1 - block[0]) * self.count),
+            _indicator(band[:, None], BANDS),
+        )
+
+
+def _indicator(rows: NDArray[np.intp], count: int) -> csc_array:
+    """A (count, sample) matrix with ones in each sample's rows, so that a product sums groups."""
+    starts = np.arange(0, rows.size + 1, rows.shape[1])
+    return csc_array((np.ones(rows.size), rows.ravel(), starts), shape=(count, len(rows)))

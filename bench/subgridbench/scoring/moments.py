@@ -1,0 +1,137 @@
+"""R2, RMSE, MAE, bias and the ensemble scores of one variable, from additive float64 sums."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from subgridbench.scoring.bootstrap import Array, drawn_ratio, interval, ratio
+from subgridbench.scoring.groups import BANDS, Groups, Membership
+
+# Weighted sums of: one, the truth and its square, and the error's square, value and magnitude.
+WEIGHT, TRUTH, TRUTH2, ERROR2, ERROR, ABSOLUTE, CRPS, VARIANCE = range(8)
+_FOR_R2 = 4
+# A variance under this share of the sum that it was taken from is float64's rounding.
+_NO_VARIANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A metric's value, its bootstrap draws, and why the value would be undefined."""
+
+    value: float
+    draws: Array | None
+    undefined: str
+
+
+def variance_sum(sums: Array) -> Array:
+    """sum(w (y - mean)^2), from sums whose second-to-last axis is the statistic."""
+    weight, truth, truth2 = (sums[..., index, :] for index in (WEIGHT, TRUTH, TRUTH2))
+    total = truth2 - np.nan_to_num(ratio(truth**2, weight))
+    return np.where(total > _NO_VARIANCE * truth2, total, 0.0)
+
+
+def plain(values: Array, digits: int | None = None) -> Any:
+    """Numbers as JSON holds them: nested lists, with None for what is not finite."""
+    if np.ndim(values):
+        return [plain(value, digits) for value in values]
+    if not np.isfinite(values):
+        return None
+    return float(values if digits is None else f"{values:.{digits}g}")
+
+
+class Moments:
+    """The truth enters less `origin`, one of its own samples, so that no large mean cancels."""
+
+    def __init__(self, origin: Array, groups: Groups, members: int | None) -> None:
+        self.origin, self.members = origin, members
+        statistics = VARIANCE + 1 if members else CRPS
+        self.sums = np.zeros((groups.blocks, groups.count, statistics, len(origin)))
+        self.by_band = np.zeros((BANDS, _FOR_R2, len(origin)))
+        self.unweighted = np.zeros((_FOR_R2, len(origin)))
+
+    def add(
+        self, truth: Array, error: Array, weight: Array, where: Membership, *ensemble: Array
+    ) -> None:
+        """Arrays are (sample, level). `ensemble` is each value's CRPS and variance."""
+        shifted = truth - self.origin
+        for index, values in enumerate(_terms(shifted, error, weight, ensemble)):
+            target = self.sums[where.blocks, :, index]
+            target += (where.by_block_and_group @ values).reshape(target.shape)
+            if index < _FOR_R2:
+                self.by_band[:, index] += where.by_band @ values
+        self.unweighted[WEIGHT] += len(truth)
+        self.unweighted[TRUTH] += shifted.sum(0)
+        self.unweighted[TRUTH2] += np.einsum("ij,ij->j", shifted, shifted)
+        self.unweighted[ERROR2] += np.einsum("ij,ij->j", error, error)
+
+    def squares(self, group: int) -> tuple[Array, Array]:
+        """By block and level: the squared error, and the truth's squares about its level mean."""
+        sums = self.sums[:, group]
+        total = sums.sum(0)
+        mean = np.nan_to_num(ratio(total[TRUTH], total[WEIGHT]))
+        about = sums[:, TRUTH2] - 2 * mean * sums[:, TRUTH] + mean**2 * sums[:, WEIGHT]
+        return sums[:, ERROR2], np.where(variance_sum(total) > 0, about.clip(min=0), 0.0)
+
+    def _ratios(self, group: int, *, by_level: bool) -> dict[str, tuple[Array, Array]]:
+        """Each metric's value and draws."""
+        error2, variance = self.squares(group)
+        sums = dict(enumerate(self.sums[:, group].swapaxes(0, 1)))
+
+        def both(numerator: Array, denominator: Array) -> Array:
+            if not by_level:
+                numerator, denominator = numerator.sum(-1), denominator.sum(-1)
+            value = ratio(numerator.sum(0), denominator.sum(0))
+            return np.concatenate([value[None], drawn_ratio(numerator, denominator)])
+
+        metrics = {
+            "r2": 1 - both(error2, variance),
+            "rmse": np.sqrt(both(error2, sums[WEIGHT])),
+            "mae": both(sums[ABSOLUTE], sums[WEIGHT]),
+            "bias": both(sums[ERROR], sums[WEIGHT]),
+        }
+        if self.members:
+            # With this factor a calibrated ensemble of any size has a ratio of one.
+            spread = sums[VARIANCE] * (self.members + 1) / self.members
+            metrics["crps"] = both(sums[CRPS], sums[WEIGHT])
+            metrics["spread_error_ratio"] = np.sqrt(both(spread, error2))
+        return {name: (values[0], values[1:]) for name, values in metrics.items()}
+
+    def figures(self, group: int) -> dict[str, Figure]:
+        reasons = {"r2": "the truth has no variance", "spread_error_ratio": "the error is zero"}
+        return {
+            name: Figure(float(value), draws, reasons.get(name, "the samples have no weight"))
+            for name, (value, draws) in self._ratios(group, by_level=False).items()
+        }
+
+    def by_level(self) -> dict[str, Any]:
+        ratios = self._ratios(0, by_level=True)
+        bounds = [interval(draws) or (np.nan, np.nan) for draws in ratios["r2"][1].T]
+        low, high = plain(np.transpose(bounds), 6)
+        return {name: plain(value) for name, (value, _) in ratios.items()} | {
+            "r2_low": low,
+            "r2_high": high,
+        }
+
+    def by_latitude(self) -> dict[str, Any]:
+        error2, variance = self.by_band[:, ERROR2], variance_sum(self.by_band)
+        return {
+            "r2": plain(1 - ratio(error2.sum(-1), variance.sum(-1))),
+            "r2_by_level": plain(1 - ratio(error2, variance), 6),
+        }
+
+
+def _terms(
+    shifted: Array, error: Array, weight: Array, ensemble: tuple[Array, ...]
+) -> Iterator[Array]:
+    yield weight
+    weighted = weight * shifted
+    yield weighted
+    yield weighted * shifted
+    weighted = weight * error
+    yield weighted * error
+    yield weighted
+    yield np.abs(weighted)
+    for values in ensemble:
+        yield weight * values

@@ -1,0 +1,245 @@
+"""Every offline metric of one split, from predictions that arrive a few times at once."""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from subgridbench.data.store import Store
+from subgridbench.errors import listing
+from subgridbench.physics.ensemble import fair_crps
+from subgridbench.progress import progress
+from subgridbench.scoring import papers
+from subgridbench.scoring.bootstrap import DRAWS, ROUGH_UNDER, Array, interval
+from subgridbench.scoring.groups import BAND_CENTRES, Groups
+from subgridbench.scoring.moments import ERROR2, Figure, Moments, plain
+from subgridbench.scoring.official import Official
+from subgridbench.scoring.physics import Physics
+from subgridbench.scoring.signs import Signs, pooled_worst, worst_bins
+from subgridbench.scoring.skill import r2_and_draws, skill_of
+from subgridbench.tasks.definition import Fields
+from subgridbench.tasks.step import Batch
+
+Predict = Callable[[slice, Batch], Fields]
+"""Predictions for the batch that holds those times; an ensemble's have the member first."""
+
+
+def _table(values: Tensor) -> Array:
+    return values.double().reshape(len(values), -1).numpy()
+
+
+class Scorer:
+    """Holds sums whose size does not depend on the number of samples."""
+
+    def __init__(
+        self, store: Store, split: str, targets: Sequence[str], members: int | None = None
+    ) -> None:
+        self.store, self.split, self.targets = store, store.split(split), list(targets)
+        self.members, self.groups = members, Groups.of(store, self.split)
+        task, statistics = store.task, store.metadata.statistics
+        # A diagnostic may use any target, so a model that lacks one gets none of them.
+        whole = set(targets) == set(store.targets)
+        self.physics = {
+            diagnostic.name: Physics(diagnostic)
+            for diagnostic in task.diagnostics
+            if whole and set(diagnostic.needs) <= set(store.available)
+        }
+        states = [state.name for state in task.prognostics if state.name in store.available]
+        needs = [name for physics in self.physics.values() for name in physics.diagnostic.needs]
+        self.reads = {*targets, *needs, *(states if self.physics else ())}
+        first = self._precise(self.split.read(slice(0, 1), self.reads))
+        truth = {name: _table(first.fields[name]) for name in targets}
+        self.moments = {name: Moments(truth[name][0], self.groups, members) for name in targets}
+        self.signs = {
+            name: Signs(statistics[name], store.spread(name), self.groups)
+            for name in targets
+            if task.variables[name].signed
+        }
+        self._mean_area = float(first.columns.area.mean())
+        self.official = {
+            name: Official(factor, truth[name], self._weights(first)[task.variables[name].profile])
+            for name, factor in task.energy_factors.items()
+            if name in targets and not self.split.moves
+        }
+        self.samples = np.zeros(self.groups.count, np.int64)
+        self.non_finite = dict.fromkeys(targets, 0)
+
+    def _precise(self, batch: Batch) -> Batch:
+        needed = Batch({name: batch.fields[name] for name in self.reads}, {}, batch.columns)
+        return needed.map(lambda values: values.double())
+
+    def _weights(self, batch: Batch) -> tuple[Array, Array]:
+        """For a scalar and for a profile."""
+        area = _table(batch.columns.area) / self._mean_area
+        return area, area * batch.columns.layer_mass.numpy()
+
+    def add(self, times: slice, batch: Batch, predictions: Fields) -> None:
+        batch = self._precise(batch)
+        labels = self.split.labels(times, list(self.store.metadata.regimes))
+        where = self.groups.membership(times, labels, batch.columns.latitude.numpy())
+        self.samples += np.bincount(where.groups.ravel(), minlength=self.groups.count)
+        weights, means = self._weights(batch), {}
+        for name in self.targets:
+            values = predictions[name].double()
+            if bad := int(values.numel() - np.isfinite(values.numpy()).sum()):
+                self.non_finite[name] += bad
+                values = torch.where(values.isfinite(), values, torch.nan)
+            ensemble = []
+            if self.members:
+                ensemble = [_table(fair_crps(values - batch.fields[name])), _table(values.var(0))]
+                values = values.mean(0)
+            means[name] = values
+            truth, predicted = _table(batch.fields[name]), _table(values)
+            error, weight = predicted - truth, weights[self.store.task.variables[name].profile]
+            self.moments[name].add(truth, error, weight, where, *ensemble)
+            if name in self.signs:
+                self.signs[name].add(truth, predicted, error, where)
+            if name in self.official:
+                self.official[name].add(truth, error, weight, *ensemble)
+        for physics in self.physics.values():
+            physics.add(batch, means)
+
+    def finish(self) -> dict[str, Any]:
+        """The offline sections of a result."""
+        finite = not any(self.non_finite.values())
+        known = self.signs and not any(self.non_finite[name] for name in self.signs)
+        worst = worst_bins(self.signs.values()) if known else None
+        regimes: dict[str, dict[str, Any]] = {}
+        for group, (family, regime) in enumerate(self.groups.regimes, start=1):
+            regimes.setdefault(family, {})[regime] = {
+                "samples": int(self.samples[group]),
+                "variables": {name: self._scores(name, group, worst) for name in self.targets},
+                **self._pooled_signs(group, worst),
+            }
+        blocks = {name: self._block_sums(name) for name in self.targets}
+        return {
+            "skill": self._skill(blocks),
+            "variables": {name: self._variable(name, worst) for name in self.targets},
+            "regimes": regimes,
+            "signs": self._pooled_signs(0, worst),
+            "physics": {name: each.finish(finite=finite) for name, each in self.physics.items()},
+            "paper": self._paper(),
+            "climsim": {name: table.finish() for name, table in self.official.items()} or None,
+            "bootstrap": {
+                "block_days": self.groups.block_days,
+                "blocks": self.groups.blocks,
+                "draws": DRAWS,
+                "sums": blocks,
+            },
+            "latitudes": BAND_CENTRES,
+            "non_finite": sum(self.non_finite.values()),
+        }
+
+    def warnings(self) -> list[str]:
+        count = self.groups.blocks
+        if count >= ROUGH_UNDER:
+            return []
+        effect = "there are no intervals" if count == 1 else "intervals are rough"
+        return [
+            f"The split has {count} block{'s' * (count > 1)} of time, under {ROUGH_UNDER}: {effect}."
+        ]
+
+    def _block_sums(self, name: str) -> dict[str, Any]:
+        error, variance = (sums.sum(-1) for sums in self.moments[name].squares(0))
+        return {"error": plain(error), "variance": plain(variance)}
+
+    def _skill(self, blocks: dict[str, Any]) -> dict[str, Any]:
+        varying = [name for name in self.targets if any(blocks[name]["variance"])]
+        groups = self.store.task.skill_groups(varying)
+        left_out = [name for name in self.targets if name not in varying]
+        skill: dict[str, Any] = {"groups": groups, "left_out": left_out}
+        if missing := [name for name in self.store.targets if name not in self.targets]:
+            return skill | {"reason": f"there are no predictions of {listing(missing)}"}
+        if spoiled := [name for name, count in self.non_finite.items() if count]:
+            return skill | {"reason": f"some predictions of {listing(spoiled)} are not finite"}
+        if not groups:
+            return skill | {"reason": "no target varies in this split"}
+        values = skill_of(groups, {name: r2_and_draws(**blocks[name]) for name in varying})
+        if not np.isfinite(values[0]):
+            return skill | {"reason": "the errors overflow float64"}
+        low, high = interval(values[1:]) or (None, None)
+        reason = None if low is not None else "an interval needs two or more blocks of time"
+        return skill | {"value": float(values[0]), "low": low, "high": high, "reason": reason}
+
+    def _scores(self, name: str, group: int, worst: Array | None) -> dict[str, Any]:
+        figures = self.moments[name].figures(group)
+        if name in self.signs:
+            figures |= self.signs[name].figures(group, worst)
+        if not self.samples[group]:
+            figures = dict.fromkeys(figures, Figure(np.nan, None, "the regime has no samples"))
+        elif not np.isfinite(self.moments[name].sums[:, group, ERROR2]).all():
+            figures = dict.fromkeys(
+                figures, Figure(np.nan, None, "some predictions are not finite")
+            )
+        scores: dict[str, Any] = {"intervals": {}, "reasons": {}}
+        for metric, figure in figures.items():
+            scores[metric] = plain(np.float64(figure.value))
+            if scores[metric] is None:
+                scores["reasons"][metric] = figure.undefined
+            elif figure.draws is not None and (bounds := interval(figure.draws)):
+                scores["intervals"][metric] = plain(np.array(bounds), 7)
+        if name not in self.signs:
+            scores["reasons"]["sign_accuracy"] = "the variable has no sign"
+        return scores
+
+    def _variable(self, name: str, worst: Array | None) -> dict[str, Any]:
+        variable, moments = self.store.task.variables[name], self.moments[name]
+        scores = self._scores(name, 0, worst)
+        scores |= {"units": variable.units, "non_finite": self.non_finite[name]}
+        scores["by_latitude"] = moments.by_latitude()
+        if not variable.profile:
+            del scores["by_latitude"]["r2_by_level"]
+            return scores
+        levels = moments.by_level()
+        spoiled = ~np.isfinite(moments.unweighted[ERROR2])
+        for metric, shares in self.signs[name].by_level().items() if name in self.signs else ():
+            levels[metric] = plain(np.where(spoiled, np.nan, shares))
+        if None in levels["r2"]:
+            scores["reasons"]["by_level"] = (
+                "null where the truth has no variance or a prediction is not finite"
+            )
+        return scores | {"by_level": levels}
+
+    def _pooled_signs(self, group: int, worst: Array | None) -> dict[str, Any]:
+        shares = [np.nan] * 2 if worst is None else pooled_worst(self.signs.values(), group, worst)
+        accuracy, reference = plain(np.array(shares))
+        why = "no signed value here is among the largest errors, or some predictions are not finite"
+        return {
+            "sign_accuracy_worst": accuracy,
+            "sign_reference_worst": reference,
+            "reason": why if accuracy is None else None,
+        }
+
+    def _paper(self) -> dict[str, Any]:
+        task, mass, figures = self.store.task, self.store.grid.nominal_layer_mass, {}
+        for figure in task.paper_figures:
+            values = {
+                name: plain(np.float64(papers.paper_r2(figure, moments, mass)))
+                for name, moments in self.moments.items()
+            }
+            why = "null where the truth has no variance or a prediction is not finite"
+            figures[figure] = {
+                "paper": task.paper,
+                "description": papers.DESCRIPTIONS[figure],
+                "values": values,
+                "reason": why if None in values.values() else None,
+            }
+        return figures
+
+
+def score_split(
+    scorer: Scorer, predict: Predict, inputs: Collection[str] = (), stencil: Collection[str] = ()
+) -> dict[str, Any]:
+    """Run `predict` over the scorer's split, on batches that also hold `inputs`."""
+    split = scorer.split
+    with (
+        progress(f"scoring {split.name}", split.samples) as advance,
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
+        for times in split.spans():
+            batch = split.read(times, {*scorer.reads, *inputs}, stencil)
+            scorer.add(times, batch, predict(times, batch))
+            advance(len(batch))
+        return scorer.finish()

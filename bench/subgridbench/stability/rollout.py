@@ -1,0 +1,191 @@
+"""A column rollout of a model beside its references, summed up for the result."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from subgridbench.data.split import evenly
+from subgridbench.data.statistics import regime_features
+from subgridbench.data.store import Store
+from subgridbench.physics.constants import DAY
+from subgridbench.progress import progress
+from subgridbench.scoring.moments import plain
+from subgridbench.stability.bounds import BOUNDS
+from subgridbench.stability.record import Leg, Record
+from subgridbench.stability.run import Failure, Run, Scheme, mean_deviation
+from subgridbench.tasks.step import Batch, ColumnStep
+
+PAPER_STEPS = 64
+_CURVE_POINTS, _EXAMPLE_POINTS = 61, 61
+
+
+def _constant(store: Store, count: int, share: float) -> Scheme:
+    """A scheme that always gives `share` of each target's training mean."""
+    outputs = {}
+    for name in store.targets:
+        mean = share * torch.tensor(store.metadata.statistics[name].mean, dtype=torch.float64)
+        outputs[name] = (
+            mean.expand(count, -1) if store.task.variables[name].profile else mean.expand(count)
+        )
+    return lambda state, record: outputs
+
+
+class _Rollout:
+    def __init__(self, store: Store, step: ColumnStep, scheme: Scheme, record: Record) -> None:
+        start = record.start
+        self.store, self.step, self.start = store, step, start
+        schemes = {
+            "zero": _constant(store, len(start), 0.0),
+            "mean_tendency": _constant(store, len(start), 1.0),
+            "model": scheme,
+        }
+        # The references read no inputs, so their step keeps no memory.
+        bare = ColumnStep(step.task, (), step.targets, step.stored)
+        self.runs = {
+            who: Run(step if who == "model" else bare, schemes[who], start) for who in schemes
+        }
+        names = [prognostic.name for prognostic in step.prognostics]
+        self.forecasts = {"persistence": {name: start.fields[name] for name in names}}
+        if record.kind == "forced":
+            means = {name: store.metadata.statistics[name].mean for name in names}
+            self.forecasts["climatology"] = {n: start.fields[n].new_tensor(means[n]) for n in names}
+        self.area = start.columns.area / start.columns.area.sum()
+        self.mad: dict[tuple[str, str], list[Tensor]] = defaultdict(list)
+        for who, states in (
+            dict.fromkeys(schemes, self.forecasts["persistence"]) | self.forecasts
+        ).items():
+            for name in names:
+                error = mean_deviation(states[name], start.fields[name], start.columns.layer_mass)
+                self.mad[who, name].append((error @ self.area)[None])
+        self.survival = {who: [torch.ones(1, dtype=torch.float64)] for who in schemes}
+        self.column = int(start.columns.latitude.abs().argmin())
+        shown = [p.name for p in step.prognostics if p.thermodynamic]
+        self.example = {
+            (side, name): [start.fields[name][None, self.column]]
+            for side in ("truth", "model")
+            for name in shown
+        }
+        self.final_error: dict[str, Tensor] = {}
+
+    def add(self, leg: Leg) -> None:
+        floor: dict[str, Tensor] = {}
+        for who, run in self.runs.items():
+            states, alive = run.advance(leg)
+            self.survival[who].append(alive.double().mean(1))
+            for name, truth in leg.truth.items():
+                error = mean_deviation(states[name], truth, leg.layer_mass)
+                # A failed column never counts as better than it would be with no physics at all.
+                least = floor.setdefault(name, error)
+                self.mad[who, name].append(
+                    torch.where(alive, error, error.maximum(least)) @ self.area
+                )
+        # `states` and `alive` are now the model's, whose run is the last.
+        self.final_error = {name: states[name][-1] - truth[-1] for name, truth in leg.truth.items()}
+        for side, name in self.example:
+            values = (states if side == "model" else leg.truth)[name][:, self.column]
+            visible = alive[:, self.column, None] | (side == "truth")
+            self.example[side, name].append(torch.where(visible, values, torch.nan))
+        for who, forecast in self.forecasts.items():
+            for name, truth in leg.truth.items():
+                error = mean_deviation(forecast[name], truth, leg.layer_mass)
+                self.mad[who, name].append(error @ self.area)
+
+    def finish(self, record: Record) -> dict[str, Any]:
+        days = np.arange(record.steps + 1) * self.step_days
+        kept = evenly(range(record.steps + 1), _CURVE_POINTS)
+        mad: dict[str, dict[str, Any]] = defaultdict(dict)
+        for (who, name), parts in self.mad.items():
+            mad[who][name] = torch.cat(parts).numpy()
+        spreads = {name: self.store.spread(name) for name in mad["model"]}
+        survival = {who: torch.cat(parts).numpy() for who, parts in self.survival.items()}
+        alive = self.runs["model"].alive
+        weights = self.area[alive] / self.area[alive].sum()
+        long_enough = record.kind == "forced" and record.steps >= PAPER_STEPS
+        return {
+            "split": record.split,
+            "days": float(days[-1]),
+            "steps": record.steps,
+            "columns": len(self.start),
+            "survival": float(survival["model"][-1]),
+            "bounds": {p.name: BOUNDS[p.role] for p in self.step.prognostics},
+            "lead_days": plain(days[kept], 6),
+            "survival_by_lead": {who: plain(curve[kept], 6) for who, curve in survival.items()},
+            "mad_by_lead": {
+                who: {name: plain(curve[kept], 6) for name, curve in curves.items()}
+                for who, curves in mad.items()
+            },
+            "final_mad": {
+                who: float(
+                    np.mean([c[-1] / spreads[n] for n, c in curves.items() if spreads[n]] or 0)
+                )
+                for who, curves in mad.items()
+            },
+            "mad_64_steps": (
+                {name: float(c[1 : PAPER_STEPS + 1].mean()) for name, c in mad["model"].items()}
+                if long_enough
+                else None
+            ),
+            "final_bias": (
+                {n: plain((weights @ e[alive]).numpy(), 6) for n, e in self.final_error.items()}
+                if alive.any()
+                else None
+            ),
+            "failures": self._failures(self.runs["model"].failures),
+            "example": self._example(days),
+            "reasons": (
+                {} if long_enough else {"mad_64_steps": f"it needs {PAPER_STEPS} forced steps"}
+            )
+            | ({} if alive.any() else {"final_bias": "no column survived"}),
+        }
+
+    @property
+    def step_days(self) -> float:
+        return self.start.columns.time_step / DAY
+
+    def _example(self, days: Any) -> dict[str, Any]:
+        kept = evenly(range(len(days)), _EXAMPLE_POINTS if self.store.grid.levels <= 32 else 25)
+        example: dict[str, Any] = {"truth": {}, "model": {}}
+        for (side, name), parts in self.example.items():
+            example[side][name] = plain(torch.cat(parts)[kept].numpy(), 5)
+        latitude = float(self.start.columns.latitude[self.column])
+        return example | {"latitude": latitude, "lead_days": plain(days[kept], 6)}
+
+    def _failures(self, failures: list[Failure]) -> dict[str, Any]:
+        if not failures:
+            return {"count": 0}
+        first = min(failures, key=lambda failure: failure.step)
+        records, regimes = Batch.concatenate([failure.record for failure in failures]), {}
+        for family in self.store.task.regimes:
+            if definition := self.store.metadata.regimes.get(family.name):
+                labels = definition.assign(regime_features(family, records))
+                regimes[family.name] = dict(Counter(definition.names[label] for label in labels))
+        places = Counter((failure.variable, failure.level, failure.cause) for failure in failures)
+        return {
+            "count": len(failures),
+            "first": {
+                "day": first.step * self.step_days,
+                "variable": first.variable,
+                "level": first.level,
+                "cause": first.cause,
+            },
+            "median_day": float(np.median([failure.step for failure in failures])) * self.step_days,
+            "where": [
+                {"variable": variable, "level": level, "cause": cause, "columns": count}
+                for (variable, level, cause), count in places.most_common()
+            ],
+            "by_regime": regimes,
+        }
+
+
+@torch.no_grad()
+def rollout(store: Store, step: ColumnStep, scheme: Scheme, record: Record) -> dict[str, Any]:
+    """Step `scheme` through the record, beside no physics and the mean tendency."""
+    state = _Rollout(store, step, scheme, record)
+    with progress(f"{record.kind} rollout", record.steps) as advance:
+        for leg in record.legs:
+            state.add(leg)
+            advance(len(leg.records))
+    return state.finish(record)
