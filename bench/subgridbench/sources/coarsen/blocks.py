@@ -16,7 +16,7 @@ Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 _AROUND = np.arange(-1, 2)
-_LEAST_ALIGNMENT = 0.9  # the length of the mean of unit vectors that fan out over 90 degrees
+_LEAST_ALIGNMENT = 0.95  # the length of the mean of unit vectors that fan out over about 60 degrees
 
 
 @dataclass(frozen=True)
