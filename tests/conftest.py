@@ -9,6 +9,10 @@ import torch
 from hypothesis import settings
 
 import synthetic
+from subgridbench.cli.main import main
+from subgridbench.data.metadata import read_card
+from subgridbench.data.write import write_store
+from subgridbench.sources.climsim import named_source
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -40,3 +44,37 @@ def toy(tmp_path_factory):
     """A small aquaplanet store that no test may change."""
     splits = synthetic.aquaplanet_splits(times=48, columns=24)
     return synthetic.store(tmp_path_factory.mktemp("toy") / "toy.zarr", splits)
+
+
+@pytest.fixture(scope="session")
+def lite(real_data, tmp_path_factory):
+    """climsim-lite, from the real files."""
+    card = read_card("climsim-lite")
+    source = named_source(card, real_data / "ClimSim_low-res")
+    return write_store(source, tmp_path_factory.mktemp("lite") / "lite.zarr")
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process; give its exit code, output and error output."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return (stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Run a command that must exit 2 with one message, and give that message."""
+
+    def run(*arguments):
+        code, out, err = cli(*arguments)
+        errors = [line for line in err.splitlines() if line.startswith("Error: ")]
+        assert (code, out, len(errors)) == (2, "", 1), err
+        return errors[0]
+
+    return run

@@ -2,6 +2,7 @@
 
 import cftime
 import numpy as np
+import torch
 import xarray as xr
 
 from subgridbench.data.metadata import Description
@@ -77,3 +78,21 @@ def source(splits, task="aquaplanet", grid=None, key=None, **description):
 
 def store(path, splits=None, **options):
     return write_store(source(splits or aquaplanet_splits(), **options), path)
+
+
+class Function(torch.nn.Module):
+    """A finished model from a function of the inputs."""
+
+    def __init__(self, function, members=None):
+        super().__init__()
+        self.function, self.members = function, members
+
+    def forward(self, inputs):
+        return self.function(inputs)
+
+
+def relaxation(inputs):
+    """The linear part of the sources of `aquaplanet`."""
+    levels = inputs["sL"].shape[-1]
+    warm = inputs["sL"] - 300 - 5 * torch.arange(levels, device=inputs["sL"].device).flip(0)
+    return {"Q1": -1e-5 * warm, "Q2": -1e-5 * (inputs["qT"] - 0.008)}

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -23,7 +23,7 @@ def list_datasets(as_json: options.Json = False) -> None:
     from subgridbench.data.metadata import card_names, read_card
     from subgridbench.data.store import named_location
 
-    entries = [
+    entries: list[dict[str, Any]] = [
         read_card(name).model_dump(include={"name", "task", "simulated", "summary", "fingerprint"})
         | {"ready": named_location(name).exists()}
         for name in card_names()

@@ -20,7 +20,7 @@ MAX_LEVELS = 1000
 PLACES = {
     "latitude": Variable("latitude", "degrees_north", "latitude", False, (-90, 90)),
     "longitude": Variable("longitude", "degrees_east", "longitude", False, (-360, 720)),
-    "area": Variable("area", "m2", "column area, the weight of a column", False, (0, 1e30)),
+    "area": Variable("area", "m2", "column area, the weight of a column", False, (1e-30, 1e30)),
 }
 
 
@@ -85,7 +85,7 @@ def clean(
         if name not in block.variables:
             continue
         array = block.variables[name]
-        dims = ("time", "column", "level") if variable.profile else ("time", "column")
+        dims = ("time", "column", "level")[: 2 + variable.profile]
         dims = ("column",) if name in PLACES and array.dims == ("column",) else dims
         if set(array.dims) != set(dims) or array.sizes.get("level", levels) != levels:
             raise UserError(

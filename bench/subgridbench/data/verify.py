@@ -30,16 +30,20 @@ def verify(store: Store) -> None:
     for split in splits:
         _verify_labels(store, split)
     if metadata.statistics_from in metadata.splits:
-        for name, fresh in variable_statistics(store.split(metadata.statistics_from)).items():
-            for key, values in fresh.model_dump(exclude_none=True).items():
-                held = getattr(metadata.statistics.get(name), key, None)
-                tolerance = 1e-5 * max(fresh.std)
-                if np.shape(held) != np.shape(values) or not np.allclose(
-                    held if held is not None else np.nan, values, rtol=1e-5, atol=tolerance
-                ):
-                    raise UserError(
-                        f"In {store.location}, the {key} of {name} is not that of its values. {_MEND}"
-                    )
+        _verify_statistics(store)
+
+
+def _verify_statistics(store: Store) -> None:
+    metadata = store.metadata
+    for name, fresh in variable_statistics(store.split(metadata.statistics_from)).items():
+        for key, values in fresh.model_dump(exclude_none=True).items():
+            held = np.array(getattr(metadata.statistics.get(name), key, None), float)
+            if held.shape != np.shape(values) or not np.allclose(
+                held, values, rtol=1e-5, atol=1e-5 * max(fresh.std)
+            ):
+                raise UserError(
+                    f"In {store.location}, the {key} of {name} is not that of its values. {_MEND}"
+                )
 
 
 def _blocks(split: Split) -> Iterator[bytes]:

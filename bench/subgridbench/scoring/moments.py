@@ -32,7 +32,7 @@ def variance_sum(sums: Array) -> Array:
     return np.where(total > _NO_VARIANCE * truth2, total, 0.0)
 
 
-def plain(values: Array, digits: int | None = None) -> Any:
+def plain(values: Any, digits: int | None = None) -> Any:
     """Numbers as JSON holds them: nested lists, with None for what is not finite."""
     if np.ndim(values):
         return [plain(value, digits) for value in values]

@@ -137,9 +137,7 @@ class Scorer:
         if count >= ROUGH_UNDER:
             return []
         effect = "there are no intervals" if count == 1 else "intervals are rough"
-        return [
-            f"The split has {count} block{'s' * (count > 1)} of time, under {ROUGH_UNDER}: {effect}."
-        ]
+        return [f"The split has under {ROUGH_UNDER} blocks of time ({count}): {effect}."]
 
     def _block_sums(self, name: str) -> dict[str, Any]:
         error, variance = (sums.sum(-1) for sums in self.moments[name].squares(0))
@@ -175,7 +173,7 @@ class Scorer:
             )
         scores: dict[str, Any] = {"intervals": {}, "reasons": {}}
         for metric, figure in figures.items():
-            scores[metric] = plain(np.float64(figure.value))
+            scores[metric] = plain(figure.value)
             if scores[metric] is None:
                 scores["reasons"][metric] = figure.undefined
             elif figure.draws is not None and (bounds := interval(figure.draws)):
@@ -213,10 +211,11 @@ class Scorer:
         }
 
     def _paper(self) -> dict[str, Any]:
-        task, mass, figures = self.store.task, self.store.grid.nominal_layer_mass, {}
+        task, mass = self.store.task, self.store.grid.nominal_layer_mass
+        figures: dict[str, Any] = {}
         for figure in task.paper_figures:
             values = {
-                name: plain(np.float64(papers.paper_r2(figure, moments, mass)))
+                name: plain(papers.paper_r2(figure, moments, mass))
                 for name, moments in self.moments.items()
             }
             why = "null where the truth has no variance or a prediction is not finite"

@@ -42,7 +42,7 @@ class Physics:
         return {
             "description": self.diagnostic.description,
             "units": self.diagnostic.units,
-            "model": plain(np.float64(figures["model"])) if finite else None,
-            "truth": plain(np.float64(figures["truth"])),
+            "model": plain(figures["model"]) if finite else None,
+            "truth": plain(figures["truth"]),
             "reason": None if finite else "some predictions are not finite",
         }

@@ -156,7 +156,8 @@ def _positions(dim: str, given: NDArray[Any], wanted: NDArray[Any], show: Any) -
     index = pd.Index(given)
     if not index.is_unique:
         raise UserError(
-            f"The predictions repeat the {dim} {show(index[index.duplicated()][0])}. Give each once."
+            f"The predictions repeat the {dim} {show(index[index.duplicated()][0])}. "
+            "Give each once."
         )
     positions = index.get_indexer(pd.Index(wanted))
     if absent := wanted[positions < 0].tolist():

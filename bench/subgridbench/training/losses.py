@@ -49,7 +49,7 @@ def _weighted_mean(values: Tensor, batch: Batch) -> Tensor:
 
 @dataclass(frozen=True)
 class Objective:
-    """With the loss `mse` and no rollout, this is one minus the skill, in training variances."""
+    """With the loss `mse` and no rollout, this is 1 - skill, with training variances."""
 
     model: BoundModel
     step: ColumnStep
@@ -94,7 +94,7 @@ class Objective:
         return total
 
     def _rollout(self, window: Window, kind: str, noise: float) -> Tensor:
-        """The mean of Brenowitz and Bretherton's mass-weighted deviation (eq. 4-5) over the steps."""
+        """Brenowitz and Bretherton's mass-weighted deviation (eq. 4-5), averaged over steps."""
         step, first = self.step, window[0]
         state, deviations = step.start(first), []
         # Targets that move no state, such as surface fluxes, are learned from the first step.

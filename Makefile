@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint schema
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -c constraints.txt -e .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/python -m pip install -c constraints.txt -e ".[dev,simulate]"
+	touch $@
+
+demo: .venv/installed
+	$(BIN)/subgridbench demo
+
+test: .venv/installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/mypy datasets/recipes
+	for model in baselines/*/model.py; do $(BIN)/mypy $$model || exit 1; done
+	$(BIN)/lint-imports
+
+schema: .venv/installed
+	$(BIN)/python -c "from subgridbench.board.result import schema_text; print(schema_text(), end='')" > leaderboard/result.schema.json
