@@ -1,7 +1,7 @@
 """The arrays of one split's group, with their dimensions, codecs and CF attributes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from subgridbench.data.calendars import time_units
+from subgridbench.data.chunks import write_rows
 from subgridbench.data.source import MAX_COLUMNS, PLACES
 from subgridbench.data.split import GRID_ARRAYS, times_per_chunk
 from subgridbench.errors import UserError
@@ -27,6 +28,7 @@ class Layout:
     group: zarr.Group
     compact: bool
     """Compress hard and slowly, for a store that ships."""
+    _opened: dict[str, Any] = field(default_factory=dict)
 
     def create(
         self,
@@ -80,12 +82,12 @@ class Layout:
         self._timed(f"regime_{family}", shape, "int8", attributes)
 
     def write(self, name: str, times: slice, values: NDArray[Any]) -> None:
-        # A chunk of zeros is written too: to a reader, a missing chunk is damage.
-        with zarr.config.set({"array.write_empty_chunks": True}):
-            self._array(name)[times] = values
+        write_rows(self._array(name), times, values)
 
     def _array(self, name: str) -> Any:
-        return self.group[name]
+        if name not in self._opened:
+            self._opened[name] = self.group[name]
+        return self._opened[name]
 
     def _columns(self, block: xr.Dataset) -> None:
         count = block.sizes["column"]
@@ -138,7 +140,7 @@ class Layout:
             if self.compact
             else BloscCodec(cname="lz4", clevel=3, shuffle="shuffle")
         )
-        self.group.create_array(
+        self._opened[name] = self.group.create_array(
             name,
             shape=shape,
             chunks=chunks,

@@ -11,6 +11,7 @@ import zarr
 from numpy.typing import NDArray
 from torch import Tensor
 
+from subgridbench.data.chunks import read_rows
 from subgridbench.errors import UserError
 from subgridbench.physics.constants import REFERENCE_PRESSURE
 from subgridbench.physics.vertical import Columns, VerticalGrid
@@ -100,7 +101,7 @@ class Split:
         """Latitude, longitude or area, as (time, column) over all columns."""
         if name in self._static:
             return np.tile(self._static[name], (len(self.seconds[times]), 1))
-        return np.asarray(self.array(name)[times])
+        return read_rows(self.array(name), times)
 
     def read(
         self,
@@ -115,7 +116,7 @@ class Split:
         derived = [name for name in names if name not in self.stored]
         needed = {*names, *stencil, self.task.surface_pressure}
         needed.update(need for name in derived for need in self.task.derived[name].needs)
-        whole = {name: self.array(name)[times] for name in self.stored if name in needed}
+        whole = {name: read_rows(self.array(name), times) for name in self.stored if name in needed}
         fields = {name: pick(values) for name, values in whole.items()}
         latitude, area = (pick(self.place(name, times)) for name in ("latitude", "area"))
         surface_pressure = fields.get(
@@ -131,7 +132,9 @@ class Split:
 
     def labels(self, times: slice, families: Sequence[str]) -> dict[str, NDArray[np.int8]]:
         pick = self._picker(self.scored)
-        return {name: pick(self.array(f"regime_{name}")[times]).numpy() for name in families}
+        return {
+            name: pick(read_rows(self.array(f"regime_{name}"), times)).numpy() for name in families
+        }
 
     def batches(self, names: Collection[str], stencil: Collection[str] = ()) -> Iterator[Batch]:
         for span in self.spans():

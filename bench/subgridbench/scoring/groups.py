@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csc_array
 
 from subgridbench.data.split import Split
 from subgridbench.data.store import Store
+from subgridbench.errors import UserError
 from subgridbench.physics.constants import DAY
 
 MAX_BLOCKS = 100
@@ -22,11 +22,11 @@ BAND_CENTRES = [BAND_DEGREES * (band + 0.5) - 90 for band in range(BANDS)]
 class Membership:
     """Which groups the samples of one batch are in."""
 
-    blocks: slice
     groups: NDArray[np.intp]
     """(sample, 1 + family): 0 for all samples, then the sample's regime in each family."""
-    by_block_and_group: csc_array
-    by_band: csc_array
+    rows: NDArray[np.intp]
+    """The same, numbered through all blocks: block x the count of groups + group."""
+    band: NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -63,19 +63,14 @@ class Groups:
     ) -> Membership:
         block = self.block_of_time[times]
         families = [family for family, _ in self.regimes]
-        members = [1 + families.index(name) + labels[name].astype(np.intp) for name in labels]
-        groups = np.stack([np.zeros(len(latitude), np.intp), *members], axis=1)
-        rows = (block - block[0]).repeat(len(latitude) // len(block))[:, None] * self.count + groups
-        band = np.clip((latitude + 90) // BAND_DEGREES, 0, BANDS - 1).astype(np.intp)
-        return Membership(
-            slice(block[0], block[-1] + 1),
-            groups,
-            _indicator(rows, (block[-1] + 1 - block[0]) * self.count),
-            _indicator(band[:, None], BANDS),
-        )
-
-
-def _indicator(rows: NDArray[np.intp], count: int) -> csc_array:
-    """A (count, sample) matrix with ones in each sample's rows, so that a product sums groups."""
-    starts = np.arange(0, rows.size + 1, rows.shape[1])
-    return csc_array((np.ones(rows.size), rows.ravel(), starts), shape=(count, len(rows)))
+        groups = np.zeros((len(latitude), 1 + len(labels)), np.intp)
+        for column, (name, values) in enumerate(labels.items(), start=1):
+            if not 0 <= values.min() <= values.max() < families.count(name):
+                raise UserError(
+                    f"The store's regime_{name} has labels that its definition lacks. "
+                    "Copy the store again, or rebuild it."
+                )
+            groups[:, column] = 1 + families.index(name) + values.astype(np.intp)
+        rows = block.repeat(len(latitude) // len(block))[:, None] * self.count + groups
+        band = np.floor((latitude + 90) / BAND_DEGREES).astype(np.intp).clip(0, BANDS - 1)
+        return Membership(groups, rows, band)

@@ -1,6 +1,5 @@
 """R2, RMSE, MAE, bias and the ensemble scores of one variable, from additive float64 sums."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +7,18 @@ import numpy as np
 
 from subgridbench.scoring.bootstrap import Array, drawn_ratio, interval, ratio
 from subgridbench.scoring.groups import BANDS, Groups, Membership
+from subgridbench.scoring.kernels import (
+    ABSOLUTE,
+    CRPS,
+    ERROR,
+    ERROR2,
+    TRUTH,
+    TRUTH2,
+    VARIANCE,
+    WEIGHT,
+    add_moments,
+)
 
-# Weighted sums of: one, the truth and its square, and the error's square, value and magnitude.
-WEIGHT, TRUTH, TRUTH2, ERROR2, ERROR, ABSOLUTE, CRPS, VARIANCE = range(8)
 _FOR_R2 = 4
 # A variance under this share of the sum that it was taken from is float64's rounding.
 _NO_VARIANCE = 1e-12
@@ -52,19 +60,22 @@ class Moments:
         self.unweighted = np.zeros((_FOR_R2, len(origin)))
 
     def add(
-        self, truth: Array, error: Array, weight: Array, where: Membership, *ensemble: Array
+        self, truth: Array, predicted: Array, weight: Array, where: Membership, *ensemble: Array
     ) -> None:
         """Arrays are (sample, level). `ensemble` is each value's CRPS and variance."""
-        shifted = truth - self.origin
-        for index, values in enumerate(_terms(shifted, error, weight, ensemble)):
-            target = self.sums[where.blocks, :, index]
-            target += (where.by_block_and_group @ values).reshape(target.shape)
-            if index < _FOR_R2:
-                self.by_band[:, index] += where.by_band @ values
+        add_moments(
+            truth,
+            predicted,
+            weight,
+            np.reshape(ensemble, (-1, *truth.shape)),
+            self.origin,
+            where.rows,
+            where.band,
+            self.sums.reshape(-1, self.sums[0, 0].size),
+            self.by_band.reshape(BANDS, -1),
+            self.unweighted,
+        )
         self.unweighted[WEIGHT] += len(truth)
-        self.unweighted[TRUTH] += shifted.sum(0)
-        self.unweighted[TRUTH2] += np.einsum("ij,ij->j", shifted, shifted)
-        self.unweighted[ERROR2] += np.einsum("ij,ij->j", error, error)
 
     def squares(self, group: int) -> tuple[Array, Array]:
         """By block and level: the squared error, and the truth's squares about its level mean."""
@@ -120,18 +131,3 @@ class Moments:
             "r2": plain(1 - ratio(error2.sum(-1), variance.sum(-1))),
             "r2_by_level": plain(1 - ratio(error2, variance), 6),
         }
-
-
-def _terms(
-    shifted: Array, error: Array, weight: Array, ensemble: tuple[Array, ...]
-) -> Iterator[Array]:
-    yield weight
-    weighted = weight * shifted
-    yield weighted
-    yield weighted * shifted
-    weighted = weight * error
-    yield weighted * error
-    yield weighted
-    yield np.abs(weighted)
-    for values in ensemble:
-        yield weight * values

@@ -9,51 +9,38 @@ from typing import Any
 import numpy as np
 
 from subgridbench.scoring.bootstrap import Array
-from subgridbench.scoring.moments import (
-    ABSOLUTE,
-    CRPS,
-    ERROR,
-    ERROR2,
-    TRUTH,
-    TRUTH2,
-    WEIGHT,
-    plain,
-    variance_sum,
-)
+from subgridbench.scoring.kernels import ABSOLUTE, CRPS, ERROR, ERROR2, WEIGHT, add_official
+from subgridbench.scoring.moments import plain, variance_sum
 
 
 class Official:
-    def __init__(self, factor: float, truth: Array, weight: Array) -> None:
+    def __init__(
+        self, factor: float, truth: Array, weight: Array, members: int | None = None
+    ) -> None:
         """`truth` and `weight` are (column, level) at the split's first time."""
-        self.factor = factor
-        self.origin = truth * (factor * weight)
-        self.sums = np.zeros((len(truth), CRPS + 1, truth.shape[1]))
-        self.ensemble = False
+        self.factor, self.members = factor, members
+        self.origin = (truth * (factor * weight)).ravel()
+        self.sums = np.zeros((CRPS + 1, truth.size))
 
-    def add(self, truth: Array, error: Array, weight: Array, *ensemble: Array) -> None:
+    def add(self, truth: Array, predicted: Array, weight: Array, *ensemble: Array) -> None:
         """Arrays are (sample, level), whole times at once. `weight` holds the relative area."""
-        shape = (-1, *self.origin.shape)
-        scale = (self.factor * weight).reshape(shape)
-        shifted, scaled = truth.reshape(shape) * scale - self.origin, error.reshape(shape) * scale
-        self.sums[:, WEIGHT] += len(scale)
-        self.sums[:, TRUTH] += shifted.sum(0)
-        self.sums[:, TRUTH2] += np.einsum("tcl,tcl->cl", shifted, shifted)
-        self.sums[:, ERROR2] += np.einsum("tcl,tcl->cl", scaled, scaled)
-        self.sums[:, ERROR] += scaled.sum(0)
-        self.sums[:, ABSOLUTE] += np.abs(scaled).sum(0)
-        if ensemble:
-            self.ensemble = True
-            self.sums[:, CRPS] += (ensemble[0].reshape(shape) * scale).sum(0)
+        truth, predicted, weight = (
+            values.reshape(-1, self.origin.size) for values in (truth, predicted, weight)
+        )
+        add_official(truth, predicted, weight, self.factor, self.origin, self.sums)
+        self.sums[WEIGHT] += len(truth)
+        if self.members:
+            self.sums[CRPS] += (ensemble[0].reshape(weight.shape) * (self.factor * weight)).sum(0)
 
     def finish(self) -> dict[str, Any]:
-        means, variance = self.sums / self.sums[:, WEIGHT, None], variance_sum(self.sums)
+        means, variance = self.sums / self.sums[WEIGHT], variance_sum(self.sums)
         flat = int((variance == 0).sum())
         table = {
-            "mae": means[:, ABSOLUTE].mean(),
-            "rmse": np.sqrt(means[:, ERROR2]).mean(),
-            "r2": np.nan if flat else (1 - self.sums[:, ERROR2] / variance).mean(),
-            "bias": means[:, ERROR].mean(),
-        } | ({"crps": means[:, CRPS].mean()} if self.ensemble else {})
+            "mae": means[ABSOLUTE].mean(),
+            "rmse": np.sqrt(means[ERROR2]).mean(),
+            "r2": np.nan if flat else (1 - self.sums[ERROR2] / variance).mean(),
+            "bias": means[ERROR].mean(),
+        } | ({"crps": means[CRPS].mean()} if self.members else {})
         why = (
             f"the truth has no variance over time in {flat} of {variance.size} cells"
             if np.isfinite(table["mae"])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from subgridbench.data.store import Store
@@ -14,9 +15,10 @@ from subgridbench.progress import progress
 from subgridbench.scoring import papers
 from subgridbench.scoring.bootstrap import DRAWS, ROUGH_UNDER, Array, interval
 from subgridbench.scoring.groups import BAND_CENTRES, Groups
-from subgridbench.scoring.moments import ERROR2, Figure, Moments, plain
+from subgridbench.scoring.kernels import ERROR2
+from subgridbench.scoring.moments import Figure, Moments, plain
 from subgridbench.scoring.official import Official
-from subgridbench.scoring.physics import Physics
+from subgridbench.scoring.physics import Physics, add_physics
 from subgridbench.scoring.signs import Signs, pooled_worst, worst_bins
 from subgridbench.scoring.skill import r2_and_draws, skill_of
 from subgridbench.tasks.definition import Fields
@@ -27,20 +29,26 @@ Predict = Callable[[slice, Batch], Fields]
 
 
 def _table(values: Tensor) -> Array:
-    return values.double().reshape(len(values), -1).numpy()
+    return np.ascontiguousarray(values.reshape(len(values), -1).numpy(), np.float64)
 
 
 class Scorer:
     """Holds sums whose size does not depend on the number of samples."""
 
     def __init__(
-        self, store: Store, split: str, targets: Sequence[str], members: int | None = None
+        self,
+        store: Store,
+        split: str,
+        targets: Sequence[str],
+        members: int | None = None,
+        *,
+        skill_only: bool = False,
     ) -> None:
         self.store, self.split, self.targets = store, store.split(split), list(targets)
         self.members, self.groups = members, Groups.of(store, self.split)
         task, statistics = store.task, store.metadata.statistics
         # A diagnostic may use any target, so a model that lacks one gets none of them.
-        whole = set(targets) == set(store.targets)
+        whole = set(targets) == set(store.targets) and not skill_only
         self.physics = {
             diagnostic.name: Physics(diagnostic)
             for diagnostic in task.diagnostics
@@ -55,16 +63,33 @@ class Scorer:
         self.signs = {
             name: Signs(statistics[name], store.spread(name), self.groups)
             for name in targets
-            if task.variables[name].signed
+            if task.variables[name].signed and not skill_only
         }
         self._mean_area = float(first.columns.area.mean())
         self.official = {
-            name: Official(factor, truth[name], self._weights(first)[task.variables[name].profile])
+            name: Official(
+                factor, truth[name], self._weights(first)[task.variables[name].profile], members
+            )
             for name, factor in task.energy_factors.items()
-            if name in targets and not self.split.moves
+            if name in targets and not self.split.moves and not skill_only
         }
         self.samples = np.zeros(self.groups.count, np.int64)
-        self.non_finite = dict.fromkeys(targets, 0)
+        self._non_finite = np.zeros(len(targets), np.int64)
+
+    @property
+    def non_finite(self) -> dict[str, int]:
+        return dict(zip(self.targets, self._non_finite.tolist(), strict=True))
+
+    def sums(self) -> list[NDArray[Any]]:
+        """All that `add` changes. Those of two scorers of one split add up, array by array."""
+        return [
+            self.samples,
+            self._non_finite,
+            *(a for m in self.moments.values() for a in (m.sums, m.by_band, m.unweighted)),
+            *(a for s in self.signs.values() for a in (s.counts, s.level_counts, s.errors)),
+            *(a for p in self.physics.values() for a in (p.area, p.sums, p.histograms)),
+            *(table.sums for table in self.official.values()),
+        ]
 
     def _precise(self, batch: Batch) -> Batch:
         needed = Batch({name: batch.fields[name] for name in self.reads}, {}, batch.columns)
@@ -81,10 +106,10 @@ class Scorer:
         where = self.groups.membership(times, labels, batch.columns.latitude.numpy())
         self.samples += np.bincount(where.groups.ravel(), minlength=self.groups.count)
         weights, means = self._weights(batch), {}
-        for name in self.targets:
-            values = predictions[name].double()
-            if bad := int(values.numel() - np.isfinite(values.numpy()).sum()):
-                self.non_finite[name] += bad
+        for index, name in enumerate(self.targets):
+            values = predictions[name].to(torch.float64, memory_format=torch.contiguous_format)
+            if not values.sum().isfinite():
+                self._non_finite[index] += int((~values.isfinite()).sum())
                 values = torch.where(values.isfinite(), values, torch.nan)
             ensemble = []
             if self.members:
@@ -92,14 +117,15 @@ class Scorer:
                 values = values.mean(0)
             means[name] = values
             truth, predicted = _table(batch.fields[name]), _table(values)
-            error, weight = predicted - truth, weights[self.store.task.variables[name].profile]
-            self.moments[name].add(truth, error, weight, where, *ensemble)
+            weight = weights[self.store.task.variables[name].profile]
+            if not truth.shape == predicted.shape == weight.shape:
+                raise ValueError(f"{name} is {truth.shape}, and its prediction {predicted.shape}")
+            self.moments[name].add(truth, predicted, weight, where, *ensemble)
             if name in self.signs:
-                self.signs[name].add(truth, predicted, error, where)
+                self.signs[name].add(truth, predicted, where)
             if name in self.official:
-                self.official[name].add(truth, error, weight, *ensemble)
-        for physics in self.physics.values():
-            physics.add(batch, means)
+                self.official[name].add(truth, predicted, weight, *ensemble)
+        add_physics(self.physics.values(), batch, means)
 
     def finish(self) -> dict[str, Any]:
         """The offline sections of a result."""
@@ -115,7 +141,7 @@ class Scorer:
             }
         blocks = {name: self._block_sums(name) for name in self.targets}
         return {
-            "skill": self._skill(blocks),
+            "skill": self.skill(),
             "variables": {name: self._variable(name, worst) for name in self.targets},
             "regimes": regimes,
             "signs": self._pooled_signs(0, worst),
@@ -143,7 +169,8 @@ class Scorer:
         error, variance = (sums.sum(-1) for sums in self.moments[name].squares(0))
         return {"error": plain(error), "variance": plain(variance)}
 
-    def _skill(self, blocks: dict[str, Any]) -> dict[str, Any]:
+    def skill(self) -> dict[str, Any]:
+        blocks = {name: self._block_sums(name) for name in self.targets}
         varying = [name for name in self.targets if any(blocks[name]["variance"])]
         groups = self.store.task.skill_groups(varying)
         left_out = [name for name in self.targets if name not in varying]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from subgridbench.scoring.bootstrap import Array, ratio
-from subgridbench.scoring.moments import ERROR2, TRUTH, WEIGHT, Moments, variance_sum
+from subgridbench.scoring.kernels import ERROR2, TRUTH, WEIGHT
+from subgridbench.scoring.moments import Moments, variance_sum
 from subgridbench.tasks.definition import PaperFigure
 
 DESCRIPTIONS: dict[PaperFigure, str] = {

@@ -1,13 +1,17 @@
 """A task's physical diagnostics, for the model and for the truth."""
 
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
-from subgridbench.physics.histogram import histogram, percentile
+from subgridbench.physics.histogram import BINS, magnitude_bins, percentile
+from subgridbench.scoring.bootstrap import Array
 from subgridbench.scoring.moments import plain
 from subgridbench.tasks.definition import Diagnostic, Fields
 from subgridbench.tasks.step import Batch
+
+_SIDES = ("truth", "model")
 
 
 class Physics:
@@ -15,30 +19,29 @@ class Physics:
 
     def __init__(self, diagnostic: Diagnostic) -> None:
         self.diagnostic = diagnostic
-        self.area = 0.0
-        self.sums = {"model": 0.0, "truth": 0.0}
-        self.histograms = {side: histogram(np.empty(0)) for side in self.sums if self._ranks}
+        self.area, self.sums = np.zeros(1), np.zeros(len(_SIDES))
+        self.histograms = np.zeros((len(_SIDES), BINS if self._ranks else 0), np.int64)
 
     @property
     def _ranks(self) -> bool:
         return self.diagnostic.reduce == "p99.9"
 
-    def add(self, truth: Batch, predicted: Fields) -> None:
-        area = truth.columns.area.numpy()
+    def add(self, area: Array, sides: Sequence[Array]) -> None:
+        """From the diagnostic's values for the truth and for the model."""
         self.area += area.sum()
-        for side, fields in (("truth", truth.fields), ("model", {**truth.fields, **predicted})):
-            values = self.diagnostic.compute(fields, truth.columns).double().numpy()
+        for side, values in enumerate(sides):
             self.sums[side] += area @ (values**2 if self.diagnostic.reduce == "rms" else values)
             if self._ranks:
-                self.histograms[side] += histogram(values.clip(min=0))
+                np.add.at(self.histograms[side], magnitude_bins(values.clip(min=0)), 1)
 
     def finish(self, *, finite: bool) -> dict[str, Any]:
         """Unless the predictions were `finite`, the model has no figure: NaN breaks no bound."""
-        figures = {side: total / self.area for side, total in self.sums.items()}
+        values = self.sums / self.area
         if self._ranks:
-            figures = {side: percentile(counts, 0.999) for side, counts in self.histograms.items()}
+            values = np.array([percentile(counts, 0.999) for counts in self.histograms])
         elif self.diagnostic.reduce == "rms":
-            figures = {side: value**0.5 for side, value in figures.items()}
+            values = np.sqrt(values)
+        figures = dict(zip(_SIDES, values, strict=True))
         return {
             "description": self.diagnostic.description,
             "units": self.diagnostic.units,
@@ -46,3 +49,14 @@ class Physics:
             "truth": plain(figures["truth"]),
             "reason": None if finite else "some predictions are not finite",
         }
+
+
+def add_physics(diagnostics: Collection[Physics], truth: Batch, predicted: Fields) -> None:
+    """Diagnostics that differ only in how they reduce share their values."""
+    sides = truth.fields, {**truth.fields, **predicted}
+    values = {
+        compute: [compute(fields, truth.columns).double().numpy() for fields in sides]
+        for compute in {physics.diagnostic.compute for physics in diagnostics}
+    }
+    for physics in diagnostics:
+        physics.add(truth.columns.area.numpy(), values[physics.diagnostic.compute])

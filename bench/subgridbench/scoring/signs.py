@@ -9,52 +9,44 @@ from collections.abc import Collection
 import numpy as np
 
 from subgridbench.data.metadata import VariableStatistics
-from subgridbench.physics.histogram import magnitude_bins
+from subgridbench.errors import UserError
 from subgridbench.scoring.bootstrap import Array, drawn_ratio, ratio
 from subgridbench.scoring.groups import Groups, Membership
+from subgridbench.scoring.kernels import ERROR_BINS, GUESS_RIGHT, MODEL_RIGHT, NO_SIGN, add_signs
 from subgridbench.scoring.moments import Figure
 
 SIGNIFICANT = 0.1  # of a level's training deviation
 WORST_SHARE = 0.05
-# Errors from 2^-24 to 2^16 training deviations, in bins about 1 % wide.
-_LOWEST, _HIGHEST = (int(bin_) >> 2 for bin_ in magnitude_bins(np.array([2.0**-24, 2.0**16])))
-_BINS = _HIGHEST - _LOWEST + 1
-_NO_SIGN, _MODEL_RIGHT, _GUESS_RIGHT = 4, 1, 2
 
 
 class Signs:
     def __init__(self, statistics: VariableStatistics, spread: float, groups: Groups) -> None:
-        self.thresholds = (
-            SIGNIFICANT * np.array(statistics.std),
-            statistics.largest_threshold or 0,
-        )
-        self.commoner = np.array(statistics.positive_is_commoner)
+        self.significant = SIGNIFICANT * np.array(statistics.std)
+        self.largest = statistics.largest_threshold or 0.0
+        self.commoner = np.array(statistics.positive_is_commoner, bool)
         self.spread = spread or 1.0
         # For the significant and the largest values: how many, the model right, the guess right.
-        self.counts = np.zeros((groups.blocks, groups.count, 2, 3))
-        self.level_counts = np.zeros((3, len(statistics.std)))
-        self.errors = np.zeros((groups.count, _BINS, _NO_SIGN + 1), np.int64)
+        self.counts = np.zeros((groups.blocks, groups.count, 2, 3), np.int64)
+        self.level_counts = np.zeros((3, len(statistics.std)), np.int64)
+        # Errors in training deviations, by their bin and the outcome of their sign.
+        self.errors = np.zeros((groups.count, ERROR_BINS, NO_SIGN + 1), np.int64)
 
-    def add(self, truth: Array, predicted: Array, error: Array, where: Membership) -> None:
-        positive, size = truth > 0, np.abs(truth)
-        right = np.where(positive, predicted > 0, predicted < 0)
-        guessed = positive == self.commoner
-        masks = []
-        for threshold in self.thresholds:
-            chosen = size > threshold
-            masks += [chosen, chosen & right, chosen & guessed]
-        per_sample = np.stack([np.count_nonzero(mask, axis=1) for mask in masks], axis=1)
-        target = self.counts[where.blocks]
-        target += (where.by_block_and_group @ per_sample).reshape(target.shape)
-        self.level_counts += [np.count_nonzero(mask, axis=0) for mask in masks[:3]]
-
-        outcome = np.where(size > 0, right * _MODEL_RIGHT + guessed * _GUESS_RIGHT, _NO_SIGN)
-        bins = (magnitude_bins(error / self.spread) >> 2).clip(_LOWEST, _HIGHEST) - _LOWEST
-        cells = bins * (_NO_SIGN + 1) + outcome
-        for group in where.groups.T:
-            np.add.at(
-                self.errors.reshape(-1), (cells + self.errors[0].size * group[:, None]).ravel(), 1
-            )
+    def add(self, truth: Array, predicted: Array, where: Membership) -> None:
+        if not truth.shape[1:] == self.significant.shape == self.commoner.shape:
+            raise UserError("The store's statistics are not on its own levels. Rebuild it.")
+        add_signs(
+            truth,
+            predicted,
+            self.significant,
+            self.largest,
+            self.commoner,
+            self.spread,
+            where.rows,
+            where.groups,
+            self.counts.reshape(-1, self.counts[0, 0].size),
+            self.level_counts,
+            self.errors.reshape(len(self.errors), -1),
+        )
 
     def by_level(self) -> dict[str, Array]:
         total, right, guessed = self.level_counts
@@ -81,10 +73,10 @@ _NOT_FINITE = "a non-finite prediction leaves the largest errors undefined"
 
 def _shares(outcomes: Array) -> list[float]:
     """From counts of each outcome, the shares that the model and the guess got right."""
-    signed = np.arange(_NO_SIGN)
+    signed = np.arange(NO_SIGN)
     return [
         float(ratio(outcomes[signed[signed & flag > 0]].sum(), outcomes[signed].sum()))
-        for flag in (_MODEL_RIGHT, _GUESS_RIGHT)
+        for flag in (MODEL_RIGHT, GUESS_RIGHT)
     ]
 
 
