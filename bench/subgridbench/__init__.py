@@ -18,6 +18,7 @@ _HOMES = {
     "constrain": "models.constraints",
     "evaluate": "harness.evaluate",
     "load_model": "models.load",
+    "measure_speed": "speed.sweep",
     "open_dataset": "data.labelled",
     "score": "harness.score",
     "train": "training.train",

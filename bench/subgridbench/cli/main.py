@@ -7,6 +7,7 @@ import typer
 
 from subgridbench import __version__
 from subgridbench.cli import data, models, results
+from subgridbench.cli.speed import speed
 from subgridbench.errors import UserError
 
 app = typer.Typer(
@@ -24,6 +25,7 @@ for command in (
     results.evaluate,
     results.score,
     results.compare,
+    speed,
 ):
     app.command()(command)
 app.add_typer(data.app, name="data")

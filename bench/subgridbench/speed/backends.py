@@ -1,0 +1,197 @@
+"""The ways to run a model. Each gives a call that reads fixed input tensors on the device."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from subgridbench.errors import UserError
+from subgridbench.extras import optional
+from subgridbench.models.contract import BoundModel
+from subgridbench.models.export import to_onnx, to_torchscript
+from subgridbench.models.files import OnnxCall, quietly
+from subgridbench.speed.devices import Device
+from subgridbench.speed.report import Backend, Precision
+
+Tensors = dict[str, Tensor]
+Run = Callable[[], Tensors]
+
+_HALVES = {"bf16": torch.bfloat16, "fp16": torch.float16}
+_CALLS_BEFORE_CAPTURE = 3
+
+
+def is_onnx_file(module: nn.Module) -> bool:
+    """Such a model runs on the CPU, outside torch, wherever its inputs are."""
+    return any(isinstance(getattr(part, "run", None), OnnxCall) for part in module.modules())
+
+
+class _AtPrecision(nn.Module):
+    """Autocast, not a cast of the whole model: 1e5 Pa overflows fp16, and 1e-9 per s vanishes."""
+
+    def __init__(self, model: BoundModel, precision: Precision) -> None:
+        super().__init__()
+        self.model, self.targets = model.module, list(model.spec.targets)
+        self.kind, self.half_type = model.device.type, _HALVES.get(precision)
+        self.training = False
+
+    def forward(self, inputs: Tensors) -> Tensors:
+        if self.half_type is None:
+            outputs = self.model(dict(inputs))
+        else:  # tracing and graph capture both need the cache of cast weights to be off
+            with torch.autocast(self.kind, self.half_type, cache_enabled=False):
+                outputs = self.model(dict(inputs))
+        return {name: outputs[name].float() for name in self.targets}
+
+
+@dataclass(frozen=True)
+class Engine:
+    """One back end at one precision."""
+
+    model: BoundModel
+    device: Device
+    backend: Backend
+    precision: Precision
+    example: Mapping[str, Tensor]
+    """A few columns, to export with."""
+
+    def obstacle(self) -> str | None:
+        """Why this cannot run here at all."""
+        if is_onnx_file(self.model.module) and (self.backend, self.precision) != ("eager", "fp32"):
+            return "an ONNX file runs only as it is"
+        if self.backend == "cuda-graphs" and self.device.kind != "cuda":
+            return "CUDA graphs need a GPU"
+        if self.backend == "onnx" and self.device.kind == "cpu" and self.precision == "bf16":
+            return "ONNX Runtime has no bf16 on a CPU"
+        return self.device.lacks(self.precision)
+
+    @property
+    def keeps_memory(self) -> bool:
+        """Whether the first call takes the working memory, and later calls reuse it."""
+        return self.backend in ("onnx", "cuda-graphs")
+
+    @cached_property
+    def exported(self) -> Any:
+        """What serves every batch size."""
+        module = _AtPrecision(self.model, self.precision)
+        example = {name: values.to(self.model.device) for name, values in self.example.items()}
+        if self.backend == "torchscript":
+            with quietly():
+                return torch.jit.freeze(to_torchscript(module, example).eval())
+        if self.backend == "onnx":
+            optional("onnxruntime", "onnx")
+            return to_onnx(module, example)
+        return module
+
+    def bound_to(self, inputs: Tensors) -> Run:
+        """The outputs of one call may be overwritten by the next."""
+        module = self.exported
+        if self.backend == "compile":
+            return _compiled(module, inputs)
+        if self.backend == "cuda-graphs":
+            return _Graph(module, inputs, self.device)
+        if self.backend == "onnx":
+            return _Onnx(self, inputs)
+        return lambda: module(inputs)
+
+
+def _compiled(module: nn.Module, inputs: Tensors) -> Run:
+    from torch._inductor import config
+
+    # Past a limit on recompilations, torch would run the eager code without an error.
+    torch.compiler.reset()
+    compiled = torch.compile(module, dynamic=False)
+    with config.patch(freezing=True), quietly():  # weights become constants, as in TorchScript
+        compiled({name: values.clone() for name, values in inputs.items()})
+    return lambda: compiled(inputs)
+
+
+@contextmanager
+def _waiting_is_an_error() -> Iterator[None]:
+    before = torch.cuda.get_sync_debug_mode()
+    with quietly():
+        torch.cuda.set_sync_debug_mode("error")
+    try:
+        yield
+    finally:
+        torch.cuda.set_sync_debug_mode(before)
+
+
+class _Graph:
+    """The first call captures the model's kernels, and each call replays them."""
+
+    def __init__(self, module: nn.Module, inputs: Tensors, device: Device) -> None:
+        self.module, self.inputs = module, inputs
+        self.graph, self.outputs = torch.cuda.CUDAGraph(), Tensors()
+        # Libraries set themselves up on first use, which must happen on a side stream.
+        device.synchronise()
+        with torch.cuda.stream(torch.cuda.Stream()):
+            for _ in range(_CALLS_BEFORE_CAPTURE):
+                module({name: values.clone() for name, values in inputs.items()})
+            # Code that waits for the GPU cannot be captured. Here it fails without harm.
+            with _waiting_is_an_error():
+                module({name: values.clone() for name, values in inputs.items()})
+        device.synchronise()
+
+    def __call__(self) -> Tensors:
+        if not self.outputs:
+            # A capture that fails does not put the current stream back; the outer block does.
+            with torch.cuda.stream(torch.cuda.current_stream()), torch.cuda.graph(self.graph):
+                self.outputs = self.module(self.inputs)
+        self.graph.replay()
+        return self.outputs
+
+
+class _Onnx:
+    """ONNX Runtime, reading and writing torch's own tensors, so that nothing is copied."""
+
+    def __init__(self, engine: Engine, inputs: Tensors) -> None:
+        self.device, model = engine.device, engine.model
+        self.session = _session(engine)
+        self.binding = self.session.io_binding()
+        rows = (*([model.members] if model.members else []), len(next(iter(inputs.values()))))
+        self.inputs = inputs  # the binding holds only their addresses
+        self.outputs = {
+            name: torch.empty(*rows, *shape, device=model.device)
+            for name, shape in model.spec.targets.items()
+        }
+        for node in self.session.get_inputs():
+            self.binding.bind_input(node.name, *_address(inputs[node.name]))
+        for name, values in self.outputs.items():
+            self.binding.bind_output(name, *_address(values))
+
+    def __call__(self) -> Tensors:
+        self.device.synchronise()  # the runtime has a stream of its own, and waits for it
+        self.session.run_with_iobinding(self.binding)
+        return self.outputs
+
+
+def _address(values: Tensor) -> tuple[Any, ...]:
+    place = values.device
+    return place.type, place.index or 0, np.float32, tuple(values.shape), values.data_ptr()
+
+
+def _session(engine: Engine) -> Any:
+    runtime = optional("onnxruntime", "onnx")
+    options = runtime.SessionOptions()
+    options.intra_op_num_threads, options.log_severity_level = torch.get_num_threads(), 4
+    if engine.device.kind == "cpu":
+        return runtime.InferenceSession(engine.exported, options, ["CPUExecutionProvider"])
+    provider = "CUDAExecutionProvider"
+    settings = {
+        "device_id": torch.cuda.current_device(),
+        "use_tf32": int(engine.precision == "tf32"),
+    }
+    if provider in runtime.get_available_providers():
+        session = runtime.InferenceSession(engine.exported, options, [(provider, settings)])
+        # Left alone, the runtime goes on with the CPU when CUDA fails to load or to run.
+        session.disable_fallback()
+        if provider in session.get_providers():
+            return session
+    raise UserError(
+        "ONNX Runtime cannot use the GPU. Install onnxruntime-gpu in place of onnxruntime."
+    )

@@ -1,0 +1,173 @@
+"""What differs between timing on a CPU and on a GPU: the clock, memory and number formats."""
+
+import ctypes
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from subgridbench.models.device import hardware_name
+
+Call = Callable[[], Any]
+
+
+@dataclass(frozen=True)
+class Cpu:
+    place: torch.device
+    kind = "cpu"
+
+    def name(self) -> str:
+        return hardware_name(self.place)
+
+    def versions(self) -> dict[str, str]:
+        return {}
+
+    def current(self) -> AbstractContextManager[Any]:
+        return nullcontext()
+
+    def synchronise(self) -> None:
+        """A CPU's work is done when the call returns."""
+
+    def seconds(self, call: Call) -> float:
+        start = time.perf_counter()
+        call()
+        return time.perf_counter() - start
+
+    def lacks(self, precision: str) -> str | None:
+        """Why the hardware has no arithmetic in this format, if it has none."""
+        if precision == "tf32":
+            return "tf32 is a format of NVIDIA GPUs"
+        if precision == "fp32" or (
+            torch.backends.mkldnn.is_available()
+            and getattr(torch.ops.mkldnn, f"_is_mkldnn_{precision}_supported")()
+        ):
+            return None
+        return f"torch has no fast {precision} on this CPU"
+
+    def free_bytes(self) -> int | None:
+        """Linux grants more memory than it has and then kills, so a sweep must ask beforehand."""
+        try:
+            return _kernel_bytes("/proc/meminfo", "MemAvailable")
+        except (OSError, KeyError):
+            return None
+
+    def release(self) -> None:
+        """Freed memory can be used again at once."""
+
+    def peak_bytes(self, call: Call, *, by_torch: bool) -> int | None:
+        """How far the process's resident memory rises during a call. It needs Linux with glibc."""
+        try:
+            ctypes.CDLL("libc.so.6").malloc_trim(0)  # or the call would reuse freed pages unseen
+            Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
+            before = _kernel_bytes("/proc/self/status", "VmRSS")
+        except (OSError, AttributeError, KeyError):
+            before = None
+        call()
+        if before is None:
+            return None
+        return max(0, _kernel_bytes("/proc/self/status", "VmHWM") - before)
+
+
+def _kernel_bytes(file: str, key: str) -> int:
+    lines = dict(line.split(":", 1) for line in Path(file).read_text().splitlines())
+    return 1024 * int(lines[key].split()[0])
+
+
+@dataclass(frozen=True)
+class Cuda:
+    place: torch.device
+    kind = "cuda"
+
+    def name(self) -> str:
+        return torch.cuda.get_device_name(self.place)
+
+    def versions(self) -> dict[str, str]:
+        return {
+            "cuda": str(torch.version.cuda),
+            "cudnn": str(torch.backends.cudnn.version()),
+            "driver": _driver_version(),
+        }
+
+    def current(self) -> AbstractContextManager[Any]:
+        """Streams, events and graphs belong to the current GPU, which need not be the first."""
+        return torch.cuda.device(self.place)
+
+    def synchronise(self) -> None:
+        torch.cuda.synchronize(self.place)
+
+    def seconds(self, call: Call) -> float:
+        """A call only queues work, so the GPU itself stamps the start and the end of the queue."""
+        start, end = (torch.cuda.Event(enable_timing=True) for _ in range(2))
+        stream = torch.cuda.current_stream(self.place)
+        self.synchronise()
+        start.record(stream)
+        call()
+        end.record(stream)
+        self.synchronise()
+        return float(start.elapsed_time(end)) / 1000
+
+    def lacks(self, precision: str) -> str | None:
+        if precision in ("tf32", "bf16") and torch.cuda.get_device_capability(self.place)[0] < 8:
+            return f"{precision} needs compute capability 8.0"
+        return None
+
+    def free_bytes(self) -> None:
+        """No forecast is needed: a GPU refuses an allocation that does not fit."""
+
+    def release(self) -> None:
+        torch.cuda.empty_cache()
+
+    def peak_bytes(self, call: Call, *, by_torch: bool) -> int:
+        """From torch's allocator, or for another runtime from the fall in the GPU's free memory."""
+        self.synchronise()
+        torch.cuda.reset_peak_memory_stats(self.place)
+        held, free = torch.cuda.memory_allocated(self.place), torch.cuda.mem_get_info(self.place)[0]
+        call()
+        self.synchronise()
+        if by_torch:
+            return torch.cuda.max_memory_allocated(self.place) - held
+        return max(0, free - torch.cuda.mem_get_info(self.place)[0])
+
+
+def _driver_version() -> str:
+    command = ["nvidia-smi", "--query-gpu=driver_version", "--format=csv,noheader"]
+    try:
+        printed = subprocess.run(command, capture_output=True, text=True, timeout=30, check=True)
+        return printed.stdout.split()[0]
+    except (OSError, subprocess.SubprocessError, IndexError):
+        return "unknown"
+
+
+Device = Cpu | Cuda
+
+
+def device_at(place: torch.device) -> Device:
+    return Cuda(place) if place.type == "cuda" else Cpu(place)
+
+
+def pinned(values: Tensor) -> Tensor:
+    """A copy in page-locked host memory, which a GPU reads and writes directly."""
+    return values.cpu().pin_memory()
+
+
+@contextmanager
+def tensor_float(allowed: bool) -> Iterator[None]:
+    """Let float32 products run as tf32, or forbid it: cuDNN's convolutions do so by default."""
+    switches: list[Any] = [torch.backends.cuda.matmul, torch.backends.cudnn]
+    try:
+        before = [switch.allow_tf32 for switch in switches]
+    except RuntimeError:  # a model has set fp32_precision, after which torch will not say
+        before = [False, True]
+    for switch in switches:
+        switch.allow_tf32 = allowed
+    try:
+        yield
+    finally:
+        for switch, value in zip(switches, before, strict=True):
+            switch.allow_tf32 = value

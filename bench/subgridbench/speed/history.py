@@ -1,0 +1,116 @@
+"""The speed history: one file for each run, under HARDWARE/MODEL/, and the check against it."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subgridbench.atomic import write_text
+from subgridbench.documents import read_json
+from subgridbench.speed.report import Change, SpeedReport, Steady, Variant
+
+LEAST_SLOWDOWN = 0.10
+_STANDARD_ERRORS = 3
+_RECORDS = 5
+
+
+def _folder_name(text: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", text.lower())[:60].strip("-") or "unnamed"
+
+
+def folder_of(history: Path, report: SpeedReport) -> Path:
+    return history / _folder_name(report.machine.hardware) / _folder_name(report.model.name)
+
+
+def append(history: Path, report: SpeedReport) -> Path:
+    """A file of its own, so that two runs, or two contributors, never write to the same one."""
+    text = report.model_copy(update={"check": None}).model_dump_json(indent=1) + "\n"
+    stamp = re.sub(r"\D", "", report.created)[:14]
+    name = f"{stamp}-{hashlib.sha256(text.encode()).hexdigest()[:8]}.json"
+    write_text(path := folder_of(history, report) / name, text)
+    return path
+
+
+def read_history(folder: Path) -> list[SpeedReport]:
+    """Every record under a folder, oldest first."""
+    reports = [read_json(path, SpeedReport) for path in sorted(folder.rglob("*.json"))]
+    return sorted(reports, key=lambda report: report.created)
+
+
+def series(report: SpeedReport) -> tuple[str | None, ...]:
+    """Times compare only where this is equal. New weights, code or versions do not change it."""
+    model, data, machine = report.model, report.dataset, report.machine
+    return (
+        machine.device,
+        machine.hardware,
+        machine.host,
+        model.name,
+        model.size,
+        data.name,
+        data.track,
+    )
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The records that a new run is held to."""
+
+    run: SpeedReport
+    records: Sequence[SpeedReport]
+
+    @classmethod
+    def of(cls, history: Path, run: SpeedReport) -> "Baseline":
+        found = read_history(folder_of(history, run))
+        return cls(run, [record for record in found if series(record) == series(run)])
+
+    def earlier(self, key: tuple[str, str, int]) -> list[tuple[SpeedReport, Steady]]:
+        """The last few times of a variant, since the recorded model or versions last changed."""
+        timed = [
+            (record, variant.steady)
+            for record in self.records
+            for variant in record.variants
+            if variant.key == key and variant.steady
+        ]
+        setups = [(record.model.sha256, record.machine.versions) for record, _ in timed]
+        same = [pair for pair, setup in zip(timed, setups, strict=True) if setup == setups[-1]]
+        return same[-_RECORDS:]
+
+    def change(self, variant: Variant) -> Change | None:
+        """None for a variant that was never recorded."""
+        if not (earlier := self.earlier(variant.key)):
+            return None
+        known = {"variant": variant.label, "records": len(earlier)}
+        if variant.steady is None:
+            return Change.model_validate(known | {"slowdown": None, "limit": None, "passed": False})
+        # Another Python or NumPy would change the yardstick itself.
+        versions = self.run.machine.versions, earlier[-1][0].machine.versions
+        paced = all(versions[0].get(name) == versions[1].get(name) for name in ("python", "numpy"))
+        before = np.concatenate([_log_times(steady, paced) for _, steady in earlier])
+        now = _log_times(variant.steady, paced)
+        slowdown = float(np.expm1(np.median(now) - np.median(before)))
+        noise = _STANDARD_ERRORS * np.hypot(_standard_error(before), _standard_error(now))
+        limit = max(LEAST_SLOWDOWN, float(np.expm1(noise)))
+        verdict = {"slowdown": slowdown, "limit": limit, "passed": slowdown <= limit}
+        return Change.model_validate(known | verdict)
+
+    def in_doubt(self, variant: Variant) -> bool:
+        """Whether more timing is called for: it looks slower, or is too noisy to tell."""
+        change = self.change(variant)
+        if change is None or change.slowdown is None or change.limit is None:
+            return False
+        return change.slowdown > LEAST_SLOWDOWN / 2 or change.limit > LEAST_SLOWDOWN
+
+
+def _log_times(steady: Steady, paced: bool) -> NDArray[np.float64]:
+    paced = paced and len(steady.yardstick) == len(steady.seconds)
+    return np.log(steady.seconds) - (np.log(steady.yardstick) if paced else 0.0)
+
+
+def _standard_error(values: NDArray[np.float64]) -> float:
+    """Of the median, from the median absolute deviation, as for normal noise."""
+    deviation = 1.4826 * np.median(np.abs(values - np.median(values)))
+    return float(1.2533 * deviation / np.sqrt(len(values)))

@@ -1,0 +1,128 @@
+"""What `speed` gives, which is also one file of the speed history."""
+
+from typing import Literal, get_args
+
+from pydantic import Field, PositiveFloat
+
+from subgridbench.documents import Document
+
+FORMAT_VERSION = 1
+GRID_COLUMNS = 21_600  # ClimSim's high-resolution grid, of about 1.5 degrees
+SKILL_TOLERANCE = 0.002
+
+# A capture that fails can spoil the CUDA context, so graphs come last.
+Backend = Literal["eager", "torchscript", "compile", "onnx", "cuda-graphs"]
+Precision = Literal["fp32", "tf32", "bf16", "fp16"]
+BACKENDS: tuple[Backend, ...] = get_args(Backend)
+PRECISIONS: tuple[Precision, ...] = get_args(Precision)
+BATCH_SIZES = (384, 4096, GRID_COLUMNS)
+
+
+class TimedModel(Document):
+    name: str
+    size: str | None
+    sha256: str
+    parameters: int
+    flops_per_column: float | None
+    """Of matrix products and convolutions; null if torch can see none."""
+
+
+class TimedData(Document):
+    name: str
+    fingerprint: str
+    simulated: bool
+    track: str
+    time_step: float
+    samples: int
+    """Of the test split, that each variant's skill is taken on."""
+
+
+class Machine(Document):
+    device: Literal["cpu", "cuda"]
+    hardware: str
+    host: str
+    """The CPU and its threads, which also launch a GPU's work."""
+    threads: int
+    versions: dict[str, str]
+
+
+class Rate(Document):
+    columns_per_second: PositiveFloat
+    quartiles: tuple[float, float]
+    median_seconds: PositiveFloat
+    p99_seconds: float
+    calls: int
+    simulated_years_per_day: float
+
+
+class Steady(Document):
+    """What a check compares: medians over consecutive fifths of the calls."""
+
+    seconds: list[PositiveFloat] = Field(min_length=1)
+    """Less any wait for a CPU."""
+    yardstick: list[PositiveFloat]
+    """Empty on a GPU."""
+
+    def __add__(self, other: "Steady") -> "Steady":
+        return Steady(
+            seconds=self.seconds + other.seconds, yardstick=self.yardstick + other.yardstick
+        )
+
+
+class Variant(Document):
+    """Either figures, or the `reason` that there are none."""
+
+    backend: Backend
+    precision: Precision
+    batch_size: int
+    reason: str | None = None
+    on_device: Rate | None = None
+    with_transfer: Rate | None = None
+    """Null on a CPU."""
+    peak_memory_bytes: int | None = None
+    compile_seconds: float | None = None
+    skill: float | None = None
+    faithful: bool | None = None
+    """Whether the skill is within SKILL_TOLERANCE of eager fp32's; null if that is undefined."""
+    steady: Steady | None = None
+
+    @property
+    def label(self) -> str:
+        return f"{self.backend} {self.precision} at batch {self.batch_size:,}"
+
+    @property
+    def key(self) -> tuple[str, str, int]:
+        return self.backend, self.precision, self.batch_size
+
+
+class Change(Document):
+    """One variant against the history. Shares are of the recorded time."""
+
+    variant: str
+    records: int
+    slowdown: float | None
+    """Null if the variant no longer runs."""
+    limit: float | None
+    passed: bool
+
+
+class SpeedReport(Document):
+    """One model timed on one machine."""
+
+    format_version: int = FORMAT_VERSION
+    harness_version: str
+    created: str
+    model: TimedModel
+    dataset: TimedData
+    machine: Machine
+    grid_columns: int = GRID_COLUMNS
+    """The grid that simulated years a day are for."""
+    skill: float | None
+    """Of eager fp32."""
+    variants: list[Variant]
+    warnings: list[str] = []
+    check: list[Change] | None = None
+
+    @property
+    def passed(self) -> bool:
+        return all(change.passed for change in self.check or ())

@@ -1,0 +1,254 @@
+"""`speed`: a model timed over batch sizes, precisions and back ends."""
+
+import gc
+import math
+import os
+import platform
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import redirect_stdout, suppress
+from datetime import UTC, datetime
+from importlib import metadata
+from itertools import product
+from pathlib import Path
+from typing import TypeVar
+
+import torch
+from torch import nn
+from torch.utils.flop_counter import FlopCounterMode
+
+from subgridbench import __version__
+from subgridbench.atomic import check_file_target
+from subgridbench.data.store import Data, Store, open_store
+from subgridbench.errors import UserError, describe, unknown
+from subgridbench.locations import cache
+from subgridbench.models.check import dependence, probe
+from subgridbench.models.contract import BoundModel, bind
+from subgridbench.models.device import hardware_name, resolve_device
+from subgridbench.models.load import ModelSource, card_of, load_model, model_hash, parameter_count
+from subgridbench.progress import notice, progress
+from subgridbench.speed import history as records
+from subgridbench.speed.backends import Engine, is_onnx_file
+from subgridbench.speed.devices import Device, device_at, tensor_float
+from subgridbench.speed.report import (
+    BACKENDS,
+    BATCH_SIZES,
+    PRECISIONS,
+    Machine,
+    SpeedReport,
+    TimedData,
+    TimedModel,
+    Variant,
+)
+from subgridbench.speed.sample import Sample
+from subgridbench.speed.timer import Timing
+from subgridbench.speed.variant import Trial
+
+OUT_OF_MEMORY = "out of memory"
+_MEMORY_WORDS = (OUT_OF_MEMORY, "allocate memory", "bad_alloc", "alloc_failed")
+_PACKAGES = ("torch", "numpy", "triton", "onnxruntime", "onnxruntime-gpu")
+_EXAMPLE_COLUMNS = 5
+_BUSY_SHARE = 0.1
+
+Name = TypeVar("Name", bound=str)
+
+
+def measure_speed(
+    model: ModelSource,
+    data: Data | None = None,
+    *,
+    track: str | None = None,
+    device: str = "cpu",
+    batch_sizes: Sequence[int] = BATCH_SIZES,
+    precisions: Sequence[str] = PRECISIONS,
+    backends: Sequence[str] = BACKENDS,
+    seconds: float = 1.0,
+    record: bool = False,
+    check: bool = False,
+    history: str | os.PathLike[str] | None = None,
+) -> SpeedReport:
+    """Time each variant of a finished model for `seconds`, on real columns, and take its skill.
+
+    `data` defaults to the dataset that the model was trained on. `check` compares with the folder
+    `history`, by default in the cache, and sets the report's `passed`. `record` adds the run to
+    that folder, unless it fails the check.
+    """
+    target, sizes = device_at(resolve_device(device)), sorted(set(batch_sizes))
+    pairs = list(
+        product(
+            _chosen("back end", backends, BACKENDS), _chosen("precision", precisions, PRECISIONS)
+        )
+    )
+    if not sizes or sizes[0] < 1 or not 0 < seconds < math.inf:
+        raise UserError("Batch sizes and seconds must be positive. Give --batch-size 384, say.")
+    folder = cache() / "speed" if history is None else Path(history).expanduser()
+    if record:
+        check_file_target(folder / "record")
+    module = load_model(model)
+    if target.kind == "cuda" and is_onnx_file(module):
+        raise UserError(
+            "An ONNX file runs on the CPU here. Time the model that it came from, with "
+            "--backend onnx."
+        )
+    store = _store_for(module, data)
+    with (
+        bind(module, store, track, target.place) as bound,
+        target.current(),
+        torch.no_grad(),
+        redirect_stdout(sys.stderr),
+    ):
+        sample = Sample.of(bound, store)
+        report = _describe(sample, target)
+        baseline = records.Baseline.of(folder, report) if check else records.Baseline(report, [])
+        keys = [(*pair, size) for pair in pairs for size in sizes]
+        if check and not record and not any(map(baseline.earlier, keys)):
+            raise UserError(
+                f"{folder} has no record of these variants of {report.model.name} on "
+                f"{report.dataset.name} and {report.machine.hardware}. Run with --record first."
+            )
+        example = sample.inputs(_EXAMPLE_COLUMNS)
+        engines = (Engine(bound, target, *pair, example) for pair in pairs)
+        trial = Trial(sample, seconds, report.skill, baseline.in_doubt)
+        timing = Timing([], [], [])
+        with progress("timing", len(keys)) as advance:
+            for engine in engines:
+                for variant, own in _over_sizes(trial, engine, sizes):
+                    report.variants.append(variant)
+                    timing += own
+                    advance(note=variant.label)
+    changes = [change for variant in report.variants if (change := baseline.change(variant))]
+    if not timing.elapsed and not changes:
+        first = report.variants[0]
+        raise UserError(
+            f"No variant ran ({first.label}: {str(first.reason).rstrip('.')}). Choose another "
+            "--backend, --precision or --batch-size."
+        )
+    report.check = changes if check else None
+    report.warnings += _warnings(report, timing)
+    if record and report.passed:
+        notice(f"Recorded in {records.append(folder, report)}")
+    return report
+
+
+def _chosen(kind: str, names: Sequence[str], known: Sequence[Name]) -> list[Name]:
+    names = [names] if isinstance(names, str) else names
+    for name in set(names or [""]) - set(known):
+        raise unknown(kind, name, known)
+    return [name for name in known if name in names]
+
+
+def _store_for(module: nn.Module, data: Data | None) -> Store:
+    if data is not None:
+        return open_store(data)
+    if trained := card_of(module).trained:
+        with suppress(UserError):
+            return open_store(trained.dataset)
+    raise UserError("A model is timed on real columns, and its own were not found. Give --data.")
+
+
+def _describe(sample: Sample, device: Device) -> SpeedReport:
+    """The report, but for its variants."""
+    model, store = sample.model, sample.store
+    card, faults = card_of(model.module), dependence(model, probe(store, model.spec))
+    versions = {"python": platform.python_version(), "system": platform.platform(terse=True)}
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    with tensor_float(False):
+        skill = sample.skill(model, model.batch_size)
+    return SpeedReport(
+        harness_version=__version__,
+        created=datetime.now(UTC).isoformat(timespec="microseconds"),
+        model=TimedModel(
+            name=card.name,
+            size=card.trained.size if card.trained else None,
+            sha256=model_hash(model.module),
+            parameters=parameter_count(model.module),
+            flops_per_column=_flops(model, sample),
+        ),
+        dataset=TimedData(
+            name=store.metadata.name,
+            fingerprint=store.metadata.fingerprint,
+            simulated=store.metadata.simulated,
+            track=model.spec.track,
+            time_step=model.spec.time_step,
+            samples=len(sample.batch),
+        ),
+        machine=Machine.model_validate(
+            {
+                "device": device.kind,
+                "hardware": device.name(),
+                "host": hardware_name(torch.device("cpu")),
+                "threads": torch.get_num_threads(),
+                "versions": versions | device.versions(),
+            }
+        ),
+        skill=skill,
+        variants=[],
+        warnings=[*model.warnings, *faults],
+    )
+
+
+def _flops(model: BoundModel, sample: Sample) -> float | None:
+    if is_onnx_file(model.module):
+        return None
+    with suppress(UserError), FlopCounterMode(display=False) as counter:
+        model.call(sample.inputs(model.batch_size))
+        return counter.get_total_flops() / model.batch_size or None
+    return None
+
+
+def _over_sizes(
+    trial: Trial, engine: Engine, sizes: Sequence[int]
+) -> Iterator[tuple[Variant, Timing]]:
+    """From the smallest batch up. Once memory runs out, no larger one is tried."""
+    reason, export_seconds, working = engine.obstacle(), None, 0.0
+    # The inputs are held twice: as they were, and as the model left them.
+    inputs = 2 * sum(values.nbytes for values in trial.sample.inputs(1).values())
+    for size in sizes:
+        free, failure = engine.device.free_bytes(), None
+        if reason is None and free is not None and size * (inputs + working) > free:
+            reason = OUT_OF_MEMORY
+        if reason is None:
+            try:
+                with tensor_float(engine.precision == "tf32"):
+                    if export_seconds is None:
+                        started, _ = time.perf_counter(), engine.exported
+                        export_seconds = time.perf_counter() - started
+                    variant, timing = trial.run(engine, size, export_seconds)
+                # What a tiny batch takes is mostly fixed, and says nothing of a large one.
+                working = (variant.peak_memory_bytes or 0) / max(size, BATCH_SIZES[0])
+            except Exception as error:  # each back end has errors of its own
+                failure = _reason(error)
+                if failure == OUT_OF_MEMORY or export_seconds is None:
+                    reason = failure
+            gc.collect()  # only here, once the exception has let go of its frames' tensors
+            engine.device.release()
+        if why := reason or failure:
+            names = {"backend": engine.backend, "precision": engine.precision, "batch_size": size}
+            variant, timing = Variant.model_validate(names | {"reason": why}), Timing([], [], [])
+        yield variant, timing
+
+
+def _reason(error: Exception) -> str:
+    text = str(error).lower()
+    if isinstance(error, MemoryError | torch.OutOfMemoryError) or any(
+        words in text for words in _MEMORY_WORDS
+    ):
+        return OUT_OF_MEMORY
+    return str(error) if isinstance(error, UserError) else describe(error)[:200]
+
+
+def _warnings(report: SpeedReport, timing: Timing) -> list[str]:
+    warnings = []
+    if timing.elapsed and (share := 1 - sum(timing.unshared) / sum(timing.elapsed)) > _BUSY_SHARE:
+        warnings.append(
+            f"Other processes held the CPU for {share:.0%} of the time, so the rates are too low. "
+            "Time on an idle machine."
+        )
+    if report.skill is None:
+        warnings.append("The model's skill is undefined here, so a wrong variant would not show.")
+    if report.check == []:
+        warnings.append("The history has no record of these variants, so nothing was checked.")
+    return warnings

@@ -1,0 +1,86 @@
+"""The one timer: warm up, then time calls one by one on the device's own clock."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from subgridbench.speed.devices import Call, Device
+
+WARM_UP_CALLS = 3  # TorchScript optimises its graph during the first two
+LEAST_CALLS = 5
+_MOST_CALLS = 100_000
+_WARM_UP_SHARE = 0.1
+_SCHEDULER = Path("/proc/thread-self/schedstat")
+_SQUARE = np.ones((64, 64), np.float32)  # so small that BLAS keeps to one thread
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Seconds, with one value for each call."""
+
+    elapsed: list[float]
+    unshared: list[float]
+    """Less the time for which other processes kept this one off the CPU."""
+    yardstick: list[float]
+    """What a fixed piece of work took after each call on a CPU, which shows the CPU's own pace."""
+
+    def __add__(self, other: "Timing") -> "Timing":
+        return Timing(*(own + vars(other)[name] for name, own in vars(self).items()))
+
+    def rates(self, columns: int) -> tuple[float, float, float]:
+        """Columns a second: the lower quartile, the median and the upper quartile."""
+        slow, median, fast = columns / np.percentile(self.elapsed, [75, 50, 25])
+        return float(slow), float(median), float(fast)
+
+
+def measure(device: Device, call: Call, before: Call, seconds: float) -> Timing:
+    """Time `call` for about `seconds`. `before` runs ahead of each call, off the clock."""
+    calls, started = 0, time.perf_counter()
+    while calls < WARM_UP_CALLS or time.perf_counter() - started < _WARM_UP_SHARE * seconds:
+        before()
+        device.seconds(call)
+        calls += 1
+        if calls == 1:  # it may compile, and that warms nothing up
+            started = time.perf_counter()
+    timing, total = Timing([], [], []), 0.0
+    while (calls := len(timing.elapsed)) < LEAST_CALLS or (total < seconds and calls < _MOST_CALLS):
+        before()
+        start = _unshared_clock()
+        elapsed = device.seconds(call)
+        unshared = min(elapsed, _unshared_clock() - start) if device.kind == "cpu" else elapsed
+        timing.elapsed.append(elapsed)
+        timing.unshared.append(unshared)
+        if device.kind == "cpu":
+            timing.yardstick.append(_yardstick(unshared))
+        total += elapsed
+    return timing
+
+
+def _waited() -> float:
+    """Seconds that this thread has spent ready to run without a CPU. Only Linux tells."""
+    try:
+        return int(_SCHEDULER.read_bytes().split()[1]) / 1e9
+    except OSError:
+        return 0.0
+
+
+def _unshared_clock() -> float:
+    """A clock that stops while this thread waits for a CPU, and runs while it sleeps."""
+    waited = _waited()
+    while True:
+        now, earlier = time.perf_counter(), waited
+        if (waited := _waited()) == earlier:
+            return now - waited
+
+
+def _yardstick(call_seconds: float) -> float:
+    """Run for about a twentieth as long as the call did, and give the median of the pieces."""
+    pieces: list[float] = []
+    for _ in range(max(3, min(round(500 * call_seconds), 500))):
+        start = time.perf_counter()
+        for _ in range(16):
+            _SQUARE @ _SQUARE
+        pieces.append(time.perf_counter() - start)
+    return sorted(pieces)[len(pieces) // 2]

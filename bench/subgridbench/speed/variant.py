@@ -1,0 +1,113 @@
+"""Timing one back end, at one precision and one batch size."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from subgridbench.physics.constants import DAY
+from subgridbench.speed import devices
+from subgridbench.speed.backends import Engine, Run, Tensors
+from subgridbench.speed.report import GRID_COLUMNS, SKILL_TOLERANCE, Rate, Steady, Variant
+from subgridbench.speed.sample import Sample
+from subgridbench.speed.timer import LEAST_CALLS, Timing, measure
+
+_MOST_REPEATS = 4
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What all variants of a sweep share."""
+
+    sample: Sample
+    seconds: float
+    skill: float | None
+    """Of eager fp32."""
+    in_doubt: Callable[[Variant], bool]
+    """Whether to time a variant for longer."""
+
+    def run(self, engine: Engine, size: int, export_seconds: float) -> tuple[Variant, Timing]:
+        device, host = engine.device, self.sample.inputs(size)
+        resident = {name: values.to(device.place) for name, values in host.items()}
+        inputs = {name: values.clone() for name, values in resident.items()}
+
+        def load(source: Mapping[str, Tensor] = resident) -> None:
+            """A model may edit its inputs, so they are filled afresh for each call."""
+            for name, values in inputs.items():
+                values.copy_(source[name])
+
+        def predict(batch: Mapping[str, Tensor]) -> Tensors:
+            load(batch)
+            return run()
+
+        started, by_torch = time.perf_counter(), engine.backend != "onnx"
+        run = engine.bound_to(inputs)
+        peak = device.peak_bytes(run, by_torch=by_torch)
+        compile_seconds = export_seconds + time.perf_counter() - started
+        timing = measure(device, run, load, self.seconds)
+        if not engine.keeps_memory:
+            load()
+            peak = device.peak_bytes(run, by_torch=by_torch)
+        skill = self.sample.skill(predict, size)
+        variant = Variant(
+            backend=engine.backend,
+            precision=engine.precision,
+            batch_size=size,
+            peak_memory_bytes=peak,
+            compile_seconds=0.0 if engine.backend == "eager" else compile_seconds,
+            skill=skill,
+            faithful=self._faithful(skill),
+            steady=_steady(timing),
+        )
+        for _ in range(_MOST_REPEATS):
+            if variant.steady is None or not self.in_doubt(variant):
+                break
+            timing += (more := measure(device, run, load, self.seconds))
+            variant.steady += _steady(more)
+        variant.on_device = self._rate(timing, size)
+        if device.kind == "cuda":
+            moving = _with_transfer(run, host, inputs)
+            variant.with_transfer = self._rate(measure(device, moving, load, self.seconds), size)
+        return variant, timing
+
+    def _faithful(self, skill: float | None) -> bool | None:
+        if self.skill is None:
+            return None
+        return skill is not None and abs(skill - self.skill) <= SKILL_TOLERANCE
+
+    def _rate(self, timing: Timing, size: int) -> Rate:
+        slow, median, fast = timing.rates(size)
+        steps_a_day = median * DAY / GRID_COLUMNS
+        return Rate(
+            columns_per_second=median,
+            quartiles=(slow, fast),
+            median_seconds=size / median,
+            p99_seconds=float(np.percentile(timing.elapsed, 99, method="inverted_cdf")),
+            calls=len(timing.elapsed),
+            simulated_years_per_day=steps_a_day * self.sample.model.spec.time_step / (365 * DAY),
+        )
+
+
+def _steady(timing: Timing) -> Steady:
+    def medians(values: list[float]) -> list[float]:
+        parts = np.array_split(values, LEAST_CALLS) if values else []
+        return [float(np.median(part)) for part in parts]
+
+    return Steady(seconds=medians(timing.unshared), yardstick=medians(timing.yardstick))
+
+
+def _with_transfer(run: Run, host: Tensors, inputs: Tensors) -> Callable[[], None]:
+    """A call as a host model on the CPU would make it: inputs up, and outputs down."""
+    sent = {name: devices.pinned(values) for name, values in host.items()}
+    received = {name: devices.pinned(torch.empty(values.shape)) for name, values in run().items()}
+
+    def call() -> None:
+        for name, values in inputs.items():
+            values.copy_(sent[name], non_blocking=True)
+        for name, values in run().items():
+            received[name].copy_(values, non_blocking=True)
+
+    return call
