@@ -63,7 +63,7 @@ def test_a_mistake_exits_2_with_one_message(refused, toy, tmp_path, command, mes
 
 
 def test_a_name_stays_text_in_the_terminal(cli, toy, tmp_path):
-    sb.open_dataset(toy)[toy.targets].drop_encoding().to_netcdf(tmp_path / "a.nc")
+    sb.open_dataset(toy)[toy.targets].to_netcdf(tmp_path / "a.nc")
     out = cli("score", tmp_path / "a.nc", "--data", toy.location, "--name", "[/bold]\x1b[2J")[1]
     assert out.startswith("[/bold]?[2J on toy")
 

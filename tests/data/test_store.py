@@ -59,7 +59,7 @@ def test_the_fingerprint_of_format_1_never_changes(tmp_path):
     split = synthetic.dataset("aquaplanet", synthetic.dates(2), sL=300 + values, Q1=values / 2**20)
     grid = synthetic.VerticalGrid.of([25000, 75000], [0, 0], [0, 50000, 100000], [0, 0, 0])
     store = synthetic.store(tmp_path / "a.zarr", {"test": split}, grid=grid)
-    assert store.metadata.fingerprint.startswith("FINGERPRINT")
+    assert store.metadata.fingerprint.startswith("5cd602cc275fc7cbb2ef5c3ed404d17a")
 
 
 def test_compression_and_chunks_do_not_enter_the_fingerprint(clean, tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import scores
+import torch
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -82,7 +83,7 @@ def test_each_papers_r2_by_hand(small, by_hand):
     # one mean of 15/8, 66.875.
     scorer, times = Scorer(small, "test", ["Q1"]), slice(0, 2)
     batch = small.split("test").read(times, scorer.reads)
-    scorer.add(times, batch, {"Q1": batch.fields["Q1"] + ERROR.reshape(4, 2) * UNIT})
+    scorer.add(times, batch, {"Q1": torch.tensor((TRUTH + ERROR).reshape(4, 2) * UNIT)})
     for figure, expected in {
         "level_mean_r2": 1 - (10.25 / 18 + 5 / 42.75) / 2,
         "global_r2": 1 - 15.25 / 66.875,

@@ -163,7 +163,7 @@ def test_the_real_truth_conserves_water_on_average(lite):
     assert abs(physics["energy_residual_mean"].truth) < 15  # the planet's net radiation
     rain = sb.open_dataset(lite)["cam_out_PRECC"].astype("f8") * 1000 * DAY
     assert physics["precipitation_mean"].truth == pytest.approx(
-        float(rain.weighted(rain.area).mean())
+        float(rain.weighted(rain.area.astype("f8")).mean())
     )
 
 

@@ -26,7 +26,7 @@ def guess(toy):
 @pytest.mark.parametrize("name", ["guess.nc", "guess.zarr"])
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_predictions_are_aligned_by_label(toy, guess, tmp_path, change, name):
-    changed = change(guess).drop_encoding()
+    changed = change(guess)
     (changed.to_netcdf if name.endswith(".nc") else changed.to_zarr)(tmp_path / name)
     result = sb.score(tmp_path / name, toy)
     assert result.skill.value == pytest.approx(sb.score(guess, toy).skill.value, abs=1e-12)
@@ -62,7 +62,7 @@ def test_a_part_of_the_targets_has_scores_but_no_skill(toy, guess):
 def test_a_cut_file_is_refused(toy, guess, tmp_path, refused):
     path = tmp_path / "guess.nc"
     for form in ("NETCDF3_64BIT", "NETCDF4"):
-        guess.drop_encoding().to_netcdf(path, format=form)
+        guess.to_netcdf(path, format=form)
         path.write_bytes(path.read_bytes()[:-5000])
         assert "guess.nc" in refused("score", path, "--data", toy.location)
 

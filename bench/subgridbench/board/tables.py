@@ -219,7 +219,9 @@ def summary_table(title: str, results: Sequence[Result]) -> Table:
         for result in results
     ]
     header = ["model", "verdict", "skill [95 %]", "survival", "columns/s"]
-    return Table(title, header, rows, text_columns=2)
+    hardware = dict.fromkeys(result.speed.hardware for result in results if result.speed)
+    note = f"Speed on {', '.join(hardware)}." if hardware else ""
+    return Table(title, header, rows, note, text_columns=2)
 
 
 def comparison_table(comparison: Comparison) -> Table:

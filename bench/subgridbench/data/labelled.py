@@ -35,8 +35,12 @@ def open_dataset(data: Data, split: str = "test") -> xr.Dataset:
     )
     layer_mass = (surface * b + a).astype(np.float32).drop_attrs(deep=False)
     dataset.coords["layer_mass"] = layer_mass.assign_attrs(units="kg m-2", long_name="layer mass")
-    keys = {"name", "task", "fingerprint", "simulated", "licence", "provenance", "time_step"}
-    return dataset.assign_attrs(store.metadata.model_dump(include=keys))
+    keys = {"name", "task", "fingerprint", "licence", "provenance", "time_step"}
+    # What users derive from this must save as netCDF, which has no booleans or Zarr codecs.
+    simulated = int(store.metadata.simulated)
+    return dataset.drop_encoding().assign_attrs(
+        store.metadata.model_dump(include=keys), simulated=simulated
+    )
 
 
 def _derive(store: Store, dataset: xr.Dataset, surface: xr.DataArray, name: str) -> xr.DataArray:

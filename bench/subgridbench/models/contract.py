@@ -1,7 +1,8 @@
 """A model bound to a dataset's track: the one place where the harness calls it."""
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from subgridbench.data.store import Store
 from subgridbench.errors import UserError, listing
 from subgridbench.models.code import users_code
 from subgridbench.models.load import card_of
+from subgridbench.models.screen import fit_layouts, layout_track
 from subgridbench.models.spec import Shape, Spec, spec_of
 from subgridbench.tasks.step import Batch
 
@@ -130,6 +132,7 @@ def bind(
     if batch_size < 1:
         raise UserError(f"The batch size is {batch_size}. Give 1 or more.")
     own = getattr(module, "spec", None)
+    track = track or layout_track(module, store)
     spec, warnings = _fit(own if isinstance(own, Spec) else None, store, track)
     modes = {part: part.training for part in module.modules()}
     home = next((tensor.device for tensor in module.state_dict().values()), None)
@@ -137,7 +140,11 @@ def bind(
         module.eval()
     module.to(device)
     try:
-        with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
+        with (
+            torch.random.fork_rng(devices=[device] if device.type == "cuda" else []),
+            redirect_stdout(sys.stderr),  # a model's prints must not enter --json
+        ):
+            warnings += fit_layouts(module, store, spec, device)
             torch.manual_seed(0)
             yield BoundModel(module, spec, device, card_of(module).members, batch_size, warnings)
     finally:

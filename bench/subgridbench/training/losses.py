@@ -72,7 +72,7 @@ class Objective:
         return cls(model, step, settings, target_weights(store), spreads, unit)
 
     def __call__(self, window: Window, *, training: bool) -> Tensor:
-        """The training loss, or else the val criterion: the skill's error, CRPS or the rollout's."""
+        """The training loss, or the val criterion, in which `mse` stands for all but `crps`."""
         window = [batch.map(lambda values: values.to(self.model.device)) for batch in window]
         kind = self.settings.loss if training or self.settings.loss == "crps" else "mse"
         if len(window) > 1:

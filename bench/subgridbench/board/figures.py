@@ -1,0 +1,55 @@
+"""Matplotlib figures as images that a page can hold inline."""
+
+import base64
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.facecolor": "white",
+    "legend.frameon": False,
+    "text.parse_math": False,  # a model's name stays text
+}
+_DOTS_PER_INCH = 150
+
+
+@dataclass(frozen=True)
+class Image:
+    uri: str
+    width: int
+    """In CSS pixels."""
+    caption: str
+
+
+def panels(count: int, across: int = 3, height: float = 2.7) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 4 if count == 4 and across == 3 else across)
+    rows = math.ceil(count / columns)
+    size = (min(10.0, 3.5 * columns + 0.5), height * rows + 0.3)
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def legend(figure: Figure, axes: Sequence[Axes]) -> None:
+    """One legend under the panels, with each label once."""
+    lines = {str(line.get_label()): line for axis in axes for line in axis.get_lines()}
+    shown = {label: line for label, line in lines.items() if not label.startswith("_")}
+    figure.legend(list(shown.values()), list(shown), loc="outside lower center", ncols=5)
+
+
+def image(figure: Figure, caption: str) -> Image:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH)
+    uri = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    return Image(uri, round(96 * figure.get_figwidth()), caption)

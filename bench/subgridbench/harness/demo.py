@@ -1,0 +1,41 @@
+"""`demo`: four baselines on each embedded dataset, in a few minutes and offline."""
+
+from pathlib import Path
+
+from subgridbench.atomic import check_file_target
+from subgridbench.board.report import write_overview
+from subgridbench.board.result import Result
+from subgridbench.board.tables import Table, summary_table
+from subgridbench.data.metadata import card_names, read_card
+from subgridbench.data.store import open_store
+from subgridbench.harness.evaluate import evaluate
+from subgridbench.progress import notice
+from subgridbench.training.train import train
+
+# The most training steps of each: enough to rank them, and fewer than their recipes take.
+STEPS = {"climatology": None, "linear": None, "mlp": 900, "unet": 450}
+
+
+def run_demo(out: Path) -> tuple[list[Table], Path]:
+    """Write the models, their results and a page under `out`; return the tables and the page."""
+    page = out / "index.html"
+    check_file_target(page)
+    stores = [open_store(name) for name in card_names() if read_card(name).source is None]
+    groups: dict[str, list[Result]] = {}
+    for store in stores:
+        results = groups[f"{store.label}, track {store.track(None)}"] = []
+        for model, steps in STEPS.items():
+            done = sum(map(len, groups.values()))
+            notice(f"[{done + 1}/{len(stores) * len(STEPS)}] {model} on {store.label}")
+            folder = out / store.metadata.name / model
+            train(model, store, out=folder, size="quick", max_steps=steps, overwrite=True)
+            results.append(evaluate(folder, store))
+            results[-1].save(folder.with_suffix(".json"))
+    notes = {
+        "Models": "The quick baselines with their training cut short, on seed 0.",
+        "Skill": "The mean R² of the targets on the test split; the mean profile earns 0.",
+        "Survival": "The share of columns within physical bounds after a forced rollout.",
+        "Next": f"subgridbench evaluate {folder} --data {store.metadata.name} --report report.html",
+    }
+    write_overview("subgridbench demo", groups, notes, page)
+    return [summary_table(heading, results) for heading, results in groups.items()], page
