@@ -51,7 +51,7 @@ def r2_by_level(results: Sequence[Result]) -> list[Image]:
     if len(results) > 1:
         legend(figure, axes)
     caption = (
-        f"R² by level, with its 95 % interval. Values under {_LOWEST_R2} are drawn at {_LOWEST_R2}; "
+        f"R² by level, with its 95 % interval. Values under {_LOWEST_R2} are drawn there; "
         "levels with no variance are left out."
     )
     return [image(figure, caption)]
@@ -76,7 +76,7 @@ def r2_by_latitude(result: Result) -> list[Image]:
             axis.set(title=name, xlabel="latitude", xlim=extent)
             _pressure_axis(axis, result)
         figure.colorbar(mesh, ax=axes, label="R²", extend="min", aspect=30)
-        caption = "R² by latitude and level, about each band's own mean. Black is under 0; grey is undefined."
+        caption = "R² by latitude and level, about each band's mean. Black: under 0. Grey: none."
         images.append(image(figure, caption))
         bands = bands[[name not in names for name in result.variables]]
     if lines := [name for name in result.variables if not images or name not in names]:
@@ -166,6 +166,8 @@ def time_height(result: Result) -> list[Image]:
         f"The column at latitude {example.latitude:.1f}, less the truth's time mean. "
         "Grey is after it failed."
     )
+    if result.stability and result.stability.test == "held":
+        caption += " Under held forcing the truth stands still."
     return [image(figure, caption)]
 
 

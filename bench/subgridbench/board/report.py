@@ -50,7 +50,7 @@ def report_sections(result: Result) -> dict[str, list[Block]]:
                 *plots.r2_by_level([result]),
                 *plots.r2_by_latitude(result),
             ],
-            "Regimes": [tables.regimes_table(result), tables.regimes_table(result, "rmse")],
+            "Regimes": [*tables.regimes_tables(result), *tables.regimes_tables(result, "rmse")],
             "Signs": [tables.signs_table(result)],
             "Precipitation and physics": [tables.physics_table(result)],
             "Stability": [

@@ -8,6 +8,7 @@ from subgridbench.board.result import Result
 from subgridbench.board.sections import DatasetSection, Rollout, Scores
 from subgridbench.tasks import get_task
 
+_ACROSS = 6
 CONTENDERS = {
     "model": "model",
     "zero": "zero model",
@@ -92,10 +93,14 @@ def signs_table(result: Result) -> Table:
     return Table("Sign accuracy", header, rows, "In brackets: always guessing the commoner sign.")
 
 
-def regimes_table(result: Result, metric: str = "r2", most: int | None = None) -> Table:
-    """One metric by regime, for the first `most` variables."""
-    names = list(result.variables)[:most]
+def regimes_tables(result: Result, metric: str = "r2") -> list[Table]:
+    """One metric by regime, in tables of a few variables each."""
+    every = list(result.variables)
+    parts = [every[start : start + _ACROSS] for start in range(0, len(every), _ACROSS)]
+    return [_regimes_table(result, metric, names) for names in parts]
 
+
+def _regimes_table(result: Result, metric: str, names: Sequence[str]) -> Table:
     def cell(scores: Scores, name: str) -> str:
         if metric == "r2":
             return number(scores.r2, ".2f")
@@ -108,8 +113,10 @@ def regimes_table(result: Result, metric: str = "r2", most: int | None = None) -
     ]
     header = [name if metric == "r2" else f"{name} ({display(result, name)[1]})" for name in names]
     title = "R² by regime" if metric == "r2" else f"{metric.upper()} by regime"
-    rest = "The result file has the other variables." if len(names) < len(result.variables) else ""
-    return Table(title, ["regime", "samples", *header], rows, rest)
+    if len(names) < len(result.variables):
+        first = list(result.variables).index(names[0])
+        title += f", targets {first + 1} to {first + len(names)} of {len(result.variables)}"
+    return Table(title, ["regime", "samples", *header], rows)
 
 
 def physics_table(result: Result) -> Table:

@@ -12,8 +12,6 @@ from subgridbench.cli.show import show_line, show_pairs, show_table, show_warnin
 if TYPE_CHECKING:
     from subgridbench.board.result import Result
 
-_REGIME_VARIABLES = 6
-
 
 def evaluate(
     model: options.Model,
@@ -115,7 +113,7 @@ def _show(result: "Result") -> None:
     for table in (
         tables.variables_table(result),
         tables.signs_table(result),
-        tables.regimes_table(result, most=_REGIME_VARIABLES),
+        *tables.regimes_tables(result)[:1],
         tables.physics_table(result),
         *tables.paper_tables(result),
         *tables.stability_tables(result),
