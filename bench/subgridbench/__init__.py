@@ -17,6 +17,7 @@ _HOMES = {
     "compare": "board.compare",
     "constrain": "models.constraints",
     "evaluate": "harness.evaluate",
+    "export": "models.export",
     "load_model": "models.load",
     "measure_speed": "speed.sweep",
     "open_dataset": "data.labelled",

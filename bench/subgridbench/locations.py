@@ -1,6 +1,9 @@
 """Where the shipped content and the user's cache are."""
 
 import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -18,3 +21,15 @@ def cache() -> Path:
     """The folder of prepared datasets and downloads."""
     home = os.environ.get("SUBGRIDBENCH_HOME")
     return Path(home).expanduser() if home else platformdirs.user_cache_path("subgridbench")
+
+
+def scratch() -> Path:
+    """The folder of temporary files. They can be large, so it is not the system's."""
+    (folder := cache() / "scratch").mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(dir=scratch()) as folder:
+        yield Path(folder)

@@ -89,7 +89,9 @@ def verify(data: options.DataArgument) -> None:
     """Read every chunk, and recompute the fingerprint, labels and statistics."""
     from subgridbench.data import verify as checks
     from subgridbench.data.store import open_store
+    from subgridbench.data.strict import forget
 
+    forget(data)  # a URL's own chunks are to be read, not the cache's copies
     store = open_store(data)
     checks.verify(store)
     show_line(f"{store.label} is whole: fingerprint {store.metadata.fingerprint}")
@@ -129,3 +131,28 @@ def import_files(
 
 
 app.command()(coarsen)
+
+Url = Annotated[
+    str, typer.Argument(metavar="URL", help="hf://datasets/OWNER/REPO, s3://BUCKET/PATH, ...")
+]
+
+
+@app.command()
+def push(data: options.DataArgument, url: Url, overwrite: options.Overwrite = False) -> None:
+    """Upload a store. Run it again to resume. A new hub repository is private."""
+    from subgridbench.data import transfer
+
+    transfer.push(data, url, overwrite=overwrite)
+    show_line(f"Pushed. Use it with --data {url}")
+
+
+@app.command()
+def pull(
+    url: Url,
+    out: Annotated[Path, typer.Option(metavar="PATH", help="The store to write.")],
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Download a store, and verify it. Run it again to resume."""
+    from subgridbench.data import transfer
+
+    show_store(transfer.pull(url, out, overwrite=overwrite))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from subgridbench import __version__
-from subgridbench.cli import data, models, results
+from subgridbench.cli import data, exchange, models, results
 from subgridbench.cli.speed import speed
 from subgridbench.errors import UserError
 
@@ -25,6 +25,8 @@ for command in (
     results.evaluate,
     results.score,
     results.compare,
+    exchange.export,
+    exchange.push,
     speed,
 ):
     app.command()(command)

@@ -27,9 +27,12 @@ def check(
     track: options.Track = None,
     size: options.Size = None,
     device: options.Device = "cpu",
+    layout: options.Layout = None,
+    trust_remote_code: options.Trust = False,
 ) -> None:
     """Explain how a model breaks the contract, if it does."""
-    if faults := subgridbench.check(model, data, track=track, size=size, device=device):
+    module = options.loaded(model, layout, trust_remote_code)
+    if faults := subgridbench.check(module, data, track=track, size=size, device=device):
         raise UserError(" ".join(faults))
     show_line(
         f"{model} meets the contract: right names and shapes, finite outputs, and no dependence "

@@ -1,16 +1,32 @@
 """Arguments and options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+import subgridbench
 
 DATA_HELP = "A dataset's name, path or URL."
 
 DataArgument = Annotated[str, typer.Argument(metavar="DATA", help=DATA_HELP)]
 Data = Annotated[str, typer.Option("--data", metavar="DATA", help=DATA_HELP)]
 Model = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A model folder, a baseline or file.py:attribute.")
+    str,
+    typer.Argument(
+        metavar="MODEL",
+        help="A model folder, a baseline, file.py:attribute, a TorchScript, .pt2 or ONNX file, or "
+        "hf://OWNER/REPO@REVISION.",
+    ),
+]
+Layout = Annotated[
+    str | None,
+    typer.Option(
+        "--layout", help="The order of a model of one tensor: climsim-v2-rh, ..., or a YAML file."
+    ),
+]
+Trust = Annotated[
+    bool, typer.Option("--trust-remote-code", help="Run a model's code from the hub.")
 ]
 Track = Annotated[
     str | None,
@@ -30,3 +46,10 @@ ResultOut = Annotated[
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write a self-contained HTML page.")
 ]
+
+
+def loaded(model: str, layout: str | None, trust_remote_code: bool) -> Any:
+    """MODEL as the API takes it, which has these two options on `load_model` alone."""
+    if layout is None and not (trust_remote_code and "://" in model):
+        return model
+    return subgridbench.load_model(model, layout=layout, trust_remote_code=trust_remote_code)

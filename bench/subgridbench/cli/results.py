@@ -21,6 +21,8 @@ def evaluate(
     only: Annotated[str, typer.Option(help="The parts to run.")] = "offline,stability,speed",
     device: options.Device = "cpu",
     batch_size: Annotated[int, typer.Option(help="Columns in one forward pass.")] = 512,
+    layout: options.Layout = None,
+    trust_remote_code: options.Trust = False,
     partial: options.Partial = False,
     out: options.ResultOut = None,
     report: options.Report = None,
@@ -28,8 +30,9 @@ def evaluate(
 ) -> None:
     """Score a trained model: offline metrics, rollout stability and speed."""
     _check_targets(out, report)
+    module = options.loaded(model, layout, trust_remote_code)
     result = subgridbench.evaluate(
-        model, data, track=track, split=split, only=only, device=device, batch_size=batch_size,
+        module, data, track=track, split=split, only=only, device=device, batch_size=batch_size,
         partial=partial,
     )  # fmt: skip
     _deliver(result, out, report, as_json)

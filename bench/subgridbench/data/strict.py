@@ -1,11 +1,33 @@
 """A Zarr store in which a missing or damaged chunk is an error, never a fill value."""
 
+import asyncio
+import shutil
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Self
+
 import google_crc32c
 from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
+from zarr.storage import LocalStore, WrapperStore
 
-from subgridbench.errors import UserError
+from subgridbench.atomic import atomic_file
+from subgridbench.data.hub import open_remote
+from subgridbench.data.remote import Remote, digest, is_url
+from subgridbench.errors import TransferError, UserError
+from subgridbench.locations import cache, scratch_folder
+
+ROOT = "zarr.json"
+MAX_ROOT_BYTES = 256 << 20
+_MEND = "Copy the store again, or rebuild it with --overwrite."
+
+
+def is_chunk(key: str) -> bool:
+    return "/c/" in key
+
+
+def is_intact(raw: bytes) -> bool:
+    return len(raw) > 4 and google_crc32c.value(raw[:-4]) == int.from_bytes(raw[-4:], "little")
 
 
 class StrictStore(WrapperStore[Store]):
@@ -15,19 +37,85 @@ class StrictStore(WrapperStore[Store]):
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
         value = await self._store.get(key, prototype, byte_range)
-        if "/c/" not in key or byte_range is not None:
-            return value
-        raw = b"" if value is None else value.to_bytes()
-        if len(raw) <= 4 or google_crc32c.value(raw[:-4]) != int.from_bytes(raw[-4:], "little"):
+        if is_chunk(key) and byte_range is None and not (value and is_intact(value.to_bytes())):
             raise UserError(
                 f"{str(self._store).removeprefix('file://')}/{key} is "
-                f"{'missing' if value is None else 'damaged'}. "
-                "Copy the store again, or rebuild it with --overwrite."
+                f"{'missing' if value is None else 'damaged'}. {_MEND}"
             )
         return value
 
 
+def holds(folder: Path, key: str) -> bool:
+    path = folder / key
+    return path.is_file() and (not is_chunk(key) or is_intact(path.read_bytes()))
+
+
+def fetch_key(remote: Remote, key: str, folder: Path) -> None:
+    """Bring one file of a store into `folder`, unless a whole copy is there."""
+    if not (folder / key).resolve().is_relative_to(folder.resolve()):
+        raise UserError(f"{remote.url} names {key}, which is outside the store. {_MEND}")
+    for _ in range(2):  # damage may have happened on the way
+        if holds(folder, key):
+            return
+        if not remote.fetch(key, folder / key):
+            raise TransferError(f"{remote.label(key)} is missing. {_MEND}")
+    if not holds(folder, key):
+        (folder / key).unlink(missing_ok=True)
+        raise TransferError(f"{remote.label(key)} is damaged. {_MEND}")
+
+
+def fetch_root(remote: Remote) -> bytes:
+    """The root's metadata, which holds that of every array, and the fingerprint."""
+    stat = remote.stat(ROOT)
+    if stat is not None and (stat.size or 0) > MAX_ROOT_BYTES:
+        raise UserError(
+            f"{remote.label(ROOT)} is over the limit of {MAX_ROOT_BYTES >> 20} MiB. Check the address."
+        )
+    with scratch_folder() as scratch:
+        if stat is None or not remote.fetch(ROOT, scratch / ROOT):
+            raise UserError(
+                f"{remote.url} has no {ROOT}. Give the root of a store, as `data push` wrote it."
+            )
+        return (scratch / ROOT).read_bytes()
+
+
+class CachingStore(StrictStore):
+    """Reads a URL through a local folder, so that each chunk crosses the network once."""
+
+    def __init__(self, store: LocalStore, remote: Remote) -> None:
+        super().__init__(store)
+        self.folder, self.remote = store.root, remote
+
+    def _with_store(self, store: Store) -> Self:
+        return type(self)(LocalStore(self.folder, read_only=True), self.remote)
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        await asyncio.to_thread(fetch_key, self.remote, key, self.folder)
+        return await super().get(key, prototype, byte_range)
+
+    def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        """The folder holds only what has been read, so its listing would mislead."""
+        raise UserError(f"{self.remote.url} has lost its consolidated metadata. {_MEND}")
+
+
+def _folder_for(url: str) -> Path:
+    return cache() / "remote" / digest(url.rstrip("/"))
+
+
+def forget(url: str) -> None:
+    """Drop what the cache holds of a URL."""
+    shutil.rmtree(_folder_for(url), ignore_errors=True)
+
+
 def strict_store(location: str) -> StrictStore:
-    if "://" in location:
-        return StrictStore(FsspecStore.from_url(location, read_only=True))
-    return StrictStore(LocalStore(location, read_only=True))
+    if not is_url(location):
+        return StrictStore(LocalStore(location, read_only=True))
+    remote = open_remote(location)
+    # The root is always fetched, so that a store that was replaced gets a folder of its own.
+    root = fetch_root(remote)
+    folder = _folder_for(location) / digest(root)
+    with atomic_file(folder / ROOT) as temporary:
+        temporary.write_bytes(root)
+    return CachingStore(LocalStore(folder, read_only=True), remote)

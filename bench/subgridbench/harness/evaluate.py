@@ -11,10 +11,17 @@ from subgridbench.data.store import Data, open_store
 from subgridbench.errors import unknown
 from subgridbench.harness.assemble import assemble
 from subgridbench.models.check import dependence, probe
-from subgridbench.models.constraints import Constrained
 from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import resolve_device
-from subgridbench.models.load import ModelSource, card_of, load_model, model_hash
+from subgridbench.models.load import (
+    ModelSource,
+    card_of,
+    constraints_of,
+    load_model,
+    model_hash,
+    parameter_count,
+)
+from subgridbench.models.screen import size_warnings
 from subgridbench.scoring.offline import Scorer, score_split
 from subgridbench.speed.throughput import throughput
 from subgridbench.stability.assess import assess
@@ -54,6 +61,7 @@ def evaluate(
         bound = bound.narrowed(sample) if partial else bound
         described.faults = dependence(bound, sample)
         warnings = [*bound.warnings, *described.faults]
+        warnings += size_warnings(bound.predict(sample), sample.fields, store)
         if "offline" in parts:
             scorer = Scorer(store, split, list(bound.spec.targets), bound.members)
             sections |= score_split(
@@ -80,9 +88,9 @@ def _describe(module: nn.Module) -> ModelSection:
     return ModelSection(
         name=card.name,
         sha256=model_hash(module),
-        parameters=sum(parameter.numel() for parameter in module.parameters()),
+        parameters=parameter_count(module),
         description=card.description,
         members=card.members,
-        constraints=module.constraints if isinstance(module, Constrained) else [],
+        constraints=constraints_of(module),
         trained=card.trained,
     )

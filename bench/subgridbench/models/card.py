@@ -70,6 +70,10 @@ class ModelCard(Document):
     description: str = ""
     architecture: str | None = None
     """A baseline whose model.py serves in place of the folder's own."""
+    file: str | None = None
+    """A TorchScript, .pt2 or ONNX file in the folder, in place of model.py and its weights."""
+    layout: str | None = None
+    """For a `file` of one tensor: a layout's name, or a YAML file in the folder."""
     members: int | None = Field(default=None, ge=2)
     """The length of the outputs' leading axis, for an ensemble."""
     options: dict[str, Any] = {}

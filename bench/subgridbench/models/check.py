@@ -52,7 +52,7 @@ def check(
 
 def probe(store: Store, spec: Spec) -> Batch:
     split = store.split("val" if "val" in store.metadata.splits else "test")
-    return split.even_sample(_SAMPLES, list(spec.inputs), store.stencil(spec.track))
+    return split.even_sample(_SAMPLES, [*spec.inputs, *spec.targets], store.stencil(spec.track))
 
 
 def fresh_model(

@@ -9,32 +9,108 @@ from typing import Any
 import torch
 from torch import nn
 
+from subgridbench.data.hub import is_hub
+from subgridbench.data.remote import is_url
 from subgridbench.errors import UserError
-from subgridbench.models.card import ModelCard
+from subgridbench.models.card import CARD_FILE, ModelCard
 from subgridbench.models.code import load_attribute, users_code
-from subgridbench.models.folder import ModelFolder
+from subgridbench.models.constraints import Constrained, applicable
+from subgridbench.models.files import FileModel, read_file
+from subgridbench.models.folder import ModelFolder, baseline_names
+from subgridbench.models.hub import fetch_model
+from subgridbench.models.layouts import FromFlat, LayoutSource, find_layout, layout_name
+from subgridbench.models.spec import Spec
+from subgridbench.tasks.flat import Layout
 
 ModelSource = str | os.PathLike[str] | nn.Module
 
 
-def load_model(model: ModelSource) -> nn.Module:
+def load_model(
+    model: ModelSource, *, layout: LayoutSource | None = None, trust_remote_code: bool = False
+) -> nn.Module:
     """A finished model: a dict of inputs in, a dict of targets out, both in physical units.
 
-    `model` is a trained folder, or `file.py:attribute` for a module or a function that returns
-    one. Both run the model's code, so load only what you trust.
+    `model` is a trained folder, `file.py:attribute` for a module or a function that returns one,
+    a TorchScript, .pt2 or ONNX file, or `hf://owner/repo@revision`. All but ONNX run the model's
+    code, so load only what you trust; code from the hub needs `trust_remote_code`. `layout` is
+    the order of a model that takes one tensor: a name such as "climsim-v2-rh", or a YAML file.
     """
+    order = None if layout is None else find_layout(layout)
     if isinstance(model, nn.Module):
-        return model
+        return model if order is None else _with_layout(model, order)
+    if is_hub(model):
+        model = fetch_model(str(model), trusted=trust_remote_code)
+    elif is_url(model):
+        raise UserError(f"{model} is not on the hub. Download it, and give its path.")
     if named := python_attribute(model):
-        return _from_python(*named)
-    return ModelFolder.find(model).load()
+        return load_model(_from_python(*named), layout=order)
+    if _is_file(model):
+        return _from_file(Path(model).expanduser(), None, order)
+    folder = ModelFolder.find(model)
+    if folder.card.file is None:
+        if order is not None:
+            raise UserError(f"{folder.card.name} takes named inputs. Leave out --layout.")
+        return folder.load()
+    if order is None and folder.card.layout is not None:
+        order = find_layout(folder.card.layout, folder.path)
+    return _from_file(folder.path / folder.card.file, folder.card, order)
 
 
 def folder_of(model: ModelSource) -> ModelFolder | None:
-    """The folder that `model` names, or None for another kind of model."""
-    if isinstance(model, nn.Module) or python_attribute(model):
+    """The folder with an architecture that `model` names, or None for another kind of model."""
+    if isinstance(model, nn.Module) or is_url(model) or python_attribute(model) or _is_file(model):
         return None
-    return ModelFolder.find(model)
+    folder = ModelFolder.find(model)
+    return None if folder.card.file else folder
+
+
+def _is_file(model: str | os.PathLike[str]) -> bool:
+    path = Path(model).expanduser()
+    return path.is_file() and path.name != CARD_FILE and model not in baseline_names()
+
+
+def _from_file(path: Path, card: ModelCard | None, layout: Layout | None) -> nn.Module:
+    if not path.is_file():
+        raise UserError(f"{path} does not exist. Correct `file` in {CARD_FILE}.")
+    network = read_file(path)
+    record = network.record
+    if layout is not None and not network.flat:
+        raise UserError(f"{path} takes named inputs. Leave out --layout.")
+    if record and record.layout and layout not in (None, record.layout):
+        own = layout_name(record.layout) or "of a YAML file"
+        raise UserError(f"{path} was exported in the layout {own}. Leave out --layout.")
+    card = card or (record.card if record else ModelCard(name=path.stem))
+    network.members = card.members or network.members
+    model: nn.Module = network
+    if record and record.layout:
+        model = FromFlat(network, record.layout, certain=True)
+    elif network.flat:
+        model = FromFlat(network, layout, certain=False)
+    vars(model)["card"] = card.model_copy(update={"members": network.members})
+    if record:
+        vars(model)["spec"] = record.spec
+    return model
+
+
+def _with_layout(network: nn.Module, layout: Layout) -> nn.Module:
+    model = FromFlat(network, layout, certain=False)
+    vars(model)["card"] = card_of(network)
+    return model
+
+
+def constraints_of(model: nn.Module) -> list[str]:
+    """Those that apply, in a wrapper or within an exported file."""
+    if isinstance(model, Constrained):
+        return model.constraints
+    spec, wanted = getattr(model, "spec", None), card_of(model).constraints
+    return applicable(spec, wanted) if isinstance(spec, Spec) else []
+
+
+def parameter_count(model: nn.Module) -> int:
+    for part in model.modules():
+        if isinstance(part, FileModel) and part.weights is not None:
+            return part.weights
+    return sum(parameter.numel() for parameter in model.parameters())
 
 
 def python_attribute(model: str | os.PathLike[str]) -> tuple[Path, str] | None:
@@ -79,7 +155,9 @@ def model_hash(model: nn.Module) -> str:
     settings = card_of(model).model_dump(include={"options", "constraints", "normalisation"})
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True, default=str).encode())
     for module in model.modules():
-        code = getattr(module, "code", b"")
+        code = vars(module).get("code", b"")
+        if isinstance(module, FromFlat) and module.layout:
+            code = module.layout.model_dump_json().encode()
         # Git may check the code out with either line ending.
         digest.update(code.replace(b"\r\n", b"\n") if isinstance(code, bytes) else b"")
     for name, values in sorted(model.state_dict().items()):

@@ -3,6 +3,8 @@
 Variables keep ClimSim's names. One step is x + dt f(x), then + dt g, with g the host's dynamics.
 """
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 
@@ -16,6 +18,7 @@ from subgridbench.physics.constants import (
 )
 from subgridbench.physics.thermodynamics import relative_humidity
 from subgridbench.physics.vertical import Columns
+from subgridbench.tasks.climsim_flat import CONVERSIONS, LAYOUTS
 from subgridbench.tasks.definition import (
     Derived,
     Diagnostic,
@@ -146,12 +149,12 @@ def _rain(fields: Fields, columns: Columns) -> Tensor:
 
 
 def _after_step(fields: Fields, columns: Columns, of: str) -> Tensor:
-    return fields[f"state_{of}"] + columns.time_step * fields[f"ptend_{of}"]
+    return fields[f"state_{of}"].add(fields[f"ptend_{of}"], alpha=columns.time_step)
 
 
 def _least_water(fields: Fields, columns: Columns) -> Tensor:
     species = [of for of in _WATER if f"ptend_{of}" in fields and f"state_{of}" in fields]
-    return torch.stack([_after_step(fields, columns, of) for of in species]).amin(0)
+    return reduce(torch.minimum, (_after_step(fields, columns, of) for of in species))
 
 
 def _cold_liquid(fields: Fields, columns: Columns) -> Tensor:
@@ -264,6 +267,8 @@ TASK = Task(
         ),
     ),
     precipitation=_PRECIPITATION,
+    layouts=LAYOUTS,
+    conversions=CONVERSIONS,
     # The official scorer has no usable rule for winds, so the table is that of the v1 targets.
     energy_factors={"ptend_t": SPECIFIC_HEAT, "ptend_q0001": LATENT_HEAT_VAPORISATION}
     | {

@@ -7,6 +7,7 @@ from typing import Literal
 from torch import Tensor
 
 from subgridbench.physics.vertical import Columns
+from subgridbench.tasks.flat import Conversion, Layout
 from subgridbench.tasks.regimes import RegimeFamily
 
 Fields = Mapping[str, Tensor]
@@ -111,6 +112,9 @@ class Task:
     paper_figures: tuple[PaperFigure, ...] = ()
     energy_factors: Mapping[str, float] = field(default_factory=dict)
     """For ClimSim's official table: what turns each of its targets into W m-2."""
+    layouts: Mapping[str, Layout] = field(default_factory=dict)
+    """The flat orders that published networks use, by the name that --layout takes."""
+    conversions: Mapping[str, Conversion] = field(default_factory=dict)
 
     def available(self, stored: Collection[str]) -> list[str]:
         """The stored variables and those that follow from them."""

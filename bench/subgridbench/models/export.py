@@ -1,0 +1,240 @@
+"""A finished model as one file that runs without this package.
+
+`to_torchscript`, `to_program` and `to_onnx` take a module in evaluation mode and an example of its
+one argument, a tensor or a dict of tensors with two or more rows. The batch size is left free.
+"""
+
+import io
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from subgridbench.atomic import atomic_file, check_file_target
+from subgridbench.data.store import Data, open_store
+from subgridbench.errors import UserError, listing, unknown
+from subgridbench.extras import optional
+from subgridbench.models.code import users_code
+from subgridbench.models.contract import bind, check_outputs
+from subgridbench.models.files import (
+    RECORD,
+    SUFFIXES,
+    Format,
+    Record,
+    Values,
+    on_tensors,
+    quietly,
+    read_file,
+)
+from subgridbench.models.layouts import LayoutSource, ToFlat, find_layout, lacking, names_of
+from subgridbench.models.load import ModelSource, card_of, load_model, parameter_count
+from subgridbench.models.spec import Spec
+from subgridbench.tasks import get_task
+from subgridbench.tasks.climsim_flat import E3SM_LAYOUTS, E3SM_LEVELS
+from subgridbench.tasks.flat import Layout
+
+FORMATS: dict[str, Format] = {
+    "torchscript": "torchscript",
+    "pt2": "pt2",
+    "onnx": "onnx",
+    "e3sm": "torchscript",
+}
+_TRACED_ROWS, _CHECKED_ROWS = 5, (1, 23)
+
+
+def to_torchscript(module: nn.Module, example: Values) -> torch.jit.ScriptModule:
+    with quietly(), torch.no_grad():
+        traced: torch.jit.ScriptModule = torch.jit.trace(
+            module, (on_tensors(torch.clone, example),), strict=False, check_trace=False
+        )
+    return traced
+
+
+def to_program(module: nn.Module, example: Values) -> torch.export.ExportedProgram:
+    free: Any = {0: torch.export.Dim.DYNAMIC}
+    with quietly():
+        return torch.export.export(
+            module,
+            (on_tensors(torch.clone, example),),
+            dynamic_shapes=(on_tensors(lambda _: free, example),),
+            strict=False,
+        )
+
+
+def to_onnx(module: nn.Module, example: Values, record: str | None = None) -> bytes:
+    """Inputs and outputs keep their names; one tensor is 'inputs', and gives 'outputs'."""
+    optional("onnxscript", "onnx")
+    with torch.no_grad():
+        outputs = module(on_tensors(torch.clone, example))
+    with quietly(), redirect_stdout(sys.stderr):
+        program: Any = torch.onnx.export(
+            to_program(module, example),
+            input_names=["inputs"] if isinstance(example, Tensor) else list(example),
+            output_names=["outputs"] if isinstance(outputs, Tensor) else list(outputs),
+            dynamo=True,
+            verbose=False,
+            # The optimiser takes an added constant under 1e-8 for zero, and a tendency is one.
+            optimize=False,
+        )
+    for node in program.model.graph.all_nodes():  # they hold the paths of this machine's files
+        node.metadata_props.clear()
+    if record is not None:
+        program.model.metadata_props[RECORD] = record
+    return bytes(program.model_proto.SerializeToString())
+
+
+class _Targets(nn.Module):
+    """Returns the targets alone, in their order, and leaves its inputs as they are."""
+
+    def __init__(self, model: nn.Module, names: Sequence[str]) -> None:
+        super().__init__()
+        self.model, self.names = model, list(names)
+
+    def forward(self, inputs: dict[str, Tensor]) -> dict[str, Tensor]:
+        outputs = self.model({name: values.clone() for name, values in inputs.items()})
+        return {name: outputs[name] for name in self.names}
+
+
+def export(
+    model: ModelSource,
+    out: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    layout: LayoutSource | None = None,
+    data: Data | None = None,
+    track: str | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write a finished model as TorchScript, .pt2 or ONNX, and check the file against it.
+
+    `format` is torchscript, pt2, onnx or e3sm; by default the suffix of `out` decides. The file
+    takes and returns named tensors, or with `layout` one tensor. `data` and `track` give the
+    shapes of a model that `train` did not make.
+    """
+    path = Path(out).expanduser()
+    kind = _format(format, path)
+    check_file_target(path)
+    if path.exists() and not overwrite:
+        raise UserError(f"{path} exists. Choose another path, or replace it with --overwrite.")
+    module, order = load_model(model), None if layout is None else find_layout(layout)
+    if data is not None:
+        with bind(module, open_store(data), track, torch.device("cpu")) as bound:
+            _write(module, bound.spec, path, kind, order, e3sm=format == "e3sm")
+        return path
+    spec = getattr(module, "spec", None)
+    if not isinstance(spec, Spec) or track is not None:
+        raise UserError("The model's inputs and levels come from a dataset here. Give --data.")
+    modes = {part: part.training for part in module.modules()}
+    try:
+        _write(module.eval(), spec, path, kind, order, e3sm=format == "e3sm")
+    finally:
+        for part, mode in modes.items():
+            part.training = mode
+    return path
+
+
+def _format(name: str | None, path: Path) -> Format:
+    by_suffix = SUFFIXES.get(path.suffix.lower())
+    if name is not None and name not in FORMATS:
+        raise unknown("format", name, FORMATS)
+    kind = by_suffix if name is None else FORMATS[name]
+    if kind is None:
+        raise UserError(f"{path} names no format. End it in .pt, .pt2 or .onnx, or give --format.")
+    if kind != (by_suffix or "torchscript"):
+        suffix = next(suffix for suffix, known in SUFFIXES.items() if known == kind)
+        raise UserError(f"{path} would not be read back as {kind}. End its name in {suffix}.")
+    return kind
+
+
+def _e3sm_layout(spec: Spec, members: int | None, asked: Layout | None) -> Layout:
+    layouts = [find_layout(name) for name in E3SM_LAYOUTS]
+    if asked not in (None, *layouts):
+        raise UserError(f"E3SM passes {' or '.join(E3SM_LAYOUTS)}. Give one, or omit --layout.")
+    if (spec.task, spec.levels, members) != (layouts[0].task, E3SM_LEVELS, None):
+        raise UserError(
+            f"E3SM loads a single {layouts[0].task} model on {E3SM_LEVELS} levels, and this is "
+            f"{'an ensemble' if members else 'a model'} of {spec.task} on {spec.levels}. "
+            "Train one on climsim-lite or climsim-low-res, or choose another --format."
+        )
+    task = get_task(spec.task)
+    fits = (each for each in layouts if not lacking(task, spec.inputs, names_of(each.inputs)))
+    return asked or next(fits, layouts[-1])
+
+
+def example_inputs(spec: Spec, count: int) -> dict[str, Tensor]:
+    """Made-up columns within the training range, so that no dataset is needed."""
+    random, inputs = torch.Generator().manual_seed(count), {}
+    for name, shape in spec.inputs.items():
+        mean, std, low, high = (
+            torch.tensor(getattr(spec.statistics[name], key))
+            for key in ("mean", "std", "min", "max")
+        )
+        inputs[name] = (mean + std * torch.randn(count, *shape, generator=random)).clamp(low, high)
+    return inputs
+
+
+def _write(
+    module: nn.Module, spec: Spec, path: Path, kind: Format, layout: Layout | None, *, e3sm: bool
+) -> None:
+    card = card_of(module)
+    layout = _e3sm_layout(spec, card.members, layout) if e3sm else layout
+    if layout and layout.track is None and any(len(shape) > 1 for shape in spec.inputs.values()):
+        layout = layout.model_copy(update={"track": spec.track})
+    wrapper = ToFlat(module, spec, layout) if layout else _Targets(module, list(spec.targets))
+    wrapper.training = False
+
+    def example(count: int) -> Values:
+        inputs = example_inputs(spec, count)
+        return wrapper.example(inputs) if isinstance(wrapper, ToFlat) else inputs
+
+    record = Record(card=card, spec=spec, layout=layout, parameters=parameter_count(module))
+    with torch.random.fork_rng(devices=[]), atomic_file(path) as temporary:
+        with torch.no_grad(), users_code("The model's forward pass"):
+            outputs = module(example_inputs(spec, _TRACED_ROWS))
+        check_outputs(outputs, spec.targets, _TRACED_ROWS, card.members)
+        mend = "Keep Python branches on a tensor's values out of the model, or try another format."
+        with users_code(f"Export to {kind}", mend):
+            content = _content(wrapper, example(_TRACED_ROWS), kind, record.model_dump_json())
+        temporary.write_bytes(content)
+        reloaded = read_file(temporary, kind)
+        for count in _CHECKED_ROWS:
+            with torch.no_grad(), users_code(f"The {kind} file, on {count} columns,", mend):
+                pair = [run(example(count)) for run in (wrapper, reloaded)]
+            if names := _differing(*pair, values=card.members is None):
+                raise UserError(
+                    f"The {kind} file would not give the model's own {listing(names)} on {count} "
+                    f"new columns, so it was not written. {mend}"
+                )
+
+
+def _content(module: nn.Module, example: Values, kind: Format, record: str) -> bytes:
+    if kind == "onnx":
+        return to_onnx(module, example, record)
+    buffer = io.BytesIO()
+    with quietly():
+        if kind == "pt2":
+            torch.export.save(to_program(module, example), buffer, extra_files={RECORD: record})
+        else:
+            torch.jit.save(to_torchscript(module, example), buffer, {RECORD: record})
+    return buffer.getvalue()
+
+
+def _differing(own: Any, other: Any, *, values: bool) -> list[str]:
+    """An ensemble may draw random numbers, so only its shapes are compared."""
+    if not isinstance(own, Mapping):
+        own, other = {"outputs": own}, {"outputs": other}
+        scales = {"outputs": own["outputs"].abs().amax(0)}
+    else:
+        scales = {name: tensor.abs().amax() for name, tensor in own.items()}
+
+    def agree(name: str) -> bool:
+        close = (own[name] - other[name]).abs() <= 1e-3 * scales[name]
+        # Rounding may put a rare value on the other side of a threshold.
+        return not values or float(close.double().mean()) >= 0.98
+
+    return [name for name in own if own[name].shape != other[name].shape or not agree(name)]
