@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from subgridbench import __version__
 from subgridbench.errors import TransferError, UserError, describe
+from subgridbench.extras import optional
 
 _CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 60  # for a first worker, or for one to replace the last
@@ -32,14 +33,9 @@ def connect(scheduler: str | None) -> Iterator[None]:
     if scheduler is None:
         yield
         return
+    distributed = optional("distributed", "cluster")
     try:
-        from distributed import Client
-    except ImportError:
-        raise UserError(
-            'A scheduler needs dask.distributed. In the checkout, run: pip install ".[cluster]"'
-        ) from None
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # of the address's form, or of the connection
         raise UserError(
             f"No dask scheduler answers at '{scheduler}' ({describe(error)}). Start one with "

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from subgridbench import cluster
+from subgridbench.cli import options
 from subgridbench.errors import UserError
 
 
@@ -40,6 +42,7 @@ def coarsen(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a store at --out.")
     ] = False,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Turn a high-resolution run into a dataset, by averaging it over blocks."""
     variables: dict[str, str] = {}
@@ -54,17 +57,18 @@ def coarsen(
 
     from subgridbench.sources.coarsen import coarsen as write_coarse
 
-    store = write_coarse(
-        sources,
-        task,
-        factor,
-        out,
-        name=name,
-        region=region,
-        variables=variables,
-        like=like,
-        overwrite=overwrite,
-    )
+    with cluster.connect(scheduler):
+        store = write_coarse(
+            sources,
+            task,
+            factor,
+            out,
+            name=name,
+            region=region,
+            variables=variables,
+            like=like,
+            overwrite=overwrite,
+        )
     metadata = store.metadata
     print(f"Wrote {store.location}: {metadata.provenance}.")
     for split in map(store.split, metadata.splits):

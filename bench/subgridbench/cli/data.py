@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from subgridbench import cluster
 from subgridbench.cli import options
 from subgridbench.cli.coarsen import coarsen
 from subgridbench.cli.show import show_line, show_pairs, show_table, show_warnings
@@ -105,11 +106,13 @@ def prepare(
         typer.Option(metavar="DIR", help="The archive's files, in place of a download."),
     ] = None,
     overwrite: options.Overwrite = False,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Build a named dataset in the cache. Run it again to resume."""
     from subgridbench.sources import prepare as sources
 
-    show_store(sources.prepare(name, source, overwrite=overwrite))
+    with cluster.connect(scheduler):
+        show_store(sources.prepare(name, source, overwrite=overwrite))
 
 
 @app.command("import")
@@ -123,11 +126,13 @@ def import_files(
     ] = None,
     name: Annotated[str | None, typer.Option(help="Default: the name of PATH.")] = None,
     overwrite: options.Overwrite = False,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Make a store from files in an outside format."""
     from subgridbench.sources.prepare import import_data
 
-    show_store(import_data(kind, sources, out, like=like, name=name, overwrite=overwrite))
+    with cluster.connect(scheduler):
+        show_store(import_data(kind, sources, out, like=like, name=name, overwrite=overwrite))
 
 
 app.command()(coarsen)

@@ -1,5 +1,6 @@
 """subgridbench new | check | train"""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -63,6 +64,8 @@ def train(
         model, data, out=out, track=track, seed=seed, size=size, device=device,
         overwrite=overwrite, **settings,
     )  # fmt: skip
+    if "TORCHELASTIC_RUN_ID" in os.environ and os.environ.get("RANK") != "0":
+        return
     if trained := ModelFolder.find(out).card.trained:
         show_line(
             f"Wrote {out}: val loss {trained.val_loss:.4f} after {trained.steps:,} steps, in "

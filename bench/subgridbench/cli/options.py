@@ -40,6 +40,9 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is th
 Partial = Annotated[
     bool, typer.Option("--partial", help="Allow missing targets. There is then no skill.")
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler's workers.")
+]
 ResultOut = Annotated[
     Path | None, typer.Option("--out", metavar="FILE", help="Write the result file.")
 ]
@@ -52,4 +55,7 @@ def loaded(model: str, layout: str | None, trust_remote_code: bool) -> Any:
     """MODEL as the API takes it, which has these two options on `load_model` alone."""
     if layout is None and not (trust_remote_code and "://" in model):
         return model
-    return subgridbench.load_model(model, layout=layout, trust_remote_code=trust_remote_code)
+    loading = {"model": model, "layout": layout, "trust_remote_code": trust_remote_code}
+    module = subgridbench.load_model(**loading)
+    module.loaded_from = loading  # for the workers of a cluster
+    return module

@@ -24,6 +24,7 @@ def evaluate(
     layout: options.Layout = None,
     trust_remote_code: options.Trust = False,
     partial: options.Partial = False,
+    scheduler: options.Scheduler = None,
     out: options.ResultOut = None,
     report: options.Report = None,
     as_json: options.Json = False,
@@ -33,7 +34,7 @@ def evaluate(
     module = options.loaded(model, layout, trust_remote_code)
     result = subgridbench.evaluate(
         module, data, track=track, split=split, only=only, device=device, batch_size=batch_size,
-        partial=partial,
+        partial=partial, scheduler=scheduler,
     )  # fmt: skip
     _deliver(result, out, report, as_json)
 

@@ -36,6 +36,8 @@ def speed(
     history: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Default: speed/ in the cache.")
     ] = None,
+    layout: options.Layout = None,
+    trust_remote_code: options.Trust = False,
     as_json: options.Json = False,
 ) -> None:
     """Time a trained model over batch sizes, precisions and back ends."""
@@ -45,8 +47,9 @@ def speed(
         raise UserError(
             f"--batch-size {batch_size} is not a list of whole numbers. Give, say, 384,21600."
         ) from None
+    module = options.loaded(model, layout, trust_remote_code)
     report = subgridbench.measure_speed(
-        model, data, track=track, device=device, batch_sizes=sizes, precisions=_items(precision),
+        module, data, track=track, device=device, batch_sizes=sizes, precisions=_items(precision),
         backends=_items(backend), seconds=seconds, record=record, check=check, history=history,
     )  # fmt: skip
     if as_json:

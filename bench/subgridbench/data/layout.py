@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from subgridbench.data.calendars import time_units
-from subgridbench.data.chunks import write_rows
+from subgridbench.data.chunks import Chunks
 from subgridbench.data.source import MAX_COLUMNS, PLACES
 from subgridbench.data.split import GRID_ARRAYS, times_per_chunk
 from subgridbench.errors import UserError
@@ -82,7 +82,7 @@ class Layout:
         self._timed(f"regime_{family}", shape, "int8", attributes)
 
     def write(self, name: str, times: slice, values: NDArray[Any]) -> None:
-        write_rows(self._array(name), times, values)
+        Chunks(self._array(name)).write(times, values)
 
     def _array(self, name: str) -> Any:
         if name not in self._opened:

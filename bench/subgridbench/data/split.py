@@ -11,7 +11,7 @@ import zarr
 from numpy.typing import NDArray
 from torch import Tensor
 
-from subgridbench.data.chunks import read_rows
+from subgridbench.data.chunks import Chunks
 from subgridbench.errors import UserError
 from subgridbench.physics.constants import REFERENCE_PRESSURE
 from subgridbench.physics.vertical import Columns, VerticalGrid
@@ -50,6 +50,15 @@ class Split:
                 f"The store has lost the array {self.name}/{name}. Copy it again, or rebuild it."
             )
         return self._arrays[name]
+
+    @cached_property
+    def _chunks(self) -> dict[str, Chunks]:
+        return {}
+
+    def _values(self, name: str, times: slice) -> NDArray[Any]:
+        if name not in self._chunks:
+            self._chunks[name] = Chunks(self.array(name))
+        return self._chunks[name].read(times)
 
     @cached_property
     def seconds(self) -> NDArray[np.int64]:
@@ -101,7 +110,7 @@ class Split:
         """Latitude, longitude or area, as (time, column) over all columns."""
         if name in self._static:
             return np.tile(self._static[name], (len(self.seconds[times]), 1))
-        return read_rows(self.array(name), times)
+        return self._values(name, times)
 
     def read(
         self,
@@ -116,7 +125,7 @@ class Split:
         derived = [name for name in names if name not in self.stored]
         needed = {*names, *stencil, self.task.surface_pressure}
         needed.update(need for name in derived for need in self.task.derived[name].needs)
-        whole = {name: read_rows(self.array(name), times) for name in self.stored if name in needed}
+        whole = {name: self._values(name, times) for name in self.stored if name in needed}
         fields = {name: pick(values) for name, values in whole.items()}
         latitude, area = (pick(self.place(name, times)) for name in ("latitude", "area"))
         surface_pressure = fields.get(
@@ -132,9 +141,7 @@ class Split:
 
     def labels(self, times: slice, families: Sequence[str]) -> dict[str, NDArray[np.int8]]:
         pick = self._picker(self.scored)
-        return {
-            name: pick(read_rows(self.array(f"regime_{name}"), times)).numpy() for name in families
-        }
+        return {name: pick(self._values(f"regime_{name}", times)).numpy() for name in families}
 
     def batches(self, names: Collection[str], stencil: Collection[str] = ()) -> Iterator[Batch]:
         for span in self.spans():

@@ -3,6 +3,7 @@
 import hashlib
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import xarray as xr
 import zarr
 from numpy.typing import NDArray
 
+from subgridbench import cluster
 from subgridbench.atomic import atomic_file, staged_folder
 from subgridbench.data.calendars import to_seconds, to_text
 from subgridbench.data.fingerprint import fingerprint, split_digest, time_digests
@@ -20,7 +22,7 @@ from subgridbench.data.source import PLACES, Source, clean, top_first
 from subgridbench.data.split import Split
 from subgridbench.data.statistics import regime_definitions, regime_labels, variable_statistics
 from subgridbench.data.store import Store, open_store
-from subgridbench.errors import UserError, listing, unknown
+from subgridbench.errors import TransferError, UserError, listing, unknown
 from subgridbench.progress import progress
 from subgridbench.tasks import get_task
 
@@ -127,14 +129,15 @@ class _SplitWriter:
             raise UserError(f"The source has no {task.name} target. Add {listing(task.targets)}.")
         if grid.follows_surface and task.surface_pressure not in stored:
             raise UserError(f"The levels follow the surface. Add {task.surface_pressure}.")
-        if not self._receipt(0).exists():
+        # Workers finish chunks in any order, and creating the arrays again would empty them.
+        if not any(self.scratch.glob(f"{self.name}-*")):
             self.layout.create(task, grid, self.seconds, self.calendar, block, first)
         split = Split(self.name, self.layout.group, task, stored, description.time_step)
-        with progress(f"writing {self.name}", len(self.seconds)) as advance:
-            for span in split.spans():
-                if not self._receipt(span.start).exists():
-                    self._write_chunk(span, first)
-                advance(span.stop - span.start)
+        left = [span for span in split.spans() if not self._receipt(span.start).exists()]
+        done = len(self.seconds) - sum(span.stop - span.start for span in left)
+        with progress(f"writing {self.name}", len(self.seconds), done) as advance:
+            for count in cluster.each(partial(self._write_chunk, first=first), left):
+                advance(count)
         receipts = (self._receipt(span.start).read_bytes() for span in split.spans())
         return split, split_digest(split, receipts)
 
@@ -151,7 +154,12 @@ class _SplitWriter:
         task = get_task(self.source.description.task)
         return block, clean(block, task, grid.levels, flipped, lambda i: self._when(span.start + i))
 
-    def _write_chunk(self, span: slice, first: dict[str, NDArray[np.float32]]) -> None:
+    def _write_chunk(self, span: slice, first: dict[str, NDArray[np.float32]]) -> int:
+        if not self.scratch.is_dir():
+            raise TransferError(
+                f"{self.scratch.parent} is gone, or a worker does not see it. Write to a file "
+                "system that all workers share."
+            )
         _, arrays = self._read(span)
         for name in sorted({*first, *arrays}):
             old, new = first.get(name), arrays.get(name)
@@ -164,6 +172,7 @@ class _SplitWriter:
                 self.layout.write(name, span, new)
         with atomic_file(self._receipt(span.start)) as receipt:
             receipt.write_bytes(time_digests(arrays))
+        return span.stop - span.start
 
 
 def _fits(new: NDArray[np.float32], first: NDArray[np.float32], span: slice) -> bool:
@@ -234,8 +243,12 @@ def _summarise(
 def _write_labels(split: Split, layout: Layout, metadata: Metadata) -> None:
     for family, definition in metadata.regimes.items():
         layout.create_labels(family, definition)
+
+    def write(span: slice) -> int:
+        for family, labels in regime_labels(split, span, metadata.regimes).items():
+            layout.write(f"regime_{family}", span, labels)
+        return span.stop - span.start
+
     with progress(f"regimes of {split.name}", len(split.seconds)) as advance:
-        for span in split.spans():
-            for family, labels in regime_labels(split, span, metadata.regimes).items():
-                layout.write(f"regime_{family}", span, labels)
-            advance(span.stop - span.start)
+        for count in cluster.each(write, split.spans()):
+            advance(count)

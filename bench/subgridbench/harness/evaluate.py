@@ -3,13 +3,16 @@
 from collections.abc import Collection
 from typing import Any
 
+import torch
 from torch import nn
 
+from subgridbench import cluster
 from subgridbench.board.result import Result
 from subgridbench.board.sections import ModelSection
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import unknown
 from subgridbench.harness.assemble import assemble
+from subgridbench.harness.predict import score_model
 from subgridbench.models.check import dependence, probe
 from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import resolve_device
@@ -22,7 +25,7 @@ from subgridbench.models.load import (
     parameter_count,
 )
 from subgridbench.models.screen import size_warnings
-from subgridbench.scoring.offline import Scorer, score_split
+from subgridbench.scoring.offline import Scorer
 from subgridbench.speed.throughput import throughput
 from subgridbench.stability.assess import assess
 
@@ -39,12 +42,14 @@ def evaluate(
     device: str = "cpu",
     batch_size: int = BATCH_SIZE,
     partial: bool = False,
+    scheduler: str | None = None,
 ) -> Result:
     """Score a finished model: offline metrics, column stability and throughput.
 
     `track` defaults to the one that the model was trained on, or else the dataset's first. Tune on
     `split="val"`. `only` picks among offline, stability and speed. With `partial`, a model that
-    lacks some targets is scored on the others, and has no skill.
+    lacks some targets is scored on the others, and has no skill. With the address of a dask
+    `scheduler`, its workers do the offline part.
     """
     parts = [part.strip() for part in only.split(",")] if isinstance(only, str) else list(only)
     for part in set(parts or [""]) - set(PARTS):
@@ -56,7 +61,7 @@ def evaluate(
     sections: dict[str, Any] = {}
     absent = {"variables" if part == "offline" else part for part in PARTS if part not in parts}
     reasons = dict.fromkeys(sorted(absent), "not asked for")
-    with bind(module, store, track, target, batch_size) as bound:
+    with cluster.connect(scheduler), bind(module, store, track, target, batch_size) as bound:
         track, sample = bound.spec.track, probe(store, bound.spec)
         bound = bound.narrowed(sample) if partial else bound
         described.faults = dependence(bound, sample)
@@ -64,12 +69,8 @@ def evaluate(
         warnings += size_warnings(bound.predict(sample), sample.fields, store)
         if "offline" in parts:
             scorer = Scorer(store, split, list(bound.spec.targets), bound.members)
-            sections |= score_split(
-                scorer,
-                lambda _, batch: bound.predict(batch),
-                bound.spec.inputs,
-                store.stencil(track),
-            )
+            sections |= score_model(scorer, bound, model)
+            torch.manual_seed(0)  # what follows is the same, wherever the scoring ran
             warnings += scorer.warnings()
         if "stability" in parts:
             if set(bound.spec.targets) != set(store.targets):

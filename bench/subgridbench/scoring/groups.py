@@ -12,7 +12,7 @@ from subgridbench.data.store import Store
 from subgridbench.errors import UserError
 from subgridbench.physics.constants import DAY
 
-MAX_BLOCKS = 100
+MAX_BLOCKS = 100  # and a block's number must fit in an int8
 BAND_DEGREES = 10
 BANDS = 180 // BAND_DEGREES
 BAND_CENTRES = [BAND_DEGREES * (band + 0.5) - 90 for band in range(BANDS)]
@@ -20,10 +20,13 @@ BAND_CENTRES = [BAND_DEGREES * (band + 0.5) - 90 for band in range(BANDS)]
 
 @dataclass(frozen=True)
 class Membership:
-    """Which groups the samples of one batch are in."""
+    """The samples of one batch, sorted into runs that share a block, a band and every regime."""
 
+    order: NDArray[np.intp]
+    edges: NDArray[np.intp]
+    """Where in `order` each run starts, and the last one ends."""
     groups: NDArray[np.intp]
-    """(sample, 1 + family): 0 for all samples, then the sample's regime in each family."""
+    """(run, 1 + family): 0 for all samples, then the run's regime in each family."""
     rows: NDArray[np.intp]
     """The same, numbered through all blocks: block x the count of groups + group."""
     band: NDArray[np.intp]
@@ -61,16 +64,22 @@ class Groups:
     def membership(
         self, times: slice, labels: Mapping[str, NDArray[np.int8]], latitude: NDArray[np.floating]
     ) -> Membership:
-        block = self.block_of_time[times]
+        block = self.block_of_time[times].astype(np.int8)
+        block = block.repeat(len(latitude) // len(block))
+        band = np.floor((latitude + 90) / BAND_DEGREES).astype(np.int8).clip(0, BANDS - 1)
+        keys = np.stack([band, *labels.values(), block])
+        order = np.lexsort(keys)
+        keys = keys.take(order, axis=1)
+        starts = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(0)))
+        band, *members, block = keys.take(starts, axis=1).astype(np.intp)
         families = [family for family, _ in self.regimes]
-        groups = np.zeros((len(latitude), 1 + len(labels)), np.intp)
-        for column, (name, values) in enumerate(labels.items(), start=1):
+        groups = np.zeros((len(starts), 1 + len(labels)), np.intp)
+        for column, (name, values) in enumerate(zip(labels, members, strict=True), start=1):
             if not 0 <= values.min() <= values.max() < families.count(name):
                 raise UserError(
                     f"The store's regime_{name} has labels that its definition lacks. "
                     "Copy the store again, or rebuild it."
                 )
-            groups[:, column] = 1 + families.index(name) + values.astype(np.intp)
-        rows = block.repeat(len(latitude) // len(block))[:, None] * self.count + groups
-        band = np.floor((latitude + 90) / BAND_DEGREES).astype(np.intp).clip(0, BANDS - 1)
-        return Membership(groups, rows, band)
+            groups[:, column] = 1 + families.index(name) + values
+        rows = block[:, None] * self.count + groups
+        return Membership(order, np.append(starts, len(order)), groups, rows, band)

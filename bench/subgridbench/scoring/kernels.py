@@ -1,7 +1,9 @@
 """The loops that add a batch to the sums, compiled so that each value is read from memory once.
 
-Values are (sample, level) in float64. Nothing here checks an index: `Groups.membership` and
-`Scorer.add` do. Arithmetic is IEEE, so a NaN spoils exactly the sums that it belongs to.
+Values are (sample, level), in float32 or float64. All arithmetic is in float64 and follows IEEE, so
+a NaN spoils just the sums that it belongs to. Samples are visited in runs that share all their
+groups (see `Membership`): a run is summed once, and its total is added to each group. Nothing here
+checks an index; the callers do.
 """
 
 from collections.abc import Callable
@@ -12,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Values = NDArray[np.floating]
 Index = NDArray[np.intp]
 Counts = NDArray[np.int64]
 
@@ -26,6 +29,10 @@ _LOWEST, _HIGHEST = (
     int(bits) >> _DROPPED_BITS for bits in np.array([2.0**-24, 2.0**16], np.float32).view(np.int32)
 )
 ERROR_BINS = _HIGHEST - _LOWEST + 1
+# A run's totals are rows of one flat array. The compiler vectorises a loop that writes to many
+# rows only if it knows how far apart they are.
+MOST_LEVELS = _ROW = 1032
+_PLAIN = VARIANCE + 1  # the first row of the unweighted sums
 
 
 def _compiled(function: Callable[..., None]) -> Any:
@@ -37,11 +44,13 @@ def _compiled(function: Callable[..., None]) -> Any:
 
 @_compiled
 def add_moments(
-    truth: Array,
-    predicted: Array,
+    truth: Values,
+    predicted: Values,
     weight: Array,
     ensemble: Array,
     origin: Array,
+    order: Index,
+    edges: Index,
     rows: Index,
     band: Index,
     sums: Array,
@@ -49,44 +58,45 @@ def add_moments(
     unweighted: Array,
 ) -> None:
     """`sums` and `by_band` are (row, statistic x level). `ensemble` stacks further statistics."""
-    samples, levels = truth.shape
-    terms = np.empty((CRPS + len(ensemble), levels))
-    flat = terms.reshape(-1)
-    shifted, error = np.empty(levels), np.empty(levels)
-    for i in range(samples):
-        for k in range(levels):
-            shifted[k] = truth[i, k] - origin[k]
-            error[k] = predicted[i, k] - truth[i, k]
-        # Loops that write to few arrays are the ones that the compiler vectorises.
-        for k in range(levels):
-            terms[WEIGHT, k] = weight[i, k]
-            terms[TRUTH, k] = weight[i, k] * shifted[k]
-            terms[TRUTH2, k] = weight[i, k] * shifted[k] * shifted[k]
-        for k in range(levels):
-            terms[ERROR2, k] = weight[i, k] * error[k] * error[k]
-            terms[ERROR, k] = weight[i, k] * error[k]
-            terms[ABSOLUTE, k] = abs(weight[i, k] * error[k])
-        for extra in range(len(ensemble)):
+    levels = truth.shape[1]
+    totals, packed = np.zeros((_PLAIN + ERROR2 + 1) * _ROW), np.empty(sums.shape[1])
+    for run in range(len(rows)):
+        for i in order[edges[run] : edges[run + 1]]:
             for k in range(levels):
-                terms[CRPS + extra, k] = weight[i, k] * ensemble[extra, i, k]
-        for k in range(levels):
-            unweighted[TRUTH, k] += shifted[k]
-            unweighted[TRUTH2, k] += shifted[k] * shifted[k]
-            unweighted[ERROR2, k] += error[k] * error[k]
-        for family in range(rows.shape[1]):
-            row = rows[i, family]
+                y, w = np.float64(truth[i, k]), weight[i, k]
+                shifted, error = y - origin[k], predicted[i, k] - y
+                totals[WEIGHT * _ROW + k] += w
+                totals[TRUTH * _ROW + k] += w * shifted
+                totals[TRUTH2 * _ROW + k] += w * shifted * shifted
+                totals[ERROR2 * _ROW + k] += w * error * error
+                totals[ERROR * _ROW + k] += w * error
+                totals[ABSOLUTE * _ROW + k] += abs(w * error)
+                totals[(_PLAIN + TRUTH) * _ROW + k] += shifted
+                totals[(_PLAIN + TRUTH2) * _ROW + k] += shifted * shifted
+                totals[(_PLAIN + ERROR2) * _ROW + k] += error * error
+            for extra in range(len(ensemble)):
+                for k in range(levels):
+                    totals[(CRPS + extra) * _ROW + k] += weight[i, k] * ensemble[extra, i, k]
+        for statistic in range(CRPS + len(ensemble)):
+            for k in range(levels):
+                packed[statistic * levels + k] = totals[statistic * _ROW + k]
+                totals[statistic * _ROW + k] = 0
+        for row in rows[run]:
             for j in range(sums.shape[1]):
-                sums[row, j] += flat[j]
-        row = band[i]
+                sums[row, j] += packed[j]
+        row = band[run]
         for j in range(by_band.shape[1]):
-            by_band[row, j] += flat[j]
+            by_band[row, j] += packed[j]
+    for statistic in (TRUTH, TRUTH2, ERROR2):
+        for k in range(levels):
+            unweighted[statistic, k] += totals[(_PLAIN + statistic) * _ROW + k]
 
 
 @_compiled
 def add_official(
-    truth: Array, predicted: Array, weight: Array, factor: float, origin: Array, sums: Array
+    truth: Values, predicted: Values, weight: Array, factor: float, origin: Array, sums: Array
 ) -> None:
-    """Values are (time, cell), a cell being one level of one column. `sums` is (statistic, cell)."""
+    """Values are (time, column x level), and `sums` is (statistic, column x level)."""
     times, cells = truth.shape
     for start in range(0, cells, 512):  # the sums of so many cells stay in the first cache
         part = slice(start, start + 512)
@@ -107,53 +117,54 @@ def add_official(
 
 @_compiled
 def add_signs(
-    truth: Array,
-    predicted: Array,
+    truth: Values,
+    predicted: Values,
     significant: Array,
     largest: float,
     commoner: NDArray[np.bool_],
     spread: float,
+    order: Index,
+    edges: Index,
     rows: Index,
     groups: Index,
     counts: Counts,
     level_counts: Counts,
     errors: Counts,
 ) -> None:
-    """`counts` is (row, threshold x tally) and `errors` is (group, bin x outcome).
+    """`counts` is (row, tally) and `errors` is (group, bin x outcome).
 
-    The tallies are: how many values pass the threshold, and of those the model's and the guess's.
+    For each of two thresholds the tallies are: the values that pass it, and of those how many the
+    model and the guess get right.
     """
-    samples, levels = truth.shape
-    outcome, cell = np.empty(levels, np.int64), np.empty(levels, np.uint32)
-    scaled = np.empty(levels, np.float32)
-    bits = scaled.view(np.uint32)
-    for i in range(samples):
-        for k in range(levels):
-            y, p = truth[i, k], predicted[i, k]
-            right = ((y > 0) & (p > 0)) | ((y < 0) & (p < 0))
-            guessed = (y > 0) == commoner[k]
-            outcome[k] = right * MODEL_RIGHT + guessed * GUESS_RIGHT if y != 0 else NO_SIGN
-            scaled[k] = abs((p - y) / spread)
-        chosen = chosen_right = chosen_guessed = large = large_right = large_guessed = 0
-        for k in range(levels):
-            model, guess = outcome[k] & MODEL_RIGHT > 0, outcome[k] & GUESS_RIGHT > 0
-            passes, is_large = abs(truth[i, k]) > significant[k], abs(truth[i, k]) > largest
-            level_counts[0, k] += passes
-            level_counts[1, k] += passes & model
-            level_counts[2, k] += passes & guess
-            chosen += passes
-            chosen_right += passes & model
-            chosen_guessed += passes & guess
-            large += is_large
-            large_right += is_large & model
-            large_guessed += is_large & guess
-        for k in range(levels):
-            bin_ = min(max(np.int64(bits[k]) >> _DROPPED_BITS, _LOWEST), _HIGHEST) - _LOWEST
-            cell[k] = bin_ * (NO_SIGN + 1) + outcome[k]
-        tallies = (chosen, chosen_right, chosen_guessed, large, large_right, large_guessed)
-        for family in range(rows.shape[1]):
-            row, group = rows[i, family], groups[i, family]
-            for j in range(len(tallies)):
-                counts[row, j] += tallies[j]
+    levels = truth.shape[1]
+    totals, cells = np.zeros(6 * _ROW, np.int32), np.empty(truth.size, np.uint16)
+    for run in range(len(rows)):
+        filled = 0
+        for i in order[edges[run] : edges[run + 1]]:
+            cell = cells[filled : filled + levels]
+            filled += levels
             for k in range(levels):
-                errors[group, cell[k]] += 1
+                y, p = np.float64(truth[i, k]), np.float64(predicted[i, k])
+                right, guessed = ((y > 0) & (p > 0)) | ((y < 0) & (p < 0)), (y > 0) == commoner[k]
+                passes, is_large = abs(y) > significant[k], abs(y) > largest
+                totals[k] += passes
+                totals[1 * _ROW + k] += passes & right
+                totals[2 * _ROW + k] += passes & guessed
+                totals[3 * _ROW + k] += is_large
+                totals[4 * _ROW + k] += is_large & right
+                totals[5 * _ROW + k] += is_large & guessed
+                bits: Any = np.float32(abs((p - y) / spread)).view(np.int32) >> _DROPPED_BITS
+                outcome = right * MODEL_RIGHT + guessed * GUESS_RIGHT if y != 0 else NO_SIGN
+                cell[k] = (min(max(bits, _LOWEST), _HIGHEST) - _LOWEST) * (NO_SIGN + 1) + outcome
+        for tally in range(6):
+            by_level, total = totals[tally * _ROW : tally * _ROW + levels], 0
+            for k in range(levels):
+                total += by_level[k]
+                level_counts[tally, k] += by_level[k]
+                by_level[k] = 0
+            for row in rows[run]:
+                counts[row, tally] += total
+        for group in groups[run]:
+            histogram = errors[group]
+            for j in range(filled):
+                histogram[cells[j]] += 1

@@ -16,6 +16,7 @@ from subgridbench.scoring.kernels import (
     TRUTH2,
     VARIANCE,
     WEIGHT,
+    Values,
     add_moments,
 )
 
@@ -53,14 +54,14 @@ class Moments:
     """The truth enters less `origin`, one of its own samples, so that no large mean cancels."""
 
     def __init__(self, origin: Array, groups: Groups, members: int | None) -> None:
-        self.origin, self.members = origin, members
+        self.origin, self.members = origin.astype(float), members
         statistics = VARIANCE + 1 if members else CRPS
         self.sums = np.zeros((groups.blocks, groups.count, statistics, len(origin)))
         self.by_band = np.zeros((BANDS, _FOR_R2, len(origin)))
         self.unweighted = np.zeros((_FOR_R2, len(origin)))
 
     def add(
-        self, truth: Array, predicted: Array, weight: Array, where: Membership, *ensemble: Array
+        self, truth: Values, predicted: Values, weight: Array, where: Membership, *ensemble: Array
     ) -> None:
         """Arrays are (sample, level). `ensemble` is each value's CRPS and variance."""
         add_moments(
@@ -69,6 +70,8 @@ class Moments:
             weight,
             np.reshape(ensemble, (-1, *truth.shape)),
             self.origin,
+            where.order,
+            where.edges,
             where.rows,
             where.band,
             self.sums.reshape(-1, self.sums[0, 0].size),

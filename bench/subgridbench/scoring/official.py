@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 
 from subgridbench.scoring.bootstrap import Array
-from subgridbench.scoring.kernels import ABSOLUTE, CRPS, ERROR, ERROR2, WEIGHT, add_official
+from subgridbench.scoring.kernels import ABSOLUTE, CRPS, ERROR, ERROR2, WEIGHT, Values, add_official
 from subgridbench.scoring.moments import plain, variance_sum
 
 
 class Official:
     def __init__(
-        self, factor: float, truth: Array, weight: Array, members: int | None = None
+        self, factor: float, truth: Values, weight: Array, members: int | None = None
     ) -> None:
         """`truth` and `weight` are (column, level) at the split's first time."""
         self.factor, self.members = factor, members
         self.origin = (truth * (factor * weight)).ravel()
         self.sums = np.zeros((CRPS + 1, truth.size))
 
-    def add(self, truth: Array, predicted: Array, weight: Array, *ensemble: Array) -> None:
+    def add(self, truth: Values, predicted: Values, weight: Array, *ensemble: Array) -> None:
         """Arrays are (sample, level), whole times at once. `weight` holds the relative area."""
-        truth, predicted, weight = (
-            values.reshape(-1, self.origin.size) for values in (truth, predicted, weight)
-        )
+        shape = (-1, self.origin.size)
+        truth, predicted = truth.reshape(shape), predicted.reshape(shape)
+        weight = weight.reshape(shape)
         add_official(truth, predicted, weight, self.factor, self.origin, self.sums)
         self.sums[WEIGHT] += len(truth)
         if self.members:

@@ -1,6 +1,7 @@
 """Every offline metric of one split, from predictions that arrive a few times at once."""
 
-from collections.abc import Callable, Collection, Sequence
+import math
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from torch import Tensor
 from subgridbench.data.store import Store
 from subgridbench.errors import listing
 from subgridbench.physics.ensemble import fair_crps
+from subgridbench.physics.vertical import Columns
 from subgridbench.progress import progress
 from subgridbench.scoring import papers
 from subgridbench.scoring.bootstrap import DRAWS, ROUGH_UNDER, Array, interval
 from subgridbench.scoring.groups import BAND_CENTRES, Groups
-from subgridbench.scoring.kernels import ERROR2
+from subgridbench.scoring.kernels import ERROR2, MOST_LEVELS, Values
 from subgridbench.scoring.moments import Figure, Moments, plain
 from subgridbench.scoring.official import Official
 from subgridbench.scoring.physics import Physics, add_physics
@@ -28,8 +30,14 @@ Predict = Callable[[slice, Batch], Fields]
 """Predictions for the batch that holds those times; an ensemble's have the member first."""
 
 
-def _table(values: Tensor) -> Array:
-    return np.ascontiguousarray(values.reshape(len(values), -1).numpy(), np.float64)
+def _table(values: Tensor) -> Values:
+    """As (sample, level), in one of the two types that the kernels take."""
+    values = values if values.dtype == torch.float32 else values.double()
+    return np.ascontiguousarray(values.numpy()).reshape(len(values), -1)
+
+
+def _precise(values: Tensor) -> Array:
+    return _table(values.double()).astype(float, copy=False)
 
 
 class Scorer:
@@ -57,7 +65,7 @@ class Scorer:
         states = [state.name for state in task.prognostics if state.name in store.available]
         needs = [name for physics in self.physics.values() for name in physics.diagnostic.needs]
         self.reads = {*targets, *needs, *(states if self.physics else ())}
-        first = self._precise(self.split.read(slice(0, 1), self.reads))
+        first = self._needed(self.split.read(slice(0, 1), self.reads))
         truth = {name: _table(first.fields[name]) for name in targets}
         self.moments = {name: Moments(truth[name][0], self.groups, members) for name in targets}
         self.signs = {
@@ -68,7 +76,10 @@ class Scorer:
         self._mean_area = float(first.columns.area.mean())
         self.official = {
             name: Official(
-                factor, truth[name], self._weights(first)[task.variables[name].profile], members
+                factor,
+                truth[name],
+                self.weights(first.columns)[task.variables[name].profile],
+                members,
             )
             for name, factor in task.energy_factors.items()
             if name in targets and not self.split.moves and not skill_only
@@ -91,41 +102,46 @@ class Scorer:
             *(table.sums for table in self.official.values()),
         ]
 
-    def _precise(self, batch: Batch) -> Batch:
-        needed = Batch({name: batch.fields[name] for name in self.reads}, {}, batch.columns)
-        return needed.map(lambda values: values.double())
+    def _needed(self, batch: Batch) -> Batch:
+        columns = batch.columns.map(lambda values: values.double())
+        return Batch({name: batch.fields[name] for name in self.reads}, {}, columns)
 
-    def _weights(self, batch: Batch) -> tuple[Array, Array]:
-        """For a scalar and for a profile."""
-        area = _table(batch.columns.area) / self._mean_area
-        return area, area * batch.columns.layer_mass.numpy()
+    def weights(self, columns: Columns) -> tuple[Array, Array]:
+        """For a scalar and for a profile, from float64 columns."""
+        area = columns.area[:, None] / self._mean_area
+        return area.numpy(), (area * columns.layer_mass).numpy()
 
     def add(self, times: slice, batch: Batch, predictions: Fields) -> None:
-        batch = self._precise(batch)
+        batch = self._needed(batch)
         labels = self.split.labels(times, list(self.store.metadata.regimes))
         where = self.groups.membership(times, labels, batch.columns.latitude.numpy())
-        self.samples += np.bincount(where.groups.ravel(), minlength=self.groups.count)
-        weights, means = self._weights(batch), {}
+        np.add.at(self.samples, where.groups, np.diff(where.edges)[:, None])
+        weights, means = self.weights(batch.columns), {}
         for index, name in enumerate(self.targets):
-            values = predictions[name].to(torch.float64, memory_format=torch.contiguous_format)
-            if not values.sum().isfinite():
+            values = predictions[name]
+            if not math.isfinite(values.sum()):
                 self._non_finite[index] += int((~values.isfinite()).sum())
                 values = torch.where(values.isfinite(), values, torch.nan)
             ensemble = []
             if self.members:
-                ensemble = [_table(fair_crps(values - batch.fields[name])), _table(values.var(0))]
+                values = values.double()
+                ensemble = [
+                    _precise(fair_crps(values - batch.fields[name])),
+                    _precise(values.var(0)),
+                ]
                 values = values.mean(0)
             means[name] = values
             truth, predicted = _table(batch.fields[name]), _table(values)
             weight = weights[self.store.task.variables[name].profile]
-            if not truth.shape == predicted.shape == weight.shape:
+            if not truth.shape == predicted.shape == weight.shape or truth.shape[1] > MOST_LEVELS:
                 raise ValueError(f"{name} is {truth.shape}, and its prediction {predicted.shape}")
             self.moments[name].add(truth, predicted, weight, where, *ensemble)
             if name in self.signs:
                 self.signs[name].add(truth, predicted, where)
             if name in self.official:
                 self.official[name].add(truth, predicted, weight, *ensemble)
-        add_physics(self.physics.values(), batch, means)
+        if self.physics:
+            add_physics(self.physics.values(), batch, means)
 
     def finish(self) -> dict[str, Any]:
         """The offline sections of a result."""
@@ -255,17 +271,27 @@ class Scorer:
         return figures
 
 
+def add_spans(
+    scorer: Scorer,
+    spans: Iterable[slice],
+    predict: Predict,
+    inputs: Collection[str],
+    stencil: Collection[str],
+    advance: Callable[[int], None] = lambda count: None,
+) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        for times in spans:
+            batch = scorer.split.read(times, {*scorer.reads, *inputs}, stencil)
+            scorer.add(times, batch, predict(times, batch))
+            advance(len(batch))
+
+
 def score_split(
     scorer: Scorer, predict: Predict, inputs: Collection[str] = (), stencil: Collection[str] = ()
 ) -> dict[str, Any]:
     """Run `predict` over the scorer's split, on batches that also hold `inputs`."""
     split = scorer.split
-    with (
-        progress(f"scoring {split.name}", split.samples) as advance,
-        np.errstate(over="ignore", invalid="ignore"),
-    ):
-        for times in split.spans():
-            batch = split.read(times, {*scorer.reads, *inputs}, stencil)
-            scorer.add(times, batch, predict(times, batch))
-            advance(len(batch))
+    with progress(f"scoring {split.name}", split.samples) as advance:
+        add_spans(scorer, split.spans(), predict, inputs, stencil, advance)
+    with np.errstate(over="ignore", invalid="ignore"):
         return scorer.finish()

@@ -53,9 +53,10 @@ class Physics:
 
 def add_physics(diagnostics: Collection[Physics], truth: Batch, predicted: Fields) -> None:
     """Diagnostics that differ only in how they reduce share their values."""
-    sides = truth.fields, {**truth.fields, **predicted}
+    fields = {name: values.double() for name, values in truth.fields.items()}
+    sides = fields, fields | {name: values.double() for name, values in predicted.items()}
     values = {
-        compute: [compute(fields, truth.columns).double().numpy() for fields in sides]
+        compute: [compute(side, truth.columns).double().numpy() for side in sides]
         for compute in {physics.diagnostic.compute for physics in diagnostics}
     }
     for physics in diagnostics:

@@ -12,7 +12,14 @@ from subgridbench.data.metadata import VariableStatistics
 from subgridbench.errors import UserError
 from subgridbench.scoring.bootstrap import Array, drawn_ratio, ratio
 from subgridbench.scoring.groups import Groups, Membership
-from subgridbench.scoring.kernels import ERROR_BINS, GUESS_RIGHT, MODEL_RIGHT, NO_SIGN, add_signs
+from subgridbench.scoring.kernels import (
+    ERROR_BINS,
+    GUESS_RIGHT,
+    MODEL_RIGHT,
+    NO_SIGN,
+    Values,
+    add_signs,
+)
 from subgridbench.scoring.moments import Figure
 
 SIGNIFICANT = 0.1  # of a level's training deviation
@@ -27,11 +34,11 @@ class Signs:
         self.spread = spread or 1.0
         # For the significant and the largest values: how many, the model right, the guess right.
         self.counts = np.zeros((groups.blocks, groups.count, 2, 3), np.int64)
-        self.level_counts = np.zeros((3, len(statistics.std)), np.int64)
+        self.level_counts = np.zeros((6, len(statistics.std)), np.int64)
         # Errors in training deviations, by their bin and the outcome of their sign.
         self.errors = np.zeros((groups.count, ERROR_BINS, NO_SIGN + 1), np.int64)
 
-    def add(self, truth: Array, predicted: Array, where: Membership) -> None:
+    def add(self, truth: Values, predicted: Values, where: Membership) -> None:
         if not truth.shape[1:] == self.significant.shape == self.commoner.shape:
             raise UserError("The store's statistics are not on its own levels. Rebuild it.")
         add_signs(
@@ -41,6 +48,8 @@ class Signs:
             self.largest,
             self.commoner,
             self.spread,
+            where.order,
+            where.edges,
             where.rows,
             where.groups,
             self.counts.reshape(-1, self.counts[0, 0].size),
@@ -49,7 +58,7 @@ class Signs:
         )
 
     def by_level(self) -> dict[str, Array]:
-        total, right, guessed = self.level_counts
+        total, right, guessed = self.level_counts[:3]
         return {"sign_accuracy": ratio(right, total), "sign_reference": ratio(guessed, total)}
 
     def figures(self, group: int, worst: Array | None) -> dict[str, Figure]:

@@ -6,6 +6,7 @@ import torch
 
 from subgridbench.data.store import Store
 from subgridbench.models.contract import BoundModel
+from subgridbench.speed.backends import is_onnx_file
 from subgridbench.speed.devices import device_at, tensor_float
 from subgridbench.speed.timer import measure
 
@@ -15,7 +16,8 @@ _SECONDS = 0.5
 @torch.no_grad()
 def throughput(model: BoundModel, store: Store, split: str) -> dict[str, Any]:
     """Columns a second from the median call, with the inputs already on the device."""
-    names, size, device = list(model.spec.inputs), model.batch_size, device_at(model.device)
+    names, size = list(model.spec.inputs), model.batch_size
+    device = device_at(torch.device("cpu") if is_onnx_file(model.module) else model.device)
     batch = store.split(split).even_sample(size, names, store.stencil(model.spec.track))
     batch = batch.rows(torch.arange(size) % len(batch)).map(lambda values: values.to(model.device))
     inputs: dict[str, torch.Tensor] = {}

@@ -61,5 +61,5 @@ def negative_water_diagnostic(needs: tuple[str, ...], after_step: ColumnFunction
         "1",
         f"share of samples with water under -{WATER_THRESHOLD:g} kg/kg at any level after one step",
         needs,
-        lambda fields, columns: (after_step(fields, columns) < -WATER_THRESHOLD).any(-1),
+        lambda fields, columns: after_step(fields, columns).amin(-1) < -WATER_THRESHOLD,
     )

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from subgridbench.models.card import Training
 from subgridbench.models.code import users_code
 from subgridbench.progress import notice, progress
 from subgridbench.training.losses import Objective
+from subgridbench.training.ranks import Ranks
 from subgridbench.training.stream import Stream, Window
 
 _LEAST_VALIDATIONS = 10
@@ -50,9 +52,17 @@ def _snapshot(module: nn.Module) -> dict[str, Tensor]:
 
 
 def descend(
-    objective: Objective, stream: Stream, validate: Callable[[], float], seed: int, checkpoint: Path
+    objective: Objective,
+    stream: Stream,
+    validate: Callable[[], float],
+    seed: int,
+    checkpoint: Path | None,
+    ranks: Ranks,
 ) -> tuple[int, float]:
-    """Train the objective's model. Return the steps taken, and the seconds of earlier runs."""
+    """Train the objective's model. Return the steps taken, and the seconds of earlier runs.
+
+    Of several processes, only the leader has a `checkpoint`.
+    """
     module, settings = objective.model.module, objective.settings
     per_epoch = max(1, round(stream.windows / settings.batch_size))
     total = min(settings.epochs * per_epoch, settings.max_steps or settings.epochs * per_epoch)
@@ -61,24 +71,27 @@ def descend(
         math.ceil(total / _LEAST_VALIDATIONS),
     )
     optimiser = _optimiser(module, settings)
-    state = _restore(checkpoint, module, optimiser)
+    state = _restore(checkpoint, module, optimiser, ranks)
     earlier, started, saved, note = state.seconds, time.monotonic(), time.monotonic(), ""
-    windows = stream.shuffled(settings.batch_size, seed, skip=state.step)
-    with progress("training", total, state.step) as advance:
+    windows = stream.shuffled(settings.batch_size, seed, state.step, ranks.rank, ranks.count)
+    shown = progress("training", total, state.step) if ranks.leads else nullcontext()
+    with shown as advance:
         while state.step < total and state.stale < settings.patience:
             # Seeding each step makes dropout and noise the same in a resumed run.
-            _seed(objective.model.device, seed * 2**32 + state.step)
+            _seed(objective.model.device, ranks.rank * 2**64 + seed * 2**32 + state.step)
             for group in optimiser.param_groups:
                 group["lr"] = settings.learning_rate * rate_factor(settings, state.step, total)
-            _update(objective, next(windows), optimiser, state)
+            _update(objective, next(windows), optimiser, state, ranks)
             due = state.step % every == 0 or state.step == total
             if due:
-                note = f"val loss {_judge(module, validate, state):.4f}, best {state.best_loss:.4f}"
-            if due or time.monotonic() - saved > _SECONDS_BETWEEN_CHECKPOINTS:
+                loss = _judge(module, validate, state, ranks)
+                note = f"val loss {loss:.4f}, best {state.best_loss:.4f}"
+            if checkpoint and (due or time.monotonic() - saved > _SECONDS_BETWEEN_CHECKPOINTS):
                 saved = time.monotonic()
                 state.seconds = earlier + saved - started
                 _save(checkpoint, module, optimiser, state)
-            advance(note=note)
+            if advance:
+                advance(note=note)
     if not state.best:
         raise UserError("The val loss was never finite. Lower learning_rate in model.yaml.")
     module.load_state_dict(state.best)
@@ -104,7 +117,11 @@ def _optimiser(module: nn.Module, settings: Training) -> torch.optim.Optimizer:
 
 
 def _update(
-    objective: Objective, window: Window, optimiser: torch.optim.Optimizer, state: _State
+    objective: Objective,
+    window: Window,
+    optimiser: torch.optim.Optimizer,
+    state: _State,
+    ranks: Ranks,
 ) -> None:
     module, settings = objective.model.module, objective.settings
     module.train()
@@ -112,6 +129,7 @@ def _update(
     loss = objective(window, training=True)
     with users_code("The model's backward pass"):
         loss.backward()
+    loss = ranks.average_gradients(module, loss)
     norm = nn.utils.clip_grad_norm_(module.parameters(), settings.gradient_clip)
     state.step += 1
     if not (loss.isfinite() and norm.isfinite()):
@@ -130,10 +148,11 @@ def _update(
                 state.averaged[name].copy_(values)
 
 
-def _judge(module: nn.Module, validate: Callable[[], float], state: _State) -> float:
+def _judge(module: nn.Module, validate: Callable[[], float], state: _State, ranks: Ranks) -> float:
     """Validate the weights, or their running average, and keep them if they are the best."""
     current = _snapshot(module)
     module.load_state_dict(state.averaged or current)
+    ranks.average_state(list(module.buffers()))
     module.eval()
     loss = validate()
     state.stale += 1
@@ -153,12 +172,18 @@ def _save(path: Path, module: nn.Module, optimiser: torch.optim.Optimizer, state
         torch.save(saved, file)
 
 
-def _restore(path: Path, module: nn.Module, optimiser: torch.optim.Optimizer) -> _State:
-    if not path.exists():
+def _restore(
+    path: Path | None, module: nn.Module, optimiser: torch.optim.Optimizer, ranks: Ranks
+) -> _State:
+    saved: dict[str, Any] | None = ranks.from_leader(
+        torch.load(path, map_location="cpu", weights_only=True) if path and path.exists() else None
+    )
+    if saved is None:
         return _State()
-    saved: dict[str, Any] = torch.load(path, weights_only=True)
     module.load_state_dict(saved["model"])
     optimiser.load_state_dict(saved["optimiser"])
     state = _State(**saved["state"])
-    notice(f"Resuming from step {state.step}.")
+    state.averaged = {name: values.to(ranks.device) for name, values in state.averaged.items()}
+    if ranks.leads:
+        notice(f"Resuming from step {state.step}.")
     return state

@@ -83,8 +83,13 @@ class Stream:
         first, columns = rows[torch.from_numpy(positions)], len(self.split.scored)
         return [samples.rows(first + ahead * columns) for ahead in range(self.length)]
 
-    def shuffled(self, batch_size: int, seed: int, skip: int = 0) -> Iterator[Window]:
-        """Epoch after epoch, in an order that the seed alone decides, less the first `skip`."""
+    def shuffled(
+        self, batch_size: int, seed: int, skip: int = 0, rank: int = 0, ranks: int = 1
+    ) -> Iterator[Window]:
+        """Epoch after epoch, in an order that the seed alone decides, less the first `skip`.
+
+        Each of several processes gets its own share of every batch that is large enough to share.
+        """
         for epoch in count():
             random = np.random.RandomState([seed, epoch])
             order = [self._spans[i] for i in random.permutation(len(self._spans))]
@@ -93,7 +98,7 @@ class Stream:
                 # Near-equal parts, as batch norm cannot train on a last batch of one.
                 parts = np.array_split(positions, max(1, round(len(positions) / batch_size)))
                 for part in parts[skip:]:
-                    yield self._window(spans, part)
+                    yield self._window(spans, part[rank::ranks] if len(part) >= 2 * ranks else part)
                 skip = max(0, skip - len(parts))
 
     def fixed(self, batch_size: int, most: int) -> Iterator[Window]:

@@ -5,6 +5,7 @@ import math
 import os
 import time
 from collections.abc import Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,12 @@ from subgridbench.models.card import WEIGHTS_FILE, ModelCard, Override, Trained,
 from subgridbench.models.check import fresh_model
 from subgridbench.models.constraints import announce
 from subgridbench.models.contract import BoundModel, bind
-from subgridbench.models.device import hardware_name, resolve_device
+from subgridbench.models.device import hardware_name
 from subgridbench.models.folder import normalised, write_folder
 from subgridbench.models.load import folder_of
 from subgridbench.training.descent import descend
 from subgridbench.training.losses import Objective, target_weights
+from subgridbench.training.ranks import Ranks, join
 from subgridbench.training.ridge import fit_ridge
 from subgridbench.training.stream import Stream
 
@@ -45,9 +47,11 @@ def train(
     """Train a baseline or a model folder from fresh weights, and return the finished folder.
 
     `options` and further keywords (`epochs=5`, `rollout_steps=19`, ...) replace the `options`
-    and `training` settings of model.yaml. The same call resumes an interrupted run.
+    and `training` settings of model.yaml. The same call resumes an interrupted run. Under
+    torchrun the processes share each batch, and the first one writes the folder.
     """
-    store, target, folder = open_store(data), resolve_device(device), folder_of(model)
+    store, ranks, folder = open_store(data), join(device), folder_of(model)
+    target = ranks.device
     if folder is None:
         raise UserError(
             "Only a baseline or a folder with model.yaml and model.py can be trained. "
@@ -66,17 +70,11 @@ def train(
     identity = f"{card.model_dump_json()}{store.metadata.fingerprint}{track}{seed}{target}"
     key = hashlib.sha256(identity.encode() + folder.code.read_bytes()).hexdigest()
     started = time.monotonic()
-    with (
-        staged_folder(Path(out), marker=WEIGHTS_FILE, key=key, overwrite=overwrite) as (
-            new,
-            scratch,
-        ),
-        bind(module, store, track, target) as bound,
-    ):
+    stage = staged_folder(Path(out), marker=WEIGHTS_FILE, key=key, overwrite=overwrite)
+    with ranks.leader_in(stage) as folders, bind(module, store, track, target) as bound:
         announce(bound.spec, card.constraints)
-        steps, val_loss, earlier = _fit(
-            bound, store, card.training, seed, scratch / "checkpoint.pt"
-        )
+        checkpoint = folders[1] / "checkpoint.pt" if folders else None
+        steps, val_loss, earlier = _fit(bound, store, card.training, seed, checkpoint, ranks)
         card.trained = Trained(
             task=store.task.name,
             track=track,
@@ -87,10 +85,11 @@ def train(
             steps=steps,
             val_loss=val_loss,
             seconds=round(earlier + time.monotonic() - started, 1),
-            hardware=hardware_name(target),
+            hardware=f"{ranks.count} x " * (ranks.count > 1) + hardware_name(target),
             harness_version=__version__,
         )
-        write_folder(new, module, card)
+        if folders:
+            write_folder(folders[0], module, card)
     return Path(out)
 
 
@@ -120,7 +119,12 @@ def _check_trainable(card: ModelCard, store: Store, track: str) -> None:
 
 
 def _fit(
-    model: BoundModel, store: Store, settings: Training, seed: int, checkpoint: Path
+    model: BoundModel,
+    store: Store,
+    settings: Training,
+    seed: int,
+    checkpoint: Path | None,
+    ranks: Ranks,
 ) -> tuple[int, float, float]:
     """The steps taken, the val loss, and the seconds spent before a resumption."""
     objective = Objective.of(model, store, settings)
@@ -130,17 +134,19 @@ def _fit(
     def validate() -> float:
         torch.manual_seed(0)
         total, count = 0.0, 0
-        for window in val.fixed(model.batch_size, _VAL_SAMPLES // val.length):
+        windows = val.fixed(model.batch_size, _VAL_SAMPLES // val.length)
+        for window in islice(windows, ranks.rank, None, ranks.count):
             total += float(objective(window, training=False)) * len(window[0])
             count += len(window[0])
-        return total / count
+        error, samples = ranks.total([total, count])
+        return error / samples
 
     steps, earlier = 0, 0.0
     if settings.method == "ridge":
         fit_ridge(normalised(model.module), store)
     elif any(parameter.requires_grad for parameter in model.module.parameters()):
         stream = _stream(store, "train", model.spec.track, settings)
-        steps, earlier = descend(objective, stream, validate, seed, checkpoint)
+        steps, earlier = descend(objective, stream, validate, seed, checkpoint, ranks)
     loss = validate()
     if not math.isfinite(loss):
         raise UserError("The model's val loss is not finite. Run `subgridbench check` on it.")

@@ -1,0 +1,102 @@
+"""Scoring a model's predictions over a split, here or on the workers of a cluster."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import nn
+
+from subgridbench import cluster
+from subgridbench.data.store import open_store
+from subgridbench.errors import UserError
+from subgridbench.models.check import probe
+from subgridbench.models.contract import BoundModel, bind
+from subgridbench.models.device import resolve_device
+from subgridbench.models.load import ModelSource, load_model, model_hash
+from subgridbench.progress import progress
+from subgridbench.scoring.offline import Scorer, add_spans, score_split
+from subgridbench.tasks.definition import Fields
+from subgridbench.tasks.step import Batch
+
+_PARTS_PER_WORKER = 4
+
+
+def _predict(model: BoundModel, times: slice, batch: Batch) -> Fields:
+    torch.manual_seed(times.start)  # an ensemble's draws must not depend on who scores a chunk
+    return model.predict(batch)
+
+
+def score_model(scorer: Scorer, model: BoundModel, source: ModelSource) -> dict[str, Any]:
+    """The offline sections of a result. Workers load the model again, from `source`."""
+    store, split, spec = scorer.store, scorer.split, model.spec
+    if not (workers := cluster.workers()):
+        predict = partial(_predict, model)
+        return score_split(scorer, predict, spec.inputs, store.stencil(spec.track))
+    job = _Job(
+        _loading(source),
+        store.location,
+        (store.metadata.fingerprint, model_hash(model.module)),
+        split.name,
+        spec.track,
+        str(model.device),
+        model.batch_size,
+        partial=set(spec.targets) != set(store.targets),
+    )
+    spans = split.spans()
+    count = min(len(spans), _PARTS_PER_WORKER * workers)
+    parts = [spans[len(spans) * n // count : len(spans) * (n + 1) // count] for n in range(count)]
+    with (
+        progress(f"scoring {split.name}", count) as advance,
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
+        for sums in cluster.each(job, parts):
+            for total, part in zip(scorer.sums(), sums, strict=True):
+                total += part
+            advance()
+        return scorer.finish()
+
+
+def _loading(source: ModelSource) -> dict[str, Any]:
+    """The arguments of `load_model`, in a form that can be sent."""
+    if not isinstance(source, nn.Module):
+        return {"model": source}
+    import cloudpickle
+
+    # A worker cannot import the classes of a model.py, so their code goes with them.
+    for name in {type(part).__module__ for part in source.modules()}:
+        if name.startswith("subgridbench_model_"):
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+    return dict(getattr(source, "loaded_from", {"model": source}))
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Gives the sums of some chunks."""
+
+    loading: dict[str, Any]
+    location: str
+    hashes: tuple[str, str]
+    split: str
+    track: str
+    device: str
+    batch_size: int
+    partial: bool
+
+    def __call__(self, spans: Sequence[slice]) -> list[NDArray[Any]]:
+        store, module = open_store(self.location), load_model(**self.loading)
+        with bind(module, store, self.track, resolve_device(self.device), self.batch_size) as model:
+            if (store.metadata.fingerprint, model_hash(module)) != self.hashes:
+                raise UserError(
+                    "A worker found another model or dataset at the same path. Put both on a "
+                    "file system that all workers share."
+                )
+            model = model.narrowed(probe(store, model.spec)) if self.partial else model
+            scorer = Scorer(store, self.split, list(model.spec.targets), model.members)
+            predict, stencil = partial(_predict, model), store.stencil(self.track)
+            add_spans(scorer, spans, predict, model.spec.inputs, stencil)
+        return scorer.sums()
