@@ -3,8 +3,9 @@ name: mlp
 description: A multilayer perceptron on all inputs side by side.
 sizes:
   quick:
-    options: {hidden: [384, 384], activation: gelu, dropout: 0.1}
-    training: {epochs: 40, max_steps: 4000, batch_size: 256, learning_rate: 0.002, weight_decay: 0.1}
+    options: {hidden: [384, 384], activation: gelu, dropout: 0.25}
+    training:
+      {epochs: 40, max_steps: 4000, batch_size: 256, learning_rate: 0.002, weight_decay: 0.1, loss: huber}
   paper:
     training: {epochs: 20, batch_size: 1024, shuffle_megabytes: 2048}
     tasks:

@@ -1,0 +1,121 @@
+"""Train the baselines and print the tables of docs/baselines.md.
+
+python benchmarks/baseline_tables.py lite|embedded|windows --out DIR
+
+Finished runs in DIR are reused, so an interrupted table resumes.
+"""
+
+import argparse
+import json
+import statistics
+import time
+from pathlib import Path
+
+import subgridbench as sb
+
+SEEDS = (0, 1, 2)
+EMBEDDED = ("mesoscale-flux-mini", "climsim-mini", "aquaplanet-mini", "nonlocal-mini")
+
+
+def run(out, model, data, seed=0, split="test", only="offline,stability", **settings):
+    """The result of one training run, and the processor seconds that the training took."""
+    name = "-".join([model, *(f"{key}-{value}" for key, value in settings.items()), str(seed)])
+    folder = out / data / name
+    timing, scored = (folder.with_name(f"{name}.{end}.json") for end in ("seconds", split))
+    if not timing.exists():
+        start = time.process_time()
+        sb.train(model, data, out=folder, seed=seed, overwrite=True, **settings)
+        timing.write_text(json.dumps(time.process_time() - start))
+    if not scored.exists():
+        sb.evaluate(folder, data, split=split, only=only).save(scored)
+    return sb.Result.load(scored), json.loads(timing.read_text())
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*names):
+    row(*names)
+    print("|" + "---|" * len(names))
+
+
+def lite(out):
+    shares = ("negative_water_share", "cold_liquid_share")
+    header(
+        "Model",
+        "Skill, seeds 0, 1, 2",
+        "95 %, seed 0",
+        "Training (s)",
+        "Negative water",
+        "Cold liquid",
+    )
+    for model in ("climatology", "linear", "mlp", "unet", "unet-constrained"):
+        seeds = SEEDS[:1] if model in ("climatology", "linear") else SEEDS
+        runs = [run(out, model, "climsim-lite", seed, only="offline") for seed in seeds]
+        first = runs[0][0]
+        row(
+            model,
+            ", ".join(f"{result.skill.value:.3f}" for result, _ in runs),
+            f"{first.skill.low:.3f} to {first.skill.high:.3f}",
+            f"{max(seconds for _, seconds in runs):.0f}",
+            *(f"{max(result.physics[name].model for result, _ in runs):.1%}" for name in shares),
+        )
+    row("the truth", "", "", "", *(f"{first.physics[name].truth:.1%}" for name in shares))
+
+
+def embedded(out):
+    def gain(better, worse):
+        skill = sb.compare(better, worse).skill
+        return f"{skill.difference:.3f} [{skill.low:.3f}, {skill.high:.3f}]"
+
+    def val(model, data, **settings):
+        return run(out, model, data, split="val", only="offline", **settings)[0]
+
+    header("Dataset (simulated)", "linear over climatology", "mlp over linear")
+    for data in EMBEDDED:
+        climatology, linear, mlp = (val(model, data) for model in ("climatology", "linear", "mlp"))
+        row(data, gain(linear, climatology), gain(mlp, linear))
+    column = val("mlp", "nonlocal-mini", track="column")
+    print(f"\nmlp on 3x3 over one column: {gain(val('mlp', 'nonlocal-mini'), column)}\n")
+    header("Dataset (simulated)", "Model", "Skill [95 %]", "30-day survival", "Verdict")
+    for data in EMBEDDED:
+        for model in ("climatology", "linear", "mlp", "unet"):
+            result, _ = run(out, model, data)
+            skill, stability = result.skill, result.stability
+            shown = f"{skill.value:.3f} [{skill.low:.3f}, {skill.high:.3f}]"
+            row(data, model, shown, f"{stability.survival:.0%}", stability.verdict)
+
+
+def windows(out):
+    """Table 1 of Brenowitz and Bretherton: the median over seeds, and the range."""
+
+    def spread(values):
+        values = list(values)
+        return f"{statistics.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
+
+    header("T", "R² Q2", "R² Q1", "MAD qT (g/kg)", "MAD sL (K)", "30-day survival", "Training (s)")
+    for states in (20, 2, 5, 10, 40):
+        runs = [
+            run(out, "mlp-multistep", "aquaplanet-mini", seed, rollout_steps=states - 1)
+            for seed in SEEDS
+        ]
+        r2 = [result.paper["mass_weighted_r2"].values for result, _ in runs]
+        mad = [result.stability.forced.mad_64_steps for result, _ in runs]
+        row(
+            states,
+            *(spread(each[name] for each in r2) for name in ("Q2", "Q1")),
+            spread(1000 * each["qT"] for each in mad),
+            spread(each["sL"] for each in mad),
+            ", ".join(f"{result.stability.survival:.1%}" for result, _ in runs),
+            f"{max(seconds for _, seconds in runs):.0f}",
+        )
+
+
+if __name__ == "__main__":
+    tables = {table.__name__: table for table in (lite, embedded, windows)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=tables)
+    parser.add_argument("--out", type=Path, required=True)
+    arguments = parser.parse_args()
+    tables[arguments.table](arguments.out)
