@@ -8,6 +8,7 @@ import pytest
 import torch
 from hypothesis import settings
 
+import hub_stub
 import synthetic
 from subgridbench.cli.main import main
 from subgridbench.data.metadata import read_card
@@ -78,3 +79,10 @@ def refused(cli):
         return errors[0]
 
     return run
+
+
+@pytest.fixture
+def hub(monkeypatch):
+    """A loopback server that stands for the hub, for Zenodo and for any web site."""
+    with hub_stub.in_this_process(monkeypatch) as server:
+        yield server

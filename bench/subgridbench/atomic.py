@@ -51,14 +51,14 @@ def staged_folder(
     removes them. `overwrite` replaces only a folder that holds a file named `marker`.
     """
     path = path.resolve()
-    _check_folder_target(path, marker, overwrite)
+    check_folder_target(path, marker, overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
     stage = path.with_name(f".{path.name}.partial")
     new, scratch, old, key_file = (stage / name for name in ("new", "scratch", "old", "key"))
     with _locked(path):
         if old.is_dir() and not path.exists():  # killed between the two renames below
             old.rename(path)
-        _check_folder_target(path, marker, overwrite)
+        check_folder_target(path, marker, overwrite)
         resumable = new.is_dir() and key_file.is_file() and key_file.read_text() == key
         if not resumable:
             shutil.rmtree(stage, ignore_errors=True)
@@ -79,7 +79,7 @@ def staged_folder(
         shutil.rmtree(stage)
 
 
-def _check_folder_target(path: Path, marker: str, overwrite: bool) -> None:
+def check_folder_target(path: Path, marker: str, overwrite: bool) -> None:
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return
     if not (path / marker).is_file():

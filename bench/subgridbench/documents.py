@@ -33,6 +33,11 @@ class Document(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
+def encoding_of(start: bytes) -> str:
+    """What a file's byte-order mark says, or else UTF-8."""
+    return next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+
+
 def read_text(path: Path, limit: int) -> str:
     if not path.is_file():
         raise UserError(f"{path} is not a file. Check the path.")
@@ -41,9 +46,8 @@ def read_text(path: Path, limit: int) -> str:
             f"{path} is over the limit of {limit >> 20} MiB. Check that it is the file."
         )
     raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     try:
-        return raw.decode(encoding)
+        return raw.decode(encoding_of(raw))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise UserError(f"{path}, line {line}, is not UTF-8 text. Save it as UTF-8.") from None

@@ -102,8 +102,10 @@ def verify(data: options.DataArgument) -> None:
 def prepare(
     name: Annotated[str, typer.Argument(help="A name from `data list`.")],
     source: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The archive's files, in place of a download."),
+        str | None,
+        typer.Option(
+            metavar="DIR_OR_URL", help="The archive's files, in place of the hub or Zenodo."
+        ),
     ] = None,
     overwrite: options.Overwrite = False,
     scheduler: options.Scheduler = None,
@@ -117,8 +119,15 @@ def prepare(
 
 @app.command("import")
 def import_files(
-    kind: Annotated[str, typer.Argument(metavar="FORMAT", help="climsim: raw mli and mlo files.")],
-    sources: Annotated[list[Path], typer.Argument(metavar="SOURCE...")],
+    kind: Annotated[
+        str,
+        typer.Argument(
+            metavar="FORMAT",
+            help="climsim (raw mli and mlo files), climsim-npy, kaggle, sam, arm, or mapped (any "
+            "netCDF, Zarr or npz, with a YAML file among the sources).",
+        ),
+    ],
+    sources: Annotated[list[Path], typer.Argument(metavar="SOURCE...", help="Files or folders.")],
     out: Annotated[Path, typer.Option(metavar="PATH", help="The store to write.")],
     like: Annotated[
         str | None,

@@ -40,11 +40,21 @@ def evaluate(
 
 
 def score(
-    predictions: Annotated[Path, typer.Argument(help="A netCDF file or a Zarr store.")],
+    predictions: Annotated[
+        Path, typer.Argument(help="netCDF, Zarr, ClimSim's flat .npy, or a Kaggle submission.")
+    ],
     data: options.Data,
     split: options.Split = "test",
     track: Annotated[str | None, typer.Option(help="The track to label the result with.")] = None,
     name: Annotated[str | None, typer.Option(help="Default: the file's name.")] = None,
+    scale: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Factors that flat predictions were multiplied by: output_scale.nc, or "
+            "sample_submission.csv.",
+        ),
+    ] = None,
     partial: options.Partial = False,
     out: options.ResultOut = None,
     report: options.Report = None,
@@ -53,7 +63,7 @@ def score(
     """Score predictions made elsewhere, aligned by their coordinates."""
     _check_targets(out, report)
     result = subgridbench.score(
-        predictions, data, split=split, track=track, name=name, partial=partial
+        predictions, data, split=split, track=track, name=name, partial=partial, scale=scale
     )
     _deliver(result, out, report, as_json)
 

@@ -53,7 +53,7 @@ class Hub(Remote):
 
     @classmethod
     def open(cls, url: str, *, write: bool = False) -> "Hub":
-        """The revision is resolved first, or a missing repository would look like a missing file."""
+        """Resolves the revision, or a missing repository would look like a missing file."""
         match = _ADDRESS.fullmatch(url.rstrip("/"))
         if not match or ".." in (match["folder"] or "").split("/"):
             raise UserError(

@@ -66,6 +66,14 @@ class Metadata(Description):
     """'train', 'test' for a store with nothing else, or the name of the dataset it is like."""
 
 
+class Stride(Document):
+    """`count` times, each `stride` of the source's steps after the last."""
+
+    first: str
+    count: int
+    stride: int
+
+
 class Card(Description):
     """datasets/NAME/card.yaml."""
 
@@ -76,11 +84,22 @@ class Card(Description):
     """How each split was chosen, in words."""
     steps: dict[str, list[str]] | None = None
     """The source's own names of the times in each split, where the card fixes them."""
+    strides: dict[str, Stride] | None = None
+    """The same, for splits that are too long to list."""
     source: str | None = None
     """The module of `sources` that prepares it; None if the store is embedded."""
 
     def description(self) -> Description:
         return Description(**{name: getattr(self, name) for name in Description.model_fields})
+
+    def other_shape(self, found: tuple[int, ...], known: tuple[int, ...], axes: str) -> list[str]:
+        """A warning, for a card with no fingerprint, if the source is visibly not its archive."""
+        if found == known:
+            return []
+        return [
+            f"The source has the shape {found} in ({axes}), and the archive of {self.name} "
+            f"{known}. This is not the paper's dataset, and its scores are not comparable."
+        ]
 
 
 def card_names() -> list[str]:

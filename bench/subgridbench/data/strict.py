@@ -69,7 +69,8 @@ def fetch_root(remote: Remote) -> bytes:
     stat = remote.stat(ROOT)
     if stat is not None and (stat.size or 0) > MAX_ROOT_BYTES:
         raise UserError(
-            f"{remote.label(ROOT)} is over the limit of {MAX_ROOT_BYTES >> 20} MiB. Check the address."
+            f"{remote.label(ROOT)} is over the limit of {MAX_ROOT_BYTES >> 20} MiB. "
+            "Check the address."
         )
     with scratch_folder() as scratch:
         if stat is None or not remote.fetch(ROOT, scratch / ROOT):

@@ -67,7 +67,7 @@ def push(data: Data, url: str, *, overwrite: bool = False) -> None:
     same = fetch_root(remote) == root if ROOT in held else marker in held
     if held and not same and not overwrite:
         raise UserError(f"{url} holds another store. Choose another, or add --overwrite.")
-    if same and not (overwrite and ROOT in held):
+    if same and (marker in held or not overwrite):
         sizes = {key: size for key, size in sizes.items() if held.get(key) != size}
     notice(f"Uploading {len(sizes):,} of {len(keys):,} files ({sum(sizes.values()) / 1e6:,.1f} MB)")
     with scratch_folder() as scratch:
@@ -85,7 +85,7 @@ def push(data: Data, url: str, *, overwrite: bool = False) -> None:
             remote.change({marker: scratch / marker}, [waiting])
         remote.change({key: folder / key for key in sizes})
         remote.change(last)
-        remote.change({}, [marker] if marker in held or not same else [])
+        remote.change({}, [n for n in held if n.startswith(_UNFINISHED)] if same else [marker])
 
 
 def _readme(store: Store, url: str) -> str:

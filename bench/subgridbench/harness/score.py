@@ -1,15 +1,23 @@
 """`score`: the offline metrics of predictions that were made elsewhere."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import xarray as xr
 
 from subgridbench.board.result import Result
 from subgridbench.board.sections import ModelSection
-from subgridbench.data.store import Data, open_store
+from subgridbench.data.store import Data, Store, open_store
+from subgridbench.errors import UserError
 from subgridbench.harness.assemble import assemble
+from subgridbench.models.screen import size_warnings
 from subgridbench.scoring.offline import Scorer, score_split
+from subgridbench.sources.flat_predictions import FlatPredictions, is_flat, open_flat
 from subgridbench.sources.predictions import AlignedPredictions, PredictionSource, open_predictions
+from subgridbench.tasks.definition import Fields
+from subgridbench.tasks.step import Batch
 
 
 def score(
@@ -20,19 +28,34 @@ def score(
     track: str | None = None,
     name: str | None = None,
     partial: bool = False,
+    scale: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Score a netCDF file, a Zarr store or an xarray dataset, aligned by its coordinates.
 
     It holds each target on (time, column[, level]) in any order, and `member` for an ensemble.
     A `units` attribute is honoured; without one, the dataset's units are assumed. `track` only
     labels the result. With `partial`, missing targets are allowed, and there is no skill.
+
+    ClimSim's flat .npy arrays and Kaggle submissions are scored too. `scale` is the file of the
+    factors that they were multiplied by: output_scale.nc, or sample_submission.csv.
     """
     store = open_store(data)
     track = None if track is None else store.track(track)
-    with open_predictions(predictions) as dataset:
-        aligned = AlignedPredictions(dataset, store, store.split(split), partial=partial)
+    warnings: list[str] = []
+
+    def predict(times: slice, batch: Batch) -> Fields:
+        values = aligned(times, batch)
+        if times.start == 0:
+            warnings.extend(size_warnings(values, batch.fields, store))
+        return values
+
+    with _aligned(predictions, store, split, scale, partial=partial) as aligned:
         scorer = Scorer(store, split, aligned.targets, aligned.members)
-        sections = score_split(scorer, aligned)
+        sections = score_split(scorer, predict)
+    if isinstance(aligned, FlatPredictions):
+        sections["paper"] |= aligned.figures()
+        if warnings and scale is None:
+            warnings.append("For scaled values, give --scale output_scale.nc or Kaggle's weights.")
     model = ModelSection(
         name=name
         or ("predictions" if isinstance(predictions, xr.Dataset) else Path(predictions).stem),
@@ -42,4 +65,24 @@ def score(
         members=aligned.members,
     )
     reasons = dict.fromkeys(("stability", "speed"), "it needs the model, not its predictions")
-    return assemble(model, store, track, split, sections, reasons, scorer.warnings())
+    return assemble(model, store, track, split, sections, reasons, warnings + scorer.warnings())
+
+
+@contextmanager
+def _aligned(
+    predictions: PredictionSource,
+    store: Store,
+    split: str,
+    scale: str | os.PathLike[str] | None,
+    *,
+    partial: bool,
+) -> Iterator[AlignedPredictions | FlatPredictions]:
+    if is_flat(predictions):
+        path, factors = Path(str(predictions)).expanduser(), Path(scale) if scale else None
+        with open_flat(path, store, store.split(split), factors, partial=partial) as flat:
+            yield flat
+    elif scale is not None:
+        raise UserError("--scale is for .npy and Kaggle files. Give these a `units` attribute.")
+    else:
+        with open_predictions(predictions) as dataset:
+            yield AlignedPredictions(dataset, store, store.split(split), partial=partial)

@@ -33,7 +33,7 @@ def baseline_with(code: Path) -> str | None:
 
 
 def fetch_model(url: str, *, trusted: bool) -> Path:
-    """The local copy of a model's folder or file. Code is refused before its weights are fetched."""
+    """A local copy of the model's folder or file. Code is refused before weights are fetched."""
     hub = Hub.open(url)
     home = cache() / "models" / digest(hub.kind, hub.repository, hub.revision, hub.folder)
 
@@ -85,7 +85,7 @@ def fetch_model(url: str, *, trusted: bool) -> Path:
 
 
 def push_model(model: str | os.PathLike[str], url: str, *, overwrite: bool = False) -> str:
-    """Upload a trained folder or an exported file with a card, in one commit. Returns its address."""
+    """Upload a trained folder or an exported file with a card. Returns its pinned address."""
     if not is_hub(url) or url.startswith("hf://datasets/"):
         raise UserError(f"{url} is not a model's address on the hub. Give hf://OWNER/REPO.")
     card, spec, files = _contents(Path(model).expanduser())

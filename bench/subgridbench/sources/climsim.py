@@ -16,19 +16,21 @@ from numpy.typing import NDArray
 
 from subgridbench.data.calendars import to_seconds
 from subgridbench.data.metadata import Card, Description
+from subgridbench.data.remote import is_url
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError, describe, listing
 from subgridbench.physics.constants import EARTH_RADIUS
 from subgridbench.physics.vertical import VerticalGrid
-from subgridbench.sources.hub import download
+from subgridbench.sources.fetch import fetch_many, state_sizes
 from subgridbench.sources.netcdf import open_whole
 from subgridbench.tasks.climsim import TASK
 
 REPOSITORY = "LEAP/ClimSim_low-res"
 GRID_FILE = "ClimSim_low-res_grid-info.nc"
 TIME_STEP = 1200
-PAIR_BYTES = 1_897_632 + 1_131_804
+FILE_BYTES = {"mli": 1_897_632, "mlo": 1_131_804}
+STORED_BYTES = 1_100_000  # a step, as measured on climsim-lite
 
 _FILE = re.compile(r"E3SM-MMF\.(mli|mlo)\.(\d{4}-\d\d-\d\d-\d{5})\.nc")
 _INPUTS = [name for name in TASK.tracks["standard"].inputs if name not in TASK.derived]
@@ -216,19 +218,34 @@ def _before(stamp: str) -> list[str]:
     return [step_name(time - timedelta(seconds=back * TIME_STEP)) for back in (1, 2)]
 
 
-def named_source(card: Card, folder: Path | None) -> Source:
-    """The steps that a card fixes, from `folder` or else from the hub."""
-    steps = card.steps or {}
-    if folder is None:
-        stamps = [stamp for stamps in steps.values() for stamp in stamps]
-        paths = [hub_path(kind, stamp) for stamp in stamps for kind in ("mli", "mlo")]
-        folder = download(REPOSITORY, [GRID_FILE, *paths], len(stamps) * PAIR_BYTES)
-    return Archive.find(folder).source(card.description(), steps)
+def card_steps(card: Card) -> dict[str, list[str]]:
+    """The names of each split's steps."""
+    return (card.steps or {}) | {
+        split: [
+            step_name(step_time(run.first) + timedelta(seconds=n * run.stride * TIME_STEP))
+            for n in range(run.count)
+        ]
+        for split, run in (card.strides or {}).items()
+    }
+
+
+def named_source(card: Card, origin: str | Path | None) -> Source:
+    """The steps that a card fixes, from a folder, a URL laid out as the hub is, or the hub."""
+    steps = card_steps(card)
+    disk = STORED_BYTES * sum(map(len, steps.values()))
+    if origin is None or is_url(origin):
+        stamps = sorted({stamp for stamps in steps.values() for stamp in stamps})
+        sizes = {hub_path(kind, s): size for s in stamps for kind, size in FILE_BYTES.items()}
+        url = str(origin or f"hf://datasets/{REPOSITORY}")
+        origin = fetch_many(url, {GRID_FILE: 1 << 16} | sizes, disk)
+    else:
+        state_sizes(0, disk)
+    return Archive.find(Path(origin).expanduser()).source(card.description(), steps)
 
 
 def import_source(folders: Sequence[Path], name: str, like: Store | None) -> Source:
     """Every step under `folders`, as a test split."""
-    archive = Archive.find(*folders, grid=_grid_of(like) if like else None)
+    archive = Archive.find(*folders, grid=grid_of(like) if like else None)
     steps, notes = archive.steps, []
     history = like is not None and "expanded" in like.tracks
     if history:
@@ -244,12 +261,12 @@ def import_source(folders: Sequence[Path], name: str, like: Store | None) -> Sou
         provenance=f"ClimSim (Yu et al. 2023, LEAP), steps {steps[0]} to {steps[-1]}",
         time_step=TIME_STEP,
         notes=notes,
-        warnings=_overlap(steps, like) if like else [],
+        warnings=overlap(steps, like) if like else [],
     )
     return archive.source(description, {"test": steps}, history=history)
 
 
-def _grid_of(like: Store) -> Grid | None:
+def grid_of(like: Store) -> Grid | None:
     split = like.split("test")
     if split.moves:
         return None
@@ -257,7 +274,7 @@ def _grid_of(like: Store) -> Grid | None:
     return Grid(like.grid, places, split.array("column").shape[0])
 
 
-def _overlap(steps: Sequence[str], like: Store) -> list[str]:
+def overlap(steps: Sequence[str], like: Store) -> list[str]:
     seconds, _ = to_seconds([step_time(stamp) for stamp in steps])
     seen = [like.split(name).seconds for name in ("train", "val") if name in like.metadata.splits]
     count = sum(int(np.isin(seconds, times).sum()) for times in seen)

@@ -1,20 +1,35 @@
 """Named datasets and imports: from a source to a store."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from pathlib import Path
 
+from subgridbench.atomic import check_folder_target
 from subgridbench.data.metadata import card_names, read_card
+from subgridbench.data.source import Source
 from subgridbench.data.store import Data, Store, named_location, open_store
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError, unknown
 from subgridbench.progress import notice
 
-IMPORTERS = {"climsim": "climsim"}
+IMPORTERS = {
+    "climsim": "climsim",
+    "climsim-npy": "climsim_npy",
+    "kaggle": "kaggle",
+    "sam": "sam",
+    "arm": "arm",
+    "mapped": "mapped",
+}
 """The module of this package that reads each format, with its `import_source`."""
 
 
-def prepare(name: str, source: Path | None = None, *, overwrite: bool = False) -> Store:
+def _held(made: Source | AbstractContextManager[Source]) -> AbstractContextManager[Source]:
+    """A reader that keeps files open gives a context."""
+    return nullcontext(made) if isinstance(made, Source) else made
+
+
+def prepare(name: str, source: str | Path | None = None, *, overwrite: bool = False) -> Store:
     """Build a named dataset in the cache, unless it is there."""
     if name not in card_names():
         raise unknown("dataset", name, card_names())
@@ -28,9 +43,8 @@ def prepare(name: str, source: Path | None = None, *, overwrite: bool = False) -
         notice(f"{name} is already prepared. Build it again with --overwrite.")
         return store
     reader = import_module(f"subgridbench.sources.{card.source}")
-    return write_store(
-        reader.named_source(card, source), path, expect=card.fingerprint, overwrite=overwrite
-    )
+    with _held(reader.named_source(card, source and str(source))) as made:
+        return write_store(made, path, expect=card.fingerprint, overwrite=overwrite)
 
 
 def import_data(
@@ -47,5 +61,9 @@ def import_data(
         raise unknown("format", kind, IMPORTERS)
     template = None if like is None else open_store(like)
     reader = import_module(f"subgridbench.sources.{IMPORTERS[kind]}")
-    source = reader.import_source(sources, name or out.name.removesuffix(".zarr"), template)
-    return write_store(source, out, like=template, overwrite=overwrite)
+    for source in (path for path in sources if path.resolve().is_relative_to(out.resolve())):
+        raise UserError(f"Writing {out} would replace the source {source}. Give another --out.")
+    check_folder_target(out, "zarr.json", overwrite)  # before a long table is read
+    name = name or out.name.removesuffix(".zarr")
+    with _held(reader.import_source(sources, name, template)) as made:
+        return write_store(made, out, like=template, overwrite=overwrite)

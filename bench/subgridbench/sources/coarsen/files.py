@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from subgridbench.errors import UserError, describe
+from subgridbench.sources.netcdf import check_whole
 
 Origin = str | os.PathLike[str] | xr.Dataset
 """A file, a Zarr store or its URL, a folder of them, a pattern, or an open dataset."""
@@ -100,14 +102,18 @@ def _expand(text: str) -> list[str]:
 def _open(location: str) -> File:
     path = Path(location)
     is_zarr = "://" in location or path.is_dir()
+    if not is_zarr:
+        check_whole(path)
     try:
-        dataset = xr.open_dataset(
-            location,
-            engine="zarr" if is_zarr else "netcdf4",
-            cache=False,
-            decode_times=False,
-            decode_timedelta=False,
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "variable .* has multiple fill values")
+            dataset = xr.open_dataset(
+                location,
+                engine="zarr" if is_zarr else "netcdf4",
+                cache=False,
+                decode_times=False,
+                decode_timedelta=False,
+            )
     except Exception as error:  # each format and file system has errors of its own
         raise UserError(
             f"{location} cannot be opened as {'Zarr' if is_zarr else 'netCDF'} "
