@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint schema
+.PHONY: install demo test bench lint schema
 
 install: .venv/installed
 
@@ -19,6 +19,9 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+
+bench: .venv/installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest benchmarks -s
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -51,6 +51,11 @@ class VerticalGrid:
         edges = np.array(self.a_interface) + np.array(self.b_interface) * REFERENCE_PRESSURE
         return np.diff(edges) / GRAVITY
 
+    @property
+    def layer_mass_terms(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """a and b of layer mass = a + b * surface pressure."""
+        return np.diff(self.a_interface) / GRAVITY, np.diff(self.b_interface) / GRAVITY
+
     def reversed(self) -> "VerticalGrid":
         return VerticalGrid(*(getattr(self, part.name)[::-1] for part in fields(self)))
 
@@ -69,7 +74,7 @@ class VerticalGrid:
 
     def layer_mass(self, surface_pressure: Tensor) -> Tensor:
         """Mass of each layer (kg m-2), as (column, level)."""
-        a, b = np.diff(self.a_interface) / GRAVITY, np.diff(self.b_interface) / GRAVITY
+        a, b = self.layer_mass_terms
         return _hybrid(a.tolist(), b.tolist(), surface_pressure)
 
 

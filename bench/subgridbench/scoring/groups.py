@@ -1,8 +1,10 @@
 """The groups that statistics are summed over: blocks of time, regimes and latitude bands."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +32,8 @@ class Membership:
     rows: NDArray[np.intp]
     """The same, numbered through all blocks: block x the count of groups + group."""
     band: NDArray[np.intp]
+    combination: NDArray[np.intp]
+    """One number for the run's regimes in all families: see `Groups.combinations`."""
 
 
 @dataclass(frozen=True)
@@ -61,25 +65,43 @@ class Groups:
     def count(self) -> int:
         return 1 + len(self.regimes)
 
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        return dict(Counter(family for family, _ in self.regimes))
+
+    @cached_property
+    def combinations(self) -> NDArray[np.bool_]:
+        """(group, combination): which choices of one regime from each family are in each group."""
+        count = math.prod(self.sizes.values())
+        labels = np.indices(list(self.sizes.values())).reshape(-1, count)
+        own = (
+            np.arange(size)[:, None] == row
+            for size, row in zip(self.sizes.values(), labels, strict=True)
+        )
+        return np.concatenate([np.ones((1, count), bool), *own])
+
     def membership(
         self, times: slice, labels: Mapping[str, NDArray[np.int8]], latitude: NDArray[np.floating]
     ) -> Membership:
         block = self.block_of_time[times].astype(np.int8)
         block = block.repeat(len(latitude) // len(block))
         band = np.floor((latitude + 90) / BAND_DEGREES).astype(np.int8).clip(0, BANDS - 1)
-        keys = np.stack([band, *labels.values(), block])
+        keys = np.stack([band, *(labels[family] for family in self.sizes), block])
         order = np.lexsort(keys)
         keys = keys.take(order, axis=1)
         starts = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(0)))
         band, *members, block = keys.take(starts, axis=1).astype(np.intp)
-        families = [family for family, _ in self.regimes]
-        groups = np.zeros((len(starts), 1 + len(labels)), np.intp)
-        for column, (name, values) in enumerate(zip(labels, members, strict=True), start=1):
-            if not 0 <= values.min() <= values.max() < families.count(name):
+        groups = np.zeros((len(starts), 1 + len(members)), np.intp)
+        combination, first = np.zeros(len(starts), np.intp), 1
+        for column, ((family, size), label) in enumerate(
+            zip(self.sizes.items(), members, strict=True)
+        ):
+            if not 0 <= label.min() <= label.max() < size:
                 raise UserError(
-                    f"The store's regime_{name} has labels that its definition lacks. "
+                    f"The store's regime_{family} has labels that its definition lacks. "
                     "Copy the store again, or rebuild it."
                 )
-            groups[:, column] = 1 + families.index(name) + values
+            groups[:, 1 + column], combination = first + label, combination * size + label
+            first += size
         rows = block[:, None] * self.count + groups
-        return Membership(order, np.append(starts, len(order)), groups, rows, band)
+        return Membership(order, np.append(starts, len(order)), groups, rows, band, combination)

@@ -7,7 +7,7 @@ checks an index; the callers do.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -35,6 +35,15 @@ MOST_LEVELS = _ROW = 1032
 _PLAIN = VARIANCE + 1  # the first row of the unweighted sums
 
 
+class Weight(NamedTuple):
+    """area[sample] x (a[level] + b[level] x surface_pressure[sample]), which is never stored."""
+
+    area: Array
+    surface_pressure: Array
+    a: Array
+    b: Array
+
+
 def _compiled(function: Callable[..., None]) -> Any:
     try:
         return numba.njit(function, cache=True, nogil=True, error_model="numpy")
@@ -46,7 +55,7 @@ def _compiled(function: Callable[..., None]) -> Any:
 def add_moments(
     truth: Values,
     predicted: Values,
-    weight: Array,
+    weight: Weight,
     ensemble: Array,
     origin: Array,
     order: Index,
@@ -58,12 +67,12 @@ def add_moments(
     unweighted: Array,
 ) -> None:
     """`sums` and `by_band` are (row, statistic x level). `ensemble` stacks further statistics."""
-    levels = truth.shape[1]
+    levels, (area, pressure, a, b) = truth.shape[1], weight
     totals, packed = np.zeros((_PLAIN + ERROR2 + 1) * _ROW), np.empty(sums.shape[1])
     for run in range(len(rows)):
         for i in order[edges[run] : edges[run + 1]]:
             for k in range(levels):
-                y, w = np.float64(truth[i, k]), weight[i, k]
+                y, w = np.float64(truth[i, k]), area[i] * (a[k] + b[k] * pressure[i])
                 shifted, error = y - origin[k], predicted[i, k] - y
                 totals[WEIGHT * _ROW + k] += w
                 totals[TRUTH * _ROW + k] += w * shifted
@@ -76,7 +85,8 @@ def add_moments(
                 totals[(_PLAIN + ERROR2) * _ROW + k] += error * error
             for extra in range(len(ensemble)):
                 for k in range(levels):
-                    totals[(CRPS + extra) * _ROW + k] += weight[i, k] * ensemble[extra, i, k]
+                    w = area[i] * (a[k] + b[k] * pressure[i])
+                    totals[(CRPS + extra) * _ROW + k] += w * ensemble[extra, i, k]
         for statistic in range(CRPS + len(ensemble)):
             for k in range(levels):
                 packed[statistic * levels + k] = totals[statistic * _ROW + k]
@@ -94,25 +104,43 @@ def add_moments(
 
 @_compiled
 def add_official(
-    truth: Values, predicted: Values, weight: Array, factor: float, origin: Array, sums: Array
+    truth: Values,
+    predicted: Values,
+    weight: Weight,
+    ensemble: Array,
+    factor: float,
+    origin: Array,
+    sums: Array,
 ) -> None:
-    """Values are (time, column x level), and `sums` is (statistic, column x level)."""
-    times, cells = truth.shape
-    for start in range(0, cells, 512):  # the sums of so many cells stay in the first cache
-        part = slice(start, start + 512)
-        level, first, second = origin[part], sums[TRUTH, part], sums[TRUTH2, part]
-        square, signed, absolute = sums[ERROR2, part], sums[ERROR, part], sums[ABSOLUTE, part]
+    """Values are (time, cell) and `sums` is (statistic, cell), a cell being a column's level."""
+    area, pressure, a, b = weight
+    (times, cells), levels = truth.shape, len(a)
+    totals, scales, tile = np.zeros((CRPS + 1) * _ROW), np.empty(_ROW), _ROW // levels * levels
+    for start in range(0, cells, tile):  # whole columns, whose totals stay in the first cache
+        part = slice(start, min(start + tile, cells))
+        centre, size = origin[part], part.stop - start
         for time in range(times):
-            y, p, w = truth[time, part], predicted[time, part], weight[time, part]
-            for j in range(len(y)):
-                shifted = y[j] * (factor * w[j]) - level[j]
-                first[j] += shifted
-                second[j] += shifted * shifted
-            for j in range(len(y)):
-                error = (np.float64(p[j]) - y[j]) * (factor * w[j])
-                square[j] += error * error
-                signed[j] += error
-                absolute[j] += abs(error)
+            first = (time * cells + start) // levels
+            for column in range(size // levels):
+                i, scale = first + column, scales[column * levels : (column + 1) * levels]
+                for k in range(levels):
+                    scale[k] = factor * (area[i] * (a[k] + b[k] * pressure[i]))
+            y, p = truth[time, part], predicted[time, part]
+            for j in range(size):
+                shifted, error = y[j] * scales[j] - centre[j], (np.float64(p[j]) - y[j]) * scales[j]
+                totals[TRUTH * _ROW + j] += shifted
+                totals[TRUTH2 * _ROW + j] += shifted * shifted
+                totals[ERROR2 * _ROW + j] += error * error
+                totals[ERROR * _ROW + j] += error
+                totals[ABSOLUTE * _ROW + j] += abs(error)
+            for j in range(size if len(ensemble) else 0):
+                totals[CRPS * _ROW + j] += ensemble[0, time, start + j] * scales[j]
+        totals[WEIGHT * _ROW : WEIGHT * _ROW + size] = times
+        for statistic in range(len(sums)):
+            kept, total = sums[statistic, part], totals[statistic * _ROW :]
+            for j in range(size):
+                kept[j] += total[j]
+                total[j] = 0
 
 
 @_compiled
@@ -126,23 +154,21 @@ def add_signs(
     order: Index,
     edges: Index,
     rows: Index,
-    groups: Index,
+    combination: Index,
     counts: Counts,
     level_counts: Counts,
     errors: Counts,
 ) -> None:
-    """`counts` is (row, tally) and `errors` is (group, bin x outcome).
+    """`counts` is (row, tally) and `errors` is (combination of regimes, bin x outcome).
 
     For each of two thresholds the tallies are: the values that pass it, and of those how many the
     model and the guess get right.
     """
     levels = truth.shape[1]
-    totals, cells = np.zeros(6 * _ROW, np.int32), np.empty(truth.size, np.uint16)
+    totals, cell = np.zeros(6 * _ROW, np.int32), np.empty(levels, np.uint16)
     for run in range(len(rows)):
-        filled = 0
+        histogram = errors[combination[run]]
         for i in order[edges[run] : edges[run + 1]]:
-            cell = cells[filled : filled + levels]
-            filled += levels
             for k in range(levels):
                 y, p = np.float64(truth[i, k]), np.float64(predicted[i, k])
                 right, guessed = ((y > 0) & (p > 0)) | ((y < 0) & (p < 0)), (y > 0) == commoner[k]
@@ -156,6 +182,8 @@ def add_signs(
                 bits: Any = np.float32(abs((p - y) / spread)).view(np.int32) >> _DROPPED_BITS
                 outcome = right * MODEL_RIGHT + guessed * GUESS_RIGHT if y != 0 else NO_SIGN
                 cell[k] = (min(max(bits, _LOWEST), _HIGHEST) - _LOWEST) * (NO_SIGN + 1) + outcome
+            for k in range(levels):
+                histogram[cell[k]] += 1
         for tally in range(6):
             by_level, total = totals[tally * _ROW : tally * _ROW + levels], 0
             for k in range(levels):
@@ -164,7 +192,3 @@ def add_signs(
                 by_level[k] = 0
             for row in rows[run]:
                 counts[row, tally] += total
-        for group in groups[run]:
-            histogram = errors[group]
-            for j in range(filled):
-                histogram[cells[j]] += 1

@@ -17,6 +17,7 @@ from subgridbench.scoring.kernels import (
     VARIANCE,
     WEIGHT,
     Values,
+    Weight,
     add_moments,
 )
 
@@ -61,7 +62,7 @@ class Moments:
         self.unweighted = np.zeros((_FOR_R2, len(origin)))
 
     def add(
-        self, truth: Values, predicted: Values, weight: Array, where: Membership, *ensemble: Array
+        self, truth: Values, predicted: Values, weight: Weight, where: Membership, *ensemble: Array
     ) -> None:
         """Arrays are (sample, level). `ensemble` is each value's CRPS and variance."""
         add_moments(

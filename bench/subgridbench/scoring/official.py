@@ -9,28 +9,32 @@ from typing import Any
 import numpy as np
 
 from subgridbench.scoring.bootstrap import Array
-from subgridbench.scoring.kernels import ABSOLUTE, CRPS, ERROR, ERROR2, WEIGHT, Values, add_official
+from subgridbench.scoring.kernels import (
+    ABSOLUTE,
+    CRPS,
+    ERROR,
+    ERROR2,
+    WEIGHT,
+    Values,
+    Weight,
+    add_official,
+)
 from subgridbench.scoring.moments import plain, variance_sum
 
 
 class Official:
-    def __init__(
-        self, factor: float, truth: Values, weight: Array, members: int | None = None
-    ) -> None:
-        """`truth` and `weight` are (column, level) at the split's first time."""
+    def __init__(self, factor: float, truth: Values, weight: Weight, members: int | None) -> None:
+        """`truth` is (column, level) at the split's first time."""
         self.factor, self.members = factor, members
-        self.origin = (truth * (factor * weight)).ravel()
-        self.sums = np.zeros((CRPS + 1, truth.size))
+        mass = weight.a + weight.b * weight.surface_pressure[:, None]
+        self.origin = (truth * (factor * (weight.area[:, None] * mass))).ravel()
+        self.sums = np.zeros((CRPS + bool(members), truth.size))
 
-    def add(self, truth: Values, predicted: Values, weight: Array, *ensemble: Array) -> None:
-        """Arrays are (sample, level), whole times at once. `weight` holds the relative area."""
-        shape = (-1, self.origin.size)
-        truth, predicted = truth.reshape(shape), predicted.reshape(shape)
-        weight = weight.reshape(shape)
-        add_official(truth, predicted, weight, self.factor, self.origin, self.sums)
-        self.sums[WEIGHT] += len(truth)
-        if self.members:
-            self.sums[CRPS] += (ensemble[0].reshape(weight.shape) * (self.factor * weight)).sum(0)
+    def add(self, truth: Values, predicted: Values, weight: Weight, *ensemble: Array) -> None:
+        """Values are (sample, level), whole times at once. `weight` holds the relative area."""
+        truth, predicted = (values.reshape(-1, self.origin.size) for values in (truth, predicted))
+        stacked = np.reshape(ensemble[:1], (-1, *truth.shape))
+        add_official(truth, predicted, weight, stacked, self.factor, self.origin, self.sums)
 
     def finish(self) -> dict[str, Any]:
         means, variance = self.sums / self.sums[WEIGHT], variance_sum(self.sums)

@@ -17,7 +17,7 @@ from subgridbench.progress import progress
 from subgridbench.scoring import papers
 from subgridbench.scoring.bootstrap import DRAWS, ROUGH_UNDER, Array, interval
 from subgridbench.scoring.groups import BAND_CENTRES, Groups
-from subgridbench.scoring.kernels import ERROR2, MOST_LEVELS, Values
+from subgridbench.scoring.kernels import ERROR2, MOST_LEVELS, Values, Weight
 from subgridbench.scoring.moments import Figure, Moments, plain
 from subgridbench.scoring.official import Official
 from subgridbench.scoring.physics import Physics, add_physics
@@ -73,7 +73,8 @@ class Scorer:
             for name in targets
             if task.variables[name].signed and not skill_only
         }
-        self._mean_area = float(first.columns.area.mean())
+        self._mean_area = float(first.columns.area.double().mean())
+        self._layer_mass = self.split.grid.layer_mass_terms
         self.official = {
             name: Official(
                 factor,
@@ -103,18 +104,18 @@ class Scorer:
         ]
 
     def _needed(self, batch: Batch) -> Batch:
-        columns = batch.columns.map(lambda values: values.double())
-        return Batch({name: batch.fields[name] for name in self.reads}, {}, columns)
+        return Batch({name: batch.fields[name] for name in self.reads}, {}, batch.columns)
 
-    def weights(self, columns: Columns) -> tuple[Array, Array]:
-        """For a scalar and for a profile, from float64 columns."""
-        area = columns.area[:, None] / self._mean_area
-        return area.numpy(), (area * columns.layer_mass).numpy()
+    def weights(self, columns: Columns) -> tuple[Weight, Weight]:
+        """For a scalar and for a profile."""
+        area, pressure = (_precise(v)[:, 0] for v in (columns.area, columns.surface_pressure))
+        samples = area / self._mean_area, pressure
+        return Weight(*samples, np.ones(1), np.zeros(1)), Weight(*samples, *self._layer_mass)
 
     def add(self, times: slice, batch: Batch, predictions: Fields) -> None:
         batch = self._needed(batch)
         labels = self.split.labels(times, list(self.store.metadata.regimes))
-        where = self.groups.membership(times, labels, batch.columns.latitude.numpy())
+        where = self.groups.membership(times, labels, batch.columns.latitude.double().numpy())
         np.add.at(self.samples, where.groups, np.diff(where.edges)[:, None])
         weights, means = self.weights(batch.columns), {}
         for index, name in enumerate(self.targets):
@@ -133,13 +134,14 @@ class Scorer:
             means[name] = values
             truth, predicted = _table(batch.fields[name]), _table(values)
             weight = weights[self.store.task.variables[name].profile]
-            if not truth.shape == predicted.shape == weight.shape or truth.shape[1] > MOST_LEVELS:
+            shape = len(batch), len(weight.a)
+            if not truth.shape == predicted.shape == shape or shape[1] > MOST_LEVELS:
                 raise ValueError(f"{name} is {truth.shape}, and its prediction {predicted.shape}")
+            if name in self.official:  # first, as it brings the values into the cache in order
+                self.official[name].add(truth, predicted, weight, *ensemble)
             self.moments[name].add(truth, predicted, weight, where, *ensemble)
             if name in self.signs:
                 self.signs[name].add(truth, predicted, where)
-            if name in self.official:
-                self.official[name].add(truth, predicted, weight, *ensemble)
         if self.physics:
             add_physics(self.physics.values(), batch, means)
 

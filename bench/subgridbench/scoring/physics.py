@@ -1,9 +1,10 @@
 """A task's physical diagnostics, for the model and for the truth."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from subgridbench.physics.histogram import BINS, magnitude_bins, percentile
 from subgridbench.scoring.bootstrap import Array
@@ -12,6 +13,7 @@ from subgridbench.tasks.definition import Diagnostic, Fields
 from subgridbench.tasks.step import Batch
 
 _SIDES = ("truth", "model")
+_SAMPLES_IN_CACHE = 2048
 
 
 class Physics:
@@ -26,7 +28,7 @@ class Physics:
     def _ranks(self) -> bool:
         return self.diagnostic.reduce == "p99.9"
 
-    def add(self, area: Array, sides: Sequence[Array]) -> None:
+    def add(self, area: Array, sides: Array) -> None:
         """From the diagnostic's values for the truth and for the model."""
         self.area += area.sum()
         for side, values in enumerate(sides):
@@ -53,11 +55,15 @@ class Physics:
 
 def add_physics(diagnostics: Collection[Physics], truth: Batch, predicted: Fields) -> None:
     """Diagnostics that differ only in how they reduce share their values."""
-    fields = {name: values.double() for name, values in truth.fields.items()}
-    sides = fields, fields | {name: values.double() for name, values in predicted.items()}
-    values = {
-        compute: [compute(side, truth.columns).double().numpy() for side in sides]
-        for compute in {physics.diagnostic.compute for physics in diagnostics}
-    }
+    computes = {physics.diagnostic.compute for physics in diagnostics}
+    parts = {compute: np.empty((len(_SIDES), len(truth))) for compute in computes}
+    for start in range(0, len(truth), _SAMPLES_IN_CACHE):
+        rows = slice(start, start + _SAMPLES_IN_CACHE)
+        piece = truth.rows(rows).map(Tensor.double)
+        model = {**piece.fields, **{name: v[rows].double() for name, v in predicted.items()}}
+        for compute, values in parts.items():
+            for side, fields in enumerate((piece.fields, model)):
+                values[side, rows] = compute(fields, piece.columns).numpy()
+    area = truth.columns.area.double().numpy()
     for physics in diagnostics:
-        physics.add(truth.columns.area.numpy(), values[physics.diagnostic.compute])
+        physics.add(area, parts[physics.diagnostic.compute])

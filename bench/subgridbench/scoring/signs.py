@@ -17,6 +17,7 @@ from subgridbench.scoring.kernels import (
     GUESS_RIGHT,
     MODEL_RIGHT,
     NO_SIGN,
+    Counts,
     Values,
     add_signs,
 )
@@ -35,8 +36,9 @@ class Signs:
         # For the significant and the largest values: how many, the model right, the guess right.
         self.counts = np.zeros((groups.blocks, groups.count, 2, 3), np.int64)
         self.level_counts = np.zeros((6, len(statistics.std)), np.int64)
-        # Errors in training deviations, by their bin and the outcome of their sign.
-        self.errors = np.zeros((groups.count, ERROR_BINS, NO_SIGN + 1), np.int64)
+        # Errors in training deviations, by combination of regimes, bin and outcome of their sign.
+        self.combinations = groups.combinations
+        self.errors = np.zeros((self.combinations.shape[1], ERROR_BINS, NO_SIGN + 1), np.int64)
 
     def add(self, truth: Values, predicted: Values, where: Membership) -> None:
         if not truth.shape[1:] == self.significant.shape == self.commoner.shape:
@@ -51,10 +53,17 @@ class Signs:
             where.order,
             where.edges,
             where.rows,
-            where.groups,
+            where.combination,
             self.counts.reshape(-1, self.counts[0, 0].size),
             self.level_counts,
             self.errors.reshape(len(self.errors), -1),
+        )
+
+    def errors_in(self, group: int) -> Counts:
+        """(bin, outcome)."""
+        return sum(
+            (self.errors[index] for index in np.flatnonzero(self.combinations[group])),
+            start=np.zeros_like(self.errors[0]),
         )
 
     def by_level(self) -> dict[str, Array]:
@@ -70,7 +79,7 @@ class Signs:
             for name, hits in (("sign_accuracy", right), ("sign_reference", guessed)):
                 value = float(ratio(hits.sum(), total.sum()))
                 figures[name + suffix] = Figure(value, drawn_ratio(hits, total), none)
-        shares = [np.nan, np.nan] if worst is None else _shares(worst @ self.errors[group])
+        shares = [np.nan, np.nan] if worst is None else _shares(worst @ self.errors_in(group))
         why = _NOT_FINITE if worst is None else "none of the largest errors is here"
         for name, share in zip(("sign_accuracy", "sign_reference"), shares, strict=True):
             figures[f"{name}_worst"] = Figure(share, None, why)
@@ -91,11 +100,11 @@ def _shares(outcomes: Array) -> list[float]:
 
 def worst_bins(signs: Collection[Signs]) -> Array:
     """The share of each bin that is among the largest errors of all signed targets together."""
-    counts = np.sum([variable.errors[0].sum(-1) for variable in signs], axis=0)
+    counts = np.sum([variable.errors_in(0).sum(-1) for variable in signs], axis=0)
     above = counts[::-1].cumsum()[::-1] - counts
     return np.nan_to_num(ratio(WORST_SHARE * counts.sum() - above, counts)).clip(0, 1)
 
 
 def pooled_worst(signs: Collection[Signs], group: int, worst: Array) -> list[float]:
     """The accuracy and its reference among the largest errors, over all signed targets."""
-    return _shares(np.sum([worst @ variable.errors[group] for variable in signs], axis=0))
+    return _shares(np.sum([worst @ variable.errors_in(group) for variable in signs], axis=0))
