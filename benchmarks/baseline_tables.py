@@ -95,15 +95,15 @@ def windows(out):
         return f"{statistics.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
 
     header("T", "R² Q2", "R² Q1", "MAD qT (g/kg)", "MAD sL (K)", "30-day survival", "Training (s)")
-    for states in (20, 2, 5, 10, 40):
-        runs = [
-            run(out, "mlp-multistep", "aquaplanet-mini", seed, rollout_steps=states - 1)
-            for seed in SEEDS
-        ]
+    recipes = {"20, size quick": {}} | {
+        states: {"size": "paper", "rollout_steps": states - 1} for states in (2, 5, 10, 20, 40)
+    }
+    for label, settings in recipes.items():
+        runs = [run(out, "mlp-multistep", "aquaplanet-mini", seed, **settings) for seed in SEEDS]
         r2 = [result.paper["mass_weighted_r2"].values for result, _ in runs]
         mad = [result.stability.forced.mad_64_steps for result, _ in runs]
         row(
-            states,
+            label,
             *(spread(each[name] for each in r2) for name in ("Q2", "Q1")),
             spread(1000 * each["qT"] for each in mad),
             spread(each["sL"] for each in mad),

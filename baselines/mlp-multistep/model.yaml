@@ -5,10 +5,21 @@ description: >-
   deviation (Brenowitz and Bretherton 2018).
 architecture: mlp
 options: {hidden: [128], linear_skip: true}
+# As in the paper: one deviation for all levels of an input, and a limit on drying.
 normalisation: {input_floor: 1.0, input_clip: null}
-training: {rollout_steps: 19, batch_size: 200, learning_rate: 0.003}
+constraints: [water]
+training: {rollout_steps: 19}
 sizes:
+  # Beyond the paper: 19 steps do not show a mode that takes weeks to grow, so rollouts start from
+  # perturbed states, and a one-step loss keeps the offline skill that this would cost.
   quick:
-    training: {epochs: 100, max_steps: 1500}
+    training:
+      epochs: 100
+      max_steps: 1000
+      batch_size: 128
+      learning_rate: 0.004
+      weight_decay: 0.1
+      rollout_noise: 0.7
+      offline_weight: 1.0
   paper:
-    training: {epochs: 5, shuffle_megabytes: 2048}
+    training: {epochs: 5, batch_size: 200, learning_rate: 0.004, shuffle_megabytes: 2048}

@@ -106,8 +106,10 @@ class Objective:
         outputs = self.model.call(first.inputs(step.inputs)) if weights or not noise else {}
         offline = self._offline(outputs, first, kind, weights)
         if noise:
+            # Half of the columns start on the record, and the rest at a range of distances from it.
+            size = noise * torch.randn_like(first.columns.area).clamp(min=0)[:, None]
             state |= {
-                p.name: state[p.name] + noise * self._noise(p.name, first) for p in step.prognostics
+                p.name: state[p.name] + size * self._noise(p.name, first) for p in step.prognostics
             }
         for record, following in pairwise(window):
             if noise or record is not first:
@@ -120,10 +122,17 @@ class Objective:
         return torch.stack(deviations).mean() / self.rollout_unit + offline
 
     def _noise(self, name: str, batch: Batch) -> Tensor:
-        """White noise with each level's training deviation."""
+        """Noise in each level's training deviations, with a white part and a deep one.
+
+        The modes that grow over weeks are deep, and white noise alone would hardly excite them.
+        """
         like = batch.fields[name]
+        white, walk = torch.randn_like(like), torch.randn_like(like).cumsum(1)
+        deep = (walk - walk.mean(1, keepdim=True)) / like.shape[1] ** 0.5 + torch.randn_like(
+            like[:, :1]
+        )
         statistics = self.model.spec.statistics.get(name)
-        return torch.randn_like(like) * like.new_tensor(statistics.std if statistics else 0.0)
+        return (white / 2 + deep) * like.new_tensor(statistics.std if statistics else 0.0)
 
 
 def _deviation(errors: Fields, spreads: Mapping[str, float], batch: Batch) -> Tensor:
