@@ -21,5 +21,9 @@ sizes:
       weight_decay: 0.1
       rollout_noise: 0.7
       offline_weight: 1.0
+    tasks:  # as long as the embedded datasets' runs of consecutive steps allow
+      climsim: {training: {rollout_steps: 7}}
+      mesoscale-flux: {training: {rollout_steps: 7}}
+      nonlocal: {training: {rollout_steps: 7}}
   paper:
     training: {epochs: 5, batch_size: 200, learning_rate: 0.004, shuffle_megabytes: 2048}
