@@ -14,7 +14,6 @@ from subgridbench.locations import cache, content, scratch_folder
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE, ModelCard
 from subgridbench.models.files import SUFFIXES, file_format, read_file
 from subgridbench.models.folder import ModelFolder, baseline_names
-from subgridbench.models.layouts import named_layouts
 from subgridbench.models.spec import Spec
 from subgridbench.tasks import get_task
 
@@ -79,7 +78,7 @@ def fetch_model(url: str, *, trusted: bool) -> Path:
         if card.architecture is None and baseline_with(fetch(CODE_FILE)) is None:
             require_trust(f"its own {CODE_FILE}")
         fetch(WEIGHTS_FILE)
-    if card.layout is not None and card.layout not in named_layouts():
+    if card.layout is not None and PurePosixPath(card.layout).suffix:
         fetch(card.layout)
     return home
 

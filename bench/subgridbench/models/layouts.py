@@ -123,14 +123,21 @@ def lacking(task: Task, wanted: Collection[str], held: Collection[str]) -> list[
     ]
 
 
-def converted(spec: Spec, wanted: Collection[str], fields: Fields) -> dict[str, Tensor]:
-    rules = get_task(spec.task).conversions
-    return {
-        name: fields[name]
-        if name in fields
-        else rules[name].compute(fields, spec.grid, spec.time_step)
-        for name in wanted
-    }
+def converted(
+    task: Task, wanted: Collection[str], fields: Fields, spec: Spec | None
+) -> dict[str, Tensor]:
+    def get(name: str) -> Tensor:
+        if name in fields:
+            return fields[name]
+        rule = task.conversions[name]
+        if rule.geometric and spec is None:
+            raise UserError(
+                f"{name} depends on a dataset's levels or time step. Give the model to evaluate "
+                "or check first."
+            )
+        return rule.compute(fields, spec)
+
+    return {name: get(name) for name in wanted}
 
 
 def names_of(entries: Sequence[Entry]) -> list[str]:
@@ -149,33 +156,41 @@ def track_for(layout: Layout, store: Store) -> str | None:
 class FromFlat(nn.Module):
     """A network of one tensor in and one out, made to meet the contract."""
 
-    def __init__(self, network: nn.Module, layout: Layout | None, *, certain: bool) -> None:
+    def __init__(
+        self,
+        network: nn.Module,
+        layout: Layout | None,
+        *,
+        certain: bool,
+        setting: Spec | None = None,
+    ) -> None:
         """A layout is `certain` if `export` wrote it into the file."""
         super().__init__()
         self.network, self.layout, self.certain = network, layout, certain
-        self.setting: Spec | None = None
-        """The track and levels that it was last bound to."""
+        self.setting = setting
+        """The levels, step and targets of the dataset that it was last bound to."""
 
     def forward(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
         layout, spec = self.layout, self.setting
-        if layout is None or spec is None:
-            raise UserError(
-                "A model of one tensor needs a layout, and a dataset for its levels. "
-                "Load it with load_model(MODEL, layout=...), and give it to evaluate or check."
-            )
+        if layout is None:
+            raise UserError("The model takes one tensor. Give load_model its layout.")
         task = get_task(layout.task)
-        shapes = shapes_of(task, layout.inputs, spec.levels, spec.inputs)
-        flat = self.network(pack(layout, layout.inputs, converted(spec, shapes, inputs), shapes))
-        width = widths(layout, spec)[1]
+        if absent := lacking(task, names_of(layout.inputs), inputs):
+            raise UserError(f"The layout needs the inputs {listing(absent)}. Give them.")
+        fields = converted(task, names_of(layout.inputs), inputs, spec)
+        shapes = {name: tuple(values.shape[1:]) for name, values in fields.items()}
+        flat = self.network(pack(layout, layout.inputs, fields, shapes))
+        levels = next((shape[-1] for shape in shapes.values() if shape), spec.levels if spec else 1)
+        shapes = shapes_of(task, layout.outputs, levels, {})
+        width = sum(map(math.prod, shapes.values()))
         if not isinstance(flat, Tensor) or flat.shape[-1:] != (width,):
             found = f"the shape {tuple(flat.shape)}" if isinstance(flat, Tensor) else "no tensor"
             raise UserError(
                 f"The model returned {found}, and the layout has {width} outputs. Check --layout."
             )
-        shapes = shapes_of(task, layout.outputs, spec.levels, {})
         fields = {**inputs, **unpack(layout, layout.outputs, flat, shapes)}
-        absent = lacking(task, spec.targets, fields)
-        return converted(spec, [name for name in spec.targets if name not in absent], fields)
+        absent = lacking(task, task.targets, fields)
+        return converted(task, [name for name in task.targets if name not in absent], fields, spec)
 
 
 class ToFlat(nn.Module):
@@ -203,16 +218,17 @@ class ToFlat(nn.Module):
         self.shapes_out = shapes_of(task, layout.outputs, spec.levels, {})
 
     def forward(self, flat: Tensor) -> Tensor:
-        layout, spec = self.layout, self.spec
-        inputs = converted(spec, spec.inputs, unpack(layout, layout.inputs, flat, self.shapes_in))
+        layout, spec, task = self.layout, self.spec, get_task(self.spec.task)
+        given = unpack(layout, layout.inputs, flat, self.shapes_in)
+        inputs = converted(task, spec.inputs, given, spec)
         outputs = self.model({name: values.clone() for name, values in inputs.items()})
-        fields = converted(spec, self.shapes_out, {**inputs, **outputs})
+        fields = converted(task, self.shapes_out, {**inputs, **outputs}, spec)
         return pack(layout, layout.outputs, fields, self.shapes_out)
 
     def example(self, inputs: Fields) -> Tensor:
         """The model's `inputs` in the layout, with zeros for what it does not read."""
         count = len(next(iter(inputs.values())))
-        absent = lacking(get_task(self.spec.task), self.shapes_in, inputs)
-        fields = converted(self.spec, [n for n in self.shapes_in if n not in absent], inputs)
+        absent = lacking(task := get_task(self.spec.task), self.shapes_in, inputs)
+        fields = converted(task, [n for n in self.shapes_in if n not in absent], inputs, self.spec)
         fields |= {name: torch.zeros(count, *self.shapes_in[name]) for name in absent}
         return pack(self.layout, self.layout.inputs, fields, self.shapes_in)

@@ -42,7 +42,7 @@ def load_model(
         model = fetch_model(str(model), trusted=trust_remote_code)
     elif is_url(model):
         raise UserError(f"{model} is not on the hub. Download it, and give its path.")
-    if named := python_attribute(model):
+    elif named := python_attribute(model):
         return load_model(_from_python(*named), layout=order)
     if _is_file(model):
         return _from_file(Path(model).expanduser(), None, order)
@@ -83,7 +83,7 @@ def _from_file(path: Path, card: ModelCard | None, layout: Layout | None) -> nn.
     network.members = card.members or network.members
     model: nn.Module = network
     if record and record.layout:
-        model = FromFlat(network, record.layout, certain=True)
+        model = FromFlat(network, record.layout, certain=True, setting=record.spec)
     elif network.flat:
         model = FromFlat(network, layout, certain=False)
     vars(model)["card"] = card.model_copy(update={"members": network.members})

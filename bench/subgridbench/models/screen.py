@@ -116,14 +116,14 @@ def _relative_error(
     track = track_for(layout, store)
     if track is None:
         return math.inf
-    model = FromFlat(network, layout, certain=False)
-    model.setting = spec = spec_of(store, track)
+    spec = spec_of(store, track)
+    model = FromFlat(network, layout, certain=False, setting=spec)
     split = store.split("val" if "val" in store.metadata.splits else "test")
     batch = split.even_sample(_SAMPLES, [*spec.inputs, *spec.targets])
     with users_code("The model's forward pass"):
         outputs = model({n: v.to(device) for n, v in batch.inputs(list(spec.inputs)).items()})
     ratios = []
-    for name, values in outputs.items():
+    for name, values in ((name, outputs[name]) for name in spec.targets if name in outputs):
         truth, mean = batch.fields[name].double(), torch.tensor(spec.statistics[name].mean)
         if values.shape[-truth.ndim :] == truth.shape and (truth != mean).any():
             ratio = (values.cpu() - truth).square().mean() / (truth - mean).square().mean()

@@ -180,7 +180,7 @@ def _closure(fields: dict[str, Array], seconds: NDArray[np.int64], pressure: Arr
     misfit = np.sqrt(np.nansum(residual**2, axis=0) / np.maximum(size, 1e-300))
     if np.median(misfit) > _FAILS:
         raise UserError(
-            f"The change of s less its advection misses the file's own Q1 by {np.median(misfit):.2g} "
+            f"The budget of s misses the file's own Q1 by {np.median(misfit):.2g} "
             "times its size. Correct the units attributes of the advection terms and of Q1."
         )
     open_at = listing((f"{level / 100:g}" for level in pressure[misfit > _CLOSES]), 12)

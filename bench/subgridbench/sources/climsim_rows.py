@@ -81,7 +81,7 @@ def open_array(path: Path) -> NDArray[np.floating]:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except (OSError, ValueError, EOFError) as error:
         raise UserError(
-            f"{path} is not a whole .npy array of numbers ({describe(error)}). Copy or save it again."
+            f"{path} is not a whole .npy array of numbers ({describe(error)}). Save it again."
         ) from None
     if not isinstance(array, np.ndarray) or array.dtype.kind != "f" or array.ndim < 2:
         raise UserError(f"{path} is not a table of floats. Save one as (row, column).")

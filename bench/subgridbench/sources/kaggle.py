@@ -10,7 +10,7 @@ from subgridbench.data.source import Source
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError, listing
 from subgridbench.sources import climsim_rows as rows
-from subgridbench.sources.tables import SUFFIXES, numbered_rows
+from subgridbench.sources.tables import numbered_rows
 from subgridbench.tasks.climsim_flat import LAYOUTS
 
 _SIZES = rows.sizes_of([*LAYOUTS["climsim-kaggle"].inputs, *LAYOUTS["climsim-kaggle"].outputs])
@@ -19,7 +19,7 @@ _WITHOUT_TRUTH = ("test", "sample_submission")
 
 @contextmanager
 def import_source(paths: Sequence[Path], name: str, like: Store | None) -> Iterator[Source]:
-    files = rows.files_under(paths, (*SUFFIXES, "grid-info.nc"))
+    files = rows.files_under(paths, (".csv", ".parquet", "grid-info.nc"))
     grid = rows.find_grid(files, like)
     tables = [
         path

@@ -87,13 +87,13 @@ class _Reader:
         """For each variable, where each time is; and the calendar."""
         indexes: dict[str, _Index] = {}
         calendars = set()
-        # Times that are not known to follow each other are set apart, so that no rollout joins them.
+        # Times not known to follow each other are set apart, so that no rollout joins them.
         step = round(self.mapping.time_step) * (1 if self.mapping.consecutive else 2)
         for name, parts in self.arrays.items():
             index = indexes[name] = {}
             if self.mapping.time is None and len(parts) > 1:
                 raise UserError(
-                    f"Both {parts[0].label} and {parts[1].label} would give {name}. Tell them apart "
+                    f"Both {parts[0].label} and {parts[1].label} give {name}. Tell them apart "
                     "with `time`, `file` or `splits` in the mapping."
                 )
             for held in parts:
@@ -115,8 +115,8 @@ class _Reader:
             raise UserError(f"The sources mix the calendars {listing(calendars)}. Use one.")
         for name in (name for name in others if set(indexes[name]) != set(indexes[first])):
             raise UserError(
-                f"{name} has {len(indexes[name])} times and {first} {len(indexes[first])}, and they "
-                "are not the same ones. Give every variable at every time."
+                f"{name} has {len(indexes[name])} times and {first} {len(indexes[first])}, not "
+                "all the same. Give every variable at every time."
             )
         return indexes, calendars.pop()
 
@@ -125,7 +125,7 @@ class _Reader:
         return np.array(sorted(next(iter(self.timed[0].values()))), np.int64)
 
     def _fixed(self, entry: Named, axes: Sequence[str]) -> Held:
-        """An array without time. Every file that has it must agree, or its data would be misplaced."""
+        """An array without time. All files must agree on it, or data would be misplaced."""
         own = any(entry.name in file.dataset.variables for file in self.files)
         first, *others = find(self.files if own else self.everything, self.mapping, entry, axes)
         for other in (held for held in others if not held.load().equals(first.load())):
@@ -225,9 +225,10 @@ def _by_file(mapping: Mapping, files: Sequence[File]) -> dict[str, tuple[_Reader
     for name, pattern in mapping.splits.items():
         own = [file for file in files if fnmatch(file.name, str(pattern))]
         if not own or taken & {file.name for file in own}:
+            fault = "another split's file" if own else "nothing"
             raise UserError(
-                f"The pattern '{pattern}' of {name} matches {'a file of another split' if own else 'none'} "
-                f"of {listing(file.name for file in files)}. Correct it in the mapping."
+                f"The pattern '{pattern}' of {name} matches {fault} among "
+                f"{listing(file.name for file in files)}. Correct it in the mapping."
             )
         reader = _Reader(mapping, own, files, start)
         splits[name], start = (reader, reader.seconds), int(reader.seconds[-1]) + 30 * 86400

@@ -1,4 +1,4 @@
-"""The training file of Ismaili, Wills and Beucler: CAM at 14 km over the North Atlantic, on 1 degree."""
+"""The training file of Ismaili, Wills and Beucler: CAM at 14 km over the North Atlantic."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

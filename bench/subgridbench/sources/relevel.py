@@ -56,9 +56,9 @@ def on_levels_of(source: Source, like: Store | None) -> Source:
     description.notes.append(f"Profiles are interpolated in ln p from {own.levels} levels.")
     if share:
         description.warnings.append(
-            f"{above.sum()} levels lie above the source and hold the training mean of {like.label}, "
-            f"and {below.sum()} lie below it and repeat its lowest level. They are {share:.1%} of "
-            "the mass, and what is scored there is not data."
+            f"{above.sum()} levels lie above the source and hold the training mean of "
+            f"{like.label}, and {below.sum()} lie below it and repeat its lowest level. They are "
+            f"{share:.1%} of the mass, and what is scored there is not data."
         )
     if description.time_step != like.metadata.time_step:
         description.warnings.append(

@@ -62,7 +62,7 @@ class _Snapshots:
     momentum: bool
 
     def raw(self, file: File, name: str) -> Array:
-        """As the upstream code reads it: no units of these variables are documented in the files."""
+        """The numbers as they are: the upstream code, not an attribute, gives their units."""
         file.dataset.variables[name].attrs.pop("units", None)
         return self.grid.field(file, name, "1", "1")
 
@@ -138,7 +138,7 @@ def flux_source(files: Sequence[File], description: Description, *, test_only: b
         "train, val and test are 50, 10 and 40 % of the times, with two days between them."
         if cut
         else "Test only.",
-        f"The lowest {levels} of {len(grid.z)} levels. Times assume a step of {_SECONDS_IN_A_STEP} s.",
+        f"The lowest {levels} of {len(grid.z)} levels. A model step is {_SECONDS_IN_A_STEP} s.",
     ]
 
     def split(times: Seconds) -> SplitSource:

@@ -24,8 +24,8 @@ def values_of(file: File, name: str, stated: str, wanted: str, **selection: Any)
     """In the units `wanted`. `stated` are SAM's own, for a variable that has none."""
     if name not in file.dataset.variables:
         raise UserError(
-            f"{file.name} has no {name}; it holds {listing(file.dataset.variables, 12)}. Give SAM's "
-            "coarse-grained output, or use `data import mapped`."
+            f"{file.name} has no {name}; it holds {listing(file.dataset.variables, 12)}. Give "
+            "SAM's coarse-grained output, or use `data import mapped`."
         )
     variable = file.load(name, selection).astype(np.float64)
     units = str(variable.attrs.get("units", "")).strip() or stated

@@ -190,7 +190,7 @@ def numbered_rows(paths: Sequence[Path], names: Sequence[str]) -> Iterator[Rows]
                     prefixes.update(prefix for prefix, _ in parsed)
                     if len(prefixes) > 1:
                         raise UserError(
-                            f"{path} mixes ids that start {listing(sorted(prefixes))}. Keep one kind."
+                            f"{path} mixes ids of {listing(sorted(prefixes))}. Keep one kind."
                         )
                     if (needed := max(number for _, number in parsed) + 1) > len(position):
                         position = np.pad(position, (0, needed), constant_values=-1)

@@ -4,6 +4,7 @@ Two of them are what E3SM passes to a TorchScript file: `climsim-v2-rh` and `cli
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -66,7 +67,7 @@ E3SM_LAYOUTS, E3SM_LEVELS = ("climsim-v2-rh", "climsim-v4"), 60
 
 
 def _sum(one: str, other: str, units: str) -> Conversion:
-    return Conversion((one, other), lambda f, *_: f[one] + f[other], units)
+    return Conversion((one, other), lambda f, _: f[one] + f[other], units)
 
 
 def _humidity_of(vapour: Tensor, f: _Fields, grid: VerticalGrid) -> Tensor:
@@ -76,18 +77,19 @@ def _humidity_of(vapour: Tensor, f: _Fields, grid: VerticalGrid) -> Tensor:
 def _phase(name: str) -> Conversion:
     """Liquid or ice, from the total cloud after the step and the temperature after it."""
 
-    def compute(f: _Fields, grid: VerticalGrid, dt: float) -> Tensor:
+    def compute(f: _Fields, data: Any) -> Tensor:
+        dt: float = data.time_step
         liquid = liquid_fraction(f["state_t"] + dt * f["ptend_t"])
         cloud = f["state_q0002"] + f["state_q0003"] + dt * f["ptend_qn"]
         return (cloud * (liquid if name == "q0002" else 1 - liquid) - f[f"state_{name}"]) / dt
 
     needs = ("ptend_qn", "ptend_t", "state_t", "state_q0002", "state_q0003")
-    return Conversion(needs, compute, "kg kg-1 s-1")
+    return Conversion(needs, compute, "kg kg-1 s-1", geometric=True)
 
 
 _ZERO = Conversion(
     ("state_ps",),
-    lambda f, *_: torch.zeros_like(f["state_ps"]),
+    lambda f, _: torch.zeros_like(f["state_ps"]),
     "1",
     profile=False,
     caveat="The model is given zero for icol and the five tm_ scalars, as it is inside E3SM.",
@@ -96,16 +98,18 @@ _ZERO = Conversion(
 CONVERSIONS = {
     "state_rh": Conversion(
         ("state_t", "state_q0001", "state_ps"),
-        lambda f, grid, _: _humidity_of(f["state_q0001"], f, grid),
+        lambda f, data: _humidity_of(f["state_q0001"], f, data.grid),
         "1",
+        geometric=True,
     ),
     "state_q0001": Conversion(
         ("state_t", "state_rh", "state_ps"),
-        lambda f, grid, _: f["state_rh"] / _humidity_of(torch.ones_like(f["state_t"]), f, grid),
+        lambda f, data: f["state_rh"] / _humidity_of(torch.ones_like(f["state_t"]), f, data.grid),
         "kg kg-1",
+        geometric=True,
     ),
     "state_qn": _sum("state_q0002", "state_q0003", "kg kg-1"),
-    "liq_partition": Conversion(("state_t",), lambda f, *_: liquid_fraction(f["state_t"]), "1"),
+    "liq_partition": Conversion(("state_t",), lambda f, _: liquid_fraction(f["state_t"]), "1"),
     **{
         f"{age}state_qn_prvphy": _sum(
             f"{age}state_q0002_prvphy", f"{age}state_q0003_prvphy", "kg kg-1 s-1"
@@ -116,13 +120,13 @@ CONVERSIONS = {
     # the raw files it is there exactly where the ice fraction is zero, so a track can restore it.
     "cam_in_SNOWHICE_raw": Conversion(
         ("cam_in_SNOWHICE", "cam_in_ICEFRAC"),
-        lambda f, *_: torch.where(f["cam_in_ICEFRAC"] > 0, f["cam_in_SNOWHICE"], SNOW_FILL),
+        lambda f, _: torch.where(f["cam_in_ICEFRAC"] > 0, f["cam_in_SNOWHICE"], SNOW_FILL),
         "m",
         profile=False,
     ),
     "cam_in_SNOWHICE": Conversion(
         ("cam_in_SNOWHICE_raw",),
-        lambda f, *_: torch.where(f["cam_in_SNOWHICE_raw"] > 1e10, 0.0, f["cam_in_SNOWHICE_raw"]),
+        lambda f, _: torch.where(f["cam_in_SNOWHICE_raw"] > 1e10, 0.0, f["cam_in_SNOWHICE_raw"]),
         "m",
         profile=False,
     ),

@@ -8,7 +8,6 @@ from pydantic import Field, field_validator
 from torch import Tensor
 
 from subgridbench.documents import Document
-from subgridbench.physics.vertical import VerticalGrid
 
 
 class Entry(Document):
@@ -41,9 +40,10 @@ class Conversion:
     """How to get a variable that one side of a layout wants and the other does not hold."""
 
     needs: tuple[str, ...]
-    compute: Callable[[Mapping[str, Tensor], VerticalGrid, float], Tensor]
-    """From the variables, the levels and the time step."""
+    compute: Callable[[Mapping[str, Tensor], Any], Tensor]
     units: str
     profile: bool = True
+    geometric: bool = False
+    """Whether `compute` reads its second argument, which has a dataset's `grid` and `time_step`."""
     caveat: str = ""
     """For a value that is not the recorded one."""
