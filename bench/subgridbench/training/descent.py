@@ -1,5 +1,6 @@
 """Gradient descent that keeps the best weights on val, and resumes from its checkpoint."""
 
+import io
 import math
 import time
 from collections.abc import Callable
@@ -168,8 +169,10 @@ def _save(path: Path, module: nn.Module, optimiser: torch.optim.Optimizer, state
         "optimiser": optimiser.state_dict(),
         "state": vars(state),
     }
-    with atomic_file(path) as temporary, temporary.open("wb") as file:
-        torch.save(saved, file)
+    buffer = io.BytesIO()  # torch's own writer turns a full disk into a RuntimeError
+    torch.save(saved, buffer)
+    with atomic_file(path) as temporary:
+        temporary.write_bytes(buffer.getbuffer())
 
 
 def _restore(
