@@ -16,6 +16,7 @@ _HOMES = {
     "check": "models.check",
     "compare": "board.compare",
     "constrain": "models.constraints",
+    "couple": "harness.couple",
     "evaluate": "harness.evaluate",
     "export": "models.export",
     "load_model": "models.load",

@@ -55,7 +55,7 @@ def staged_folder(
     path.parent.mkdir(parents=True, exist_ok=True)
     stage = path.with_name(f".{path.name}.partial")
     new, scratch, old, key_file = (stage / name for name in ("new", "scratch", "old", "key"))
-    with _locked(path):
+    with locked(path):
         if old.is_dir() and not path.exists():  # killed between the two renames below
             old.rename(path)
         check_folder_target(path, marker, overwrite)
@@ -89,7 +89,7 @@ def check_folder_target(path: Path, marker: str, overwrite: bool) -> None:
 
 
 @contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def locked(path: Path) -> Iterator[None]:
     lock_file = path.with_name(f".{path.name}.lock")
     lock = FileLock(lock_file, timeout=0)
     try:

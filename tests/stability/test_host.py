@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from subgridbench.errors import UserError
+from subgridbench.harness.couple import shared_host
 from subgridbench.physics.constants import GRAVITY, LATENT_HEAT_VAPORISATION, WATER_DENSITY
-from subgridbench.stability.host import TIME_STEP, Host
+from subgridbench.stability.host import TIME_STEP
 from subgridbench.stability.host_physics import Subcolumns
 from subgridbench.stability.host_precision import rounded
 
@@ -12,7 +13,7 @@ pytest.importorskip("jcm")
 
 @pytest.fixture(scope="module")
 def host():
-    return Host()
+    return shared_host()
 
 
 @pytest.fixture(scope="module")

@@ -9,6 +9,8 @@ import matplotlib as mpl
 from subgridbench import __version__
 from subgridbench.atomic import write_text
 from subgridbench.board import plots, tables
+from subgridbench.board.coupled_plots import coupled_plots
+from subgridbench.board.coupled_tables import coupled_headlines, coupled_tables
 from subgridbench.board.figures import STYLE, Image
 from subgridbench.board.result import Result
 
@@ -59,6 +61,7 @@ def report_sections(result: Result) -> dict[str, list[Block]]:
                 *plots.time_height(result),
                 *plots.response(result),
             ],
+            "Coupled run": [*coupled_tables(result), *coupled_plots(result)],
             "The paper's figure": [*tables.paper_tables(result)],
         }
 
@@ -69,7 +72,7 @@ def write_report(result: Result, path: Path) -> None:
         f"{result.dataset.fingerprint[:12]}, model hash {result.model.sha256[:12]}."
     )
     warnings = [*([_SIMULATED] if result.dataset.simulated else []), *result.warnings]
-    headlines = tables.headlines(result)
+    headlines = tables.headlines(result) | coupled_headlines(result)
     write_text(
         path,
         render_page(tables.title(result), report_sections(result), headlines, warnings, footer),

@@ -7,6 +7,7 @@ import typer
 
 from subgridbench import __version__
 from subgridbench.cli import data, exchange, models, results
+from subgridbench.cli.couple import couple
 from subgridbench.cli.speed import speed
 from subgridbench.errors import UserError
 
@@ -23,6 +24,7 @@ for command in (
     models.check,
     models.train,
     results.evaluate,
+    couple,
     results.score,
     results.compare,
     exchange.export,

@@ -18,7 +18,7 @@ Fields have ClimSim's names and units, as float32 `(column, level)`, top first, 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
@@ -88,7 +88,8 @@ class Host:
             from jcm.terrain import TerrainData
         except ModuleNotFoundError as error:
             raise UserError(
-                f"The host needs {error.name}. Run: pip install 'subgridbench[simulate]'"
+                f"The host needs {error.name}, which is not installed. In the project's folder, "
+                'run: pip install ".[simulate]"'
             ) from error
 
         coords = get_speedy_coords(layers=LEVELS, spectral_truncation=TRUNCATION)
@@ -132,9 +133,10 @@ class Host:
         memory = {name: np.zeros(shape, np.float32) for name in names}
         return HostState(steps, spectral, grid, surface, _to_columns(present), memory)
 
-    def inputs(self, state: HostState) -> Fields:
-        """Return every input as the store would hold it, those of the `expanded` track too."""
-        return rounded({**state.present, **state.memory})
+    def inputs(self, state: HostState, names: Iterable[str] | None = None) -> Fields:
+        """Return these inputs as the store would hold them; by default, those of every track."""
+        fields = {**state.present, **state.memory}
+        return rounded({name: fields[name] for name in (fields if names is None else names)})
 
     def reference_physics(self, state: HostState) -> Fields:
         """Return the targets as the store would hold them. They depend on no earlier step."""
@@ -173,13 +175,14 @@ class Host:
         }
         return replace(after, memory=memory, limited=int(limited))
 
-    def save(self, state: HostState, path: Path) -> None:
+    def save(self, state: HostState, path: Path, *, compress: bool = False) -> None:
         """Write a restart file atomically. A run resumed from it is the same to the bit."""
         import jax
 
         arrays: dict[str, Any] = {"steps": state.steps, "limited": state.limited, **state.memory}
+        write = np.savez_compressed if compress else np.savez
         with atomic_file(path) as temporary, temporary.open("wb") as file:
-            np.savez(file, *jax.tree.leaves(state.spectral), **arrays)
+            write(file, *jax.tree.leaves(state.spectral), **arrays)
 
     def load(self, path: Path) -> HostState:
         """Read a restart file."""

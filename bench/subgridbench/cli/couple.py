@@ -1,0 +1,59 @@
+"""subgridbench couple"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import subgridbench
+from subgridbench.cli import options
+from subgridbench.cli.show import show_line, show_pairs, show_table, show_warnings
+from subgridbench.errors import UserError
+
+
+def couple(
+    model: options.Model,
+    data: options.Data,
+    days: Annotated[int, typer.Option(help="Simulated days. Errors cover at most 30.")] = 30,
+    track: options.Track = None,
+    device: options.Device = "cpu",
+    batch_size: Annotated[int, typer.Option(help="Columns in one forward pass.")] = 512,
+    layout: options.Layout = None,
+    trust_remote_code: options.Trust = False,
+    fields: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the daily means as netCDF.")
+    ] = None,
+    out: options.ResultOut = None,
+    report: options.Report = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run a trained model as the physics of a global model. Run it again to resume."""
+    from subgridbench.atomic import check_file_target
+    from subgridbench.board import tables
+    from subgridbench.board.coupled_tables import coupled_headlines, coupled_tables
+    from subgridbench.board.report import write_report
+
+    paths = [path for path in (fields, out, report) if path]
+    for path in paths:
+        check_file_target(path)
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise UserError("--fields, --out and --report name the same file. Give each its own.")
+    module = options.loaded(model, layout, trust_remote_code)
+    result = subgridbench.couple(
+        module, data, days=days, track=track, device=device, batch_size=batch_size, fields=fields
+    )
+    if out:
+        result.save(out)
+    if report:
+        write_report(result, report)
+    if as_json:
+        print(result.to_json())
+        return
+    show_line(tables.title(result), "bold")
+    for table in coupled_tables(result):
+        show_table(table)
+    show_line("")
+    show_pairs(tables.headlines(result) | coupled_headlines(result))
+    show_warnings(result.warnings)
+    for path in paths:
+        show_line(f"Wrote {path}")

@@ -1,0 +1,106 @@
+"""`couple`: one model as the physics of a global model."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache as once
+from pathlib import Path
+
+from subgridbench import __version__
+from subgridbench.atomic import check_file_target, locked
+from subgridbench.board.result import Result
+from subgridbench.board.sections import Coupled
+from subgridbench.data.store import Data, open_store
+from subgridbench.errors import UserError
+from subgridbench.harness.evaluate import evaluate
+from subgridbench.locations import cache
+from subgridbench.models.contract import BATCH_SIZE, bind
+from subgridbench.models.device import hardware_name, resolve_device
+from subgridbench.models.load import ModelSource, load_model
+from subgridbench.progress import notice
+from subgridbench.stability.coupled import summarise
+from subgridbench.stability.host import Host
+from subgridbench.stability.host_coupler import model_physics
+from subgridbench.stability.host_fields import write_fields
+from subgridbench.stability.host_precision import Fields
+from subgridbench.stability.host_reference import find_reference
+from subgridbench.stability.host_run import run
+
+MOST_DAYS = 3650
+
+
+@once
+def shared_host() -> Host:
+    """One host for the process, since each compiles for itself."""
+    return Host()
+
+
+def couple(
+    model: ModelSource,
+    data: Data,
+    *,
+    days: int = 30,
+    track: str | None = None,
+    device: str = "cpu",
+    batch_size: int = BATCH_SIZE,
+    fields: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Run a finished model for `days` inside the global model that made `data`.
+
+    The result is that of `evaluate` without the speed, with the run under `stability.coupled`.
+    A blow-up is reported there, and raises nothing. `fields` names a netCDF file for the daily
+    means. The same call resumes an interrupted run.
+    """
+    if not isinstance(days, int) or not 1 <= days <= MOST_DAYS:
+        raise UserError(f"Cannot run for {days!r} days. Give a whole number from 1 to {MOST_DAYS}.")
+    if fields is not None:
+        check_file_target(Path(fields))
+    store, target = open_store(data), resolve_device(device)
+    reference, module, host = find_reference(store), load_model(model), shared_host()
+    notice("Scoring offline and in single columns.")
+    result = evaluate(
+        module, store, track=track, only="offline,stability", device=device, batch_size=batch_size
+    )
+    assert result.stability is not None  # the host's targets move its state
+    notice("Compiling the host.")
+    start, track = reference.start(host), result.dataset.track
+    with bind(module, store, track, target, batch_size) as bound:
+        physics = model_physics(host, bound)
+        identity = (__version__, result.dataset.fingerprint, result.model.sha256, track, days)
+        with _checkpoints(f"{identity}{target}{batch_size}", physics(start)) as folder:
+            ended = run(host, physics, start, days, folder)
+            section = summarise(host, ended, days, reference)
+            coupled = Coupled(**section, hardware=hardware_name(target))
+            if fields is not None:
+                about = {
+                    "title": f"{result.model.name} coupled to the host of {store.label}",
+                    "model_sha256": result.model.sha256,
+                    "days_survived": coupled.days_survived,
+                }
+                first_day = start.steps / host.steps_per_day
+                write_fields(Path(fields), host, ended, first_day, store.task.variables, about)
+    result.stability.coupled = coupled
+    del result.stability.reasons["coupled"]
+    return result
+
+
+@contextmanager
+def _checkpoints(identity: str, first_outputs: Fields) -> Iterator[Path]:
+    """A folder in the cache that outlives an interruption, and is removed when the run ends.
+
+    The outputs enter its name because a model's hash cannot see code that the model imports.
+    """
+    digest = hashlib.sha256(identity.encode())
+    for values in first_outputs.values():
+        digest.update(values.tobytes())
+    folder = cache() / "coupled" / digest.hexdigest()[:24]
+    folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder):
+        try:
+            yield folder
+        except UserError:
+            shutil.rmtree(folder)
+            raise
+        shutil.rmtree(folder)
