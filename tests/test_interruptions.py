@@ -113,9 +113,11 @@ def test_a_write_that_fails_midway_leaves_the_old_result(job, home):
     assert run(command, home) == 0
     expected = identity()
 
+    limit = 30_000 if command[0] == "train" else 6000
+
     def small_disk(count):
         """Python ignores the signal that comes with this limit, so a write just fails."""
-        resource.setrlimit(resource.RLIMIT_FSIZE, (6000, 6000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
 
     assert run([*command, "--overwrite"], home, small_disk) == 2
     assert identity() == expected

@@ -13,8 +13,10 @@ import subgridbench as sb
 from subgridbench.data.metadata import Description
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
-from subgridbench.models.export import example_inputs
+from subgridbench.models.export import example_inputs, to_onnx
+from subgridbench.models.files import OnnxCall
 from subgridbench.models.folder import ModelFolder, baseline_names
+from subgridbench.physics.thermodynamics import relative_humidity
 from subgridbench.sources.climsim import Archive
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*:DeprecationWarning")
@@ -39,12 +41,14 @@ def small(tmp_path_factory):
     return write_store(Archive.find(folder).source(description, steps), folder / "small.zarr")
 
 
-def train_briefly(name, data, out):
+def train_briefly(name, data, out, track=None):
     card = ModelFolder.find(name).card
     sizes = (card.sizes or {}).values()
     options = {"widths": [8, 8]} if any("widths" in size.options for size in sizes) else {}
     steps = min(1, card.training.rollout_steps)
-    return sb.train(name, data, out=out, options=options, max_steps=3, rollout_steps=steps)
+    return sb.train(
+        name, data, out=out, track=track, options=options, max_steps=3, rollout_steps=steps
+    )
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +58,9 @@ def reloaded(small, tmp_path_factory):
     pytest.importorskip("onnxscript")
     folder, paths = tmp_path_factory.mktemp("exports"), []
     for name in baseline_names():
-        model = train_briefly(name, small, folder / name)
+        # Export takes longer the more inputs there are, and only the cloud constraints need all.
+        track = "standard" if "phase" in ModelFolder.find(name).card.constraints else "v1"
+        model = train_briefly(name, small, folder / name, track)
         paths += [sb.export(model, folder / f"{name}.{suffix}") for suffix in SUFFIXES]
     command = [sys.executable, "-c", RELOAD, small.location, *map(str, paths)]
     return folder, json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
@@ -124,6 +130,17 @@ def test_a_file_made_for_one_batch_size_scores_every_sample(toy, tmp_path):
         model = sb.load_model(tmp_path / name, layout=None if "named" in name else layout)
         result = sb.evaluate(model, toy, only="offline")
         assert (result.skill.value, result.ranked) == (pytest.approx(expected), True), name
+
+
+def test_humidity_keeps_its_precision_in_onnx():
+    pytest.importorskip("onnxruntime")
+
+    class Humidity(nn.Module):
+        def forward(self, temperature):
+            return relative_humidity(temperature, 1e-6 * temperature, 1e2 * temperature)
+
+    cold = torch.linspace(170, 230, 30).reshape(5, 6)
+    assert torch.allclose(OnnxCall(to_onnx(Humidity().eval(), cold))(cold), Humidity()(cold))
 
 
 class Branching(Named):

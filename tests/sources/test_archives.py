@@ -12,6 +12,7 @@ from subgridbench.errors import UserError
 from subgridbench.sources import climsim, natl
 from subgridbench.sources.coarsen.files import File
 from subgridbench.sources.prepare import import_data, prepare
+from subgridbench.sources.relevel import centred
 from subgridbench.sources.sam_grid import SamGrid
 
 NATL = natl.ARCHIVE.names[0]
@@ -87,7 +88,7 @@ def test_sam_layer_masses_are_those_of_the_real_run(real_data):
         file = File("zonal_mean.nc", real.assign_coords(x=[0.0, 1.6e5, 3.2e5]))
         grid = SamGrid.read(file, file).vertical().reversed()
         assert grid.nominal_layer_mass[::-1] == pytest.approx(real.layer_mass.values, rel=1e-5)
-    edges = np.array(grid.a_interface)
+    grid, edges = centred(grid), np.array(grid.a_interface)
     assert ((edges[:-1] < grid.nominal_pressure) & (grid.nominal_pressure < edges[1:])).all()
 
 

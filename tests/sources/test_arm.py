@@ -123,5 +123,5 @@ def test_like_moves_observations_to_a_models_levels_and_says_what_is_not_data(to
     assert state == pytest.approx(between / 1000, rel=1e-5)
     model = subgridbench.train("climatology", toy, out=tmp_path / "model")
     assert "is not data" in subgridbench.evaluate(model, store, only="offline").warnings[0]
-    with pytest.raises(UserError, match=r"miss 41% of the mass"):
+    with pytest.raises(UserError, match=r"miss 69% of the mass"):
         imported(dataset.isel(lev=[0, 1]), tmp_path, like=toy)

@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import redirect_stdout
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +45,7 @@ FORMATS: dict[str, Format] = {
     "onnx": "onnx",
     "e3sm": "torchscript",
 }
-_TRACED_ROWS, _CHECKED_ROWS = 5, (1, 23)
+_TRACED_ROWS, _CHECKED_ROWS = 5, 23
 
 
 def to_torchscript(module: nn.Module, example: Values) -> torch.jit.ScriptModule:
@@ -202,13 +203,15 @@ def _write(
             content = _content(wrapper, example(_TRACED_ROWS), kind, record.model_dump_json())
         temporary.write_bytes(content)
         reloaded = read_file(temporary, kind)
-        for count in _CHECKED_ROWS:
-            with torch.no_grad(), users_code(f"The {kind} file, on {count} columns,", mend):
-                pair = [run(example(count)) for run in (wrapper, reloaded)]
-            if names := _differing(*pair, values=card.members is None):
+        fresh = example(_CHECKED_ROWS)
+        for count in (1, _CHECKED_ROWS):
+            rows = on_tensors(itemgetter(slice(count)), fresh)
+            with torch.no_grad(), users_code(f"The {kind} file, at a batch of {count},", mend):
+                names = _differing(wrapper(fresh), reloaded(rows), count, card.members)
+            if names:
                 raise UserError(
-                    f"The {kind} file would not give the model's own {listing(names)} on {count} "
-                    f"new columns, so it was not written. {mend}"
+                    f"The {kind} file would not give the model's own {listing(names)} on a new "
+                    f"batch of {count}, so it was not written. {mend}"
                 )
 
 
@@ -224,17 +227,18 @@ def _content(module: nn.Module, example: Values, kind: Format, record: str) -> b
     return buffer.getvalue()
 
 
-def _differing(own: Any, other: Any, *, values: bool) -> list[str]:
-    """An ensemble may draw random numbers, so only its shapes are compared."""
-    if not isinstance(own, Mapping):
+def _differing(own: Any, other: Any, count: int, members: int | None) -> list[str]:
+    """`other` is for the first `count` columns. An ensemble may be random, so it has no values."""
+    flat = not isinstance(own, Mapping)
+    if flat:
         own, other = {"outputs": own}, {"outputs": other}
-        scales = {"outputs": own["outputs"].abs().amax(0)}
-    else:
-        scales = {name: tensor.abs().amax() for name, tensor in own.items()}
 
-    def agree(name: str) -> bool:
-        close = (own[name] - other[name]).abs() <= 1e-3 * scales[name]
+    def agree(whole: Tensor, found: Tensor) -> bool:
+        expected = whole.narrow(1 if members else 0, 0, count)
+        if members or expected.shape != found.shape:
+            return expected.shape == found.shape
+        scale = whole.abs().amax(0) if flat else whole.abs().amax()
         # Rounding may put a rare value on the other side of a threshold.
-        return not values or float(close.double().mean()) >= 0.98
+        return float(((expected - found).abs() <= 1e-3 * scale).double().mean()) >= 0.98
 
-    return [name for name in own if own[name].shape != other[name].shape or not agree(name)]
+    return [name for name in own if not agree(own[name], other[name])]

@@ -194,7 +194,7 @@ def _program(path: Path) -> FileModel:
         program.module(),
         flat=flat,
         record=extra[RECORD],
-        names=None if flat else list(arguments[0]),
+        names=list(arguments[0]) if isinstance(arguments[0], dict) else None,
         batch=(max(int(low) for low, _ in ranges), min(high for _, high in ranges)),
     )
 

@@ -44,7 +44,7 @@ class ModelFolder:
                     f"{text} is not a folder with a {CARD_FILE}. Give a folder made by "
                     "`subgridbench new` or `train`."
                 )
-            elif isinstance(model, str) and path.name == text:
+            elif isinstance(model, str) and path.name == text and not path.suffix:
                 raise unknown("model", text, [*baseline_names(), "or a folder's path"])
             else:
                 raise UserError(f"{text} does not exist. Give a model's folder, or a baseline.")

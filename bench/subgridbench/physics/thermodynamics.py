@@ -25,8 +25,9 @@ _OVER_COLD_ICE = (0.00763685, 0.000151069, 7.48215e-07)
 
 
 def _polynomial(coefficients: tuple[float, ...], x: Tensor) -> Tensor:
-    total = torch.full_like(x, coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
+    # As a tensor, since export to ONNX rounds a Python number to float32.
+    total, *others = x.new_tensor(coefficients[::-1]).unbind()
+    for coefficient in others:
         total = total * x + coefficient
     return total
 

@@ -26,7 +26,7 @@ from subgridbench.sources.coarsen.levels import from_mid_levels
 from subgridbench.sources.coarsen.splits import Seconds, cut_times
 from subgridbench.sources.mapped_files import Held, find, open_mapped
 from subgridbench.sources.mapping import Given, Mapping, Named, read_mapping
-from subgridbench.sources.relevel import on_levels_of
+from subgridbench.sources.relevel import centred, on_levels_of
 from subgridbench.sources.stencil import rectangular_stencil
 from subgridbench.tasks import get_task
 
@@ -152,6 +152,7 @@ class _Reader:
                 raise UserError("layer_mass and pressure differ in length. Give one value a level.")
             edges = grid.a_interface[0] + GRAVITY * np.r_[0, np.cumsum(mass)]
             grid = replace(grid, a_interface=tuple(edges.tolist()))
+            grid = centred(grid) if get_task(self.mapping.task).tendencies else grid
         return grid if order.step == 1 else grid.reversed()
 
     @cached_property
@@ -231,14 +232,16 @@ def _by_file(mapping: Mapping, files: Sequence[File]) -> dict[str, tuple[_Reader
                 f"{listing(file.name for file in files)}. Correct it in the mapping."
             )
         reader = _Reader(mapping, own, files, start)
-        splits[name], start = (reader, reader.seconds), int(reader.seconds[-1]) + 30 * 86400
+        splits[str(name)], start = (reader, reader.seconds), int(reader.seconds[-1]) + 30 * 86400
         taken.update(file.name for file in own)
     return splits
 
 
 def _by_time(mapping: Mapping, files: Sequence[File]) -> dict[str, tuple[_Reader, Seconds]]:
     reader = _Reader(mapping, files, files)
-    shares = {n: float(mapping.splits[n]) for n in ("train", "val", "test") if n in mapping.splits}
+    shares: dict[str, float] = {
+        n: float(mapping.splits[n]) for n in ("train", "val", "test") if n in mapping.splits
+    }
     cut = {"test": reader.seconds} if len(shares) == 1 else cut_times(reader.seconds, shares, 0)
     if cut is None:
         raise UserError(

@@ -10,9 +10,21 @@ from subgridbench.data.store import Store
 from subgridbench.data.units import convert
 from subgridbench.errors import UserError
 from subgridbench.physics.constants import REFERENCE_PRESSURE
+from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.sources.coarsen.levels import interpolate, pressure_of
 
 MOST_UNCOVERED = 0.2  # of the column's mass
+
+
+def centred(grid: VerticalGrid) -> VerticalGrid:
+    """Fixed levels, moved to the middle of their layers if one lies outside its own.
+
+    Stated pressures and layer masses may disagree, and a flux is interpolated in pressure.
+    """
+    edges, levels = np.array(grid.a_interface), np.array(grid.a_mid)
+    if ((levels - edges[:-1]) * (edges[1:] - levels) > 0).all():
+        return grid
+    return replace(grid, a_mid=tuple(((edges[1:] + edges[:-1]) / 2).tolist()))
 
 
 def on_levels_of(source: Source, like: Store | None) -> Source:

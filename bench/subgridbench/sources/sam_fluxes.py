@@ -17,6 +17,7 @@ from subgridbench.errors import UserError, listing
 from subgridbench.physics.constants import SPECIFIC_HEAT
 from subgridbench.sources.coarsen.files import File, stamp
 from subgridbench.sources.coarsen.splits import Seconds, cut_times, time_step
+from subgridbench.sources.relevel import centred
 from subgridbench.sources.sam_grid import Array, SamGrid, dates, to_centres
 from subgridbench.sources.stencil import rectangular_stencil
 from subgridbench.tasks.nonlocal_stencil import TASK
@@ -149,5 +150,5 @@ def flux_source(files: Sequence[File], description: Description, *, test_only: b
     update = {"task": TASK.name, "time_step": float(time_step(seconds)), "notes": notes}
     splits = {name: split(times) for name, times in (cut or {"test": seconds}).items()}
     return Source(
-        description.model_copy(update=update), grid.vertical(levels), splits, stamp(files)
+        description.model_copy(update=update), centred(grid.vertical(levels)), splits, stamp(files)
     )

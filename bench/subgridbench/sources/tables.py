@@ -180,7 +180,7 @@ class Rows:
 @contextmanager
 def numbered_rows(paths: Sequence[Path], names: Sequence[str]) -> Iterator[Rows]:
     """Memory holds four bytes a row; the values go to the cache's disk."""
-    position, count, prefixes = np.full(1, -1, np.int32), 0, set()
+    position, count, prefixes = np.full(1, -1, np.int32), 0, set[str]()
     with scratch_folder() as scratch:
         with (scratch / "rows").open("wb") as file:
             for path in paths:
