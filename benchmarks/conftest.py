@@ -77,7 +77,7 @@ def cpu_seconds():
 
 @pytest.fixture
 def ratio(benchmark, request):
-    """Gives the CPU time of `work` over that of `yardstick`: the best of each, in alternating rounds.
+    """Gives the CPU time of `work` over that of `yardstick`: the best of each, taken in turns.
 
     CPU time leaves out the waits on a shared machine, and alternation cancels its changing pace.
     """

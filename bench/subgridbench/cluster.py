@@ -74,11 +74,11 @@ def each(work: Callable[[Piece], Outcome], pieces: Iterable[Piece]) -> Iterator[
                 yield _outcome(client, pending.popleft())
         while pending:
             yield _outcome(client, pending.popleft())
-    except UserError as error:
-        # The caller is about to remove what was written, so no worker may still be writing.
-        while pending and not isinstance(error, TransferError):
-            with contextlib.suppress(UserError):
-                _outcome(client, pending.popleft())
+    except UserError:
+        # The caller may now remove what was written, so no worker may still be writing.
+        with contextlib.suppress(Exception):
+            for future in pending:
+                _wait(client, future)
         raise
 
 
@@ -109,15 +109,18 @@ def _await_workers(client: Any) -> int:
         ) from None
 
 
-def _outcome(client: Any, future: Any) -> Any:
-    from distributed import wait
+def _wait(client: Any, future: Any) -> None:
+    while True:
+        try:
+            future.exception(timeout=_PATIENCE_SECONDS)
+            return
+        except TimeoutError:
+            _await_workers(client)
 
+
+def _outcome(client: Any, future: Any) -> Any:
     try:
-        while not future.done():
-            try:
-                wait(future, timeout=_PATIENCE_SECONDS)
-            except TimeoutError:
-                _await_workers(client)
+        _wait(client, future)
         return future.result()
     except UserError:
         raise
