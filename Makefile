@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test bench lint schema
+.PHONY: install demo test bench gpu-speed lint schema
 
 install: .venv/installed
 
@@ -22,6 +22,17 @@ test: .venv/installed-dev
 
 bench: .venv/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest benchmarks -s
+
+SPEED_FLAGS ?= --record
+
+# Speed does not depend on how well a model is trained, so one epoch serves.
+gpu-speed: .venv/installed
+	failed=0; for model in mlp unet; do \
+	  $(BIN)/subgridbench train $$model --data climsim-mini --size paper --epochs 1 --device cuda \
+	    --out runs/speed/$$model --overwrite || exit 1; \
+	  $(BIN)/subgridbench speed runs/speed/$$model --device cuda --history leaderboard/speed \
+	    $(SPEED_FLAGS) || failed=1; \
+	done; exit $$failed
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
