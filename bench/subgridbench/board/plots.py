@@ -97,7 +97,7 @@ def r2_by_latitude(result: Result) -> list[Image]:
 
 
 def verdict_rollout(result: Result) -> Rollout | None:
-    return result.stability and (result.stability.forced or result.stability.held)
+    return (result.stability.forced or result.stability.held) if result.stability else None
 
 
 def rollout_curves(results: Sequence[Result]) -> list[Image]:
