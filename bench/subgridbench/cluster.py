@@ -144,7 +144,10 @@ def _work(job: bytes, piece: Any, version: str) -> Any:
         raise TransferError(
             f"A worker has subgridbench {__version__}, not {version}. Install the same on all."
         )
-    with _one_at_a_time:
+    import dask
+
+    # A dask computation within a piece would queue behind that very piece, and never start.
+    with _one_at_a_time, dask.config.set(scheduler="synchronous"):
         folder, work = _unpack(job)
         # Relative paths mean what they meant to the caller.
         with contextlib.chdir(folder) if folder.is_dir() else contextlib.nullcontext():

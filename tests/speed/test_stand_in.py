@@ -124,7 +124,11 @@ def timed(gpu, hooked, toy, tmp_path):
         pace = 0.001 * factor * random.lognormal(0, 0.02)
         model = hooked(lambda *_: gpu.launch(pace * random.lognormal(0, 0.05)))
         model.code = options.pop("code", b"")
-        options = QUICK | {"batch_sizes": [600], "history": tmp_path / "history"} | options
+        options = (
+            QUICK
+            | {"batch_sizes": [600], "seconds": 0.005, "history": tmp_path / "history"}
+            | options
+        )
         return sb.measure_speed(model, toy, **options)
 
     return run

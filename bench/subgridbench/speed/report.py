@@ -56,7 +56,7 @@ class Rate(Document):
 
 
 class Steady(Document):
-    """What a check compares: medians over consecutive fifths of the calls."""
+    """What a check compares: medians over each fifth of each spell of calls."""
 
     seconds: list[PositiveFloat] = Field(min_length=1)
     """Less any wait for a CPU."""

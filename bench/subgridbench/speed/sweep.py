@@ -43,7 +43,7 @@ from subgridbench.speed.report import (
 )
 from subgridbench.speed.sample import Sample
 from subgridbench.speed.timer import Timing
-from subgridbench.speed.variant import Trial
+from subgridbench.speed.variant import TRACKED_SPELLS, Trial
 
 OUT_OF_MEMORY = "out of memory"
 _MEMORY_WORDS = (OUT_OF_MEMORY, "allocate memory", "bad_alloc", "alloc_failed")
@@ -109,7 +109,9 @@ def measure_speed(
             )
         example = sample.inputs(_EXAMPLE_COLUMNS)
         engines = (Engine(bound, target, *pair, example) for pair in pairs)
-        trial = Trial(sample, seconds, report.skill, baseline.in_doubt)
+        # A machine's pace drifts over seconds, so times that will be compared are taken for longer.
+        spells = TRACKED_SPELLS if record or check else 1
+        trial = Trial(sample, seconds, spells, report.skill, baseline.in_doubt)
         timing = Timing([], [], [])
         with progress("timing", len(keys)) as advance:
             for engine in engines:

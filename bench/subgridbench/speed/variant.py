@@ -15,7 +15,7 @@ from subgridbench.speed.report import GRID_COLUMNS, SKILL_TOLERANCE, Rate, Stead
 from subgridbench.speed.sample import Sample
 from subgridbench.speed.timer import LEAST_CALLS, Timing, measure
 
-_MOST_REPEATS = 4
+TRACKED_SPELLS, _MOST_SPELLS = 5, 10
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Trial:
 
     sample: Sample
     seconds: float
+    """Of one spell of timing."""
+    spells: int
     skill: float | None
     """Of eager fp32."""
     in_doubt: Callable[[Variant], bool]
@@ -62,8 +64,8 @@ class Trial:
             faithful=self._faithful(skill),
             steady=_steady(timing),
         )
-        for _ in range(_MOST_REPEATS):
-            if variant.steady is None or not self.in_doubt(variant):
+        for done in range(1, _MOST_SPELLS):
+            if variant.steady is None or (done >= self.spells and not self.in_doubt(variant)):
                 break
             timing += (more := measure(device, run, load, self.seconds))
             variant.steady += _steady(more)

@@ -67,7 +67,7 @@ def train(
     card = folder.card.resolve(store.task.name, size, last)
     _check_trainable(card, store, track)
     module = fresh_model(folder, card, store, track, seed)
-    identity = f"{card.model_dump_json()}{store.metadata.fingerprint}{track}{seed}{target}"
+    identity = f"{card.model_dump_json()}{store.metadata.fingerprint}{track}{seed}{target.type}"
     key = hashlib.sha256(identity.encode() + folder.code.read_bytes()).hexdigest()
     started = time.monotonic()
     stage = staged_folder(Path(out), marker=WEIGHTS_FILE, key=key, overwrite=overwrite)
@@ -94,7 +94,8 @@ def train(
 
 
 def _stream(store: Store, split: str, track: str, settings: Training) -> Stream:
-    names, length = store.step(track).reads, settings.rollout_steps + 1
+    length = 1 if settings.rollout_forcing == "held" else settings.rollout_steps + 1
+    names = store.step(track).reads
     megabytes = settings.shuffle_megabytes
     return Stream(store.split(split), names, store.stencil(track), length, megabytes << 20)
 
