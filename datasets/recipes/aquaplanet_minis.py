@@ -90,18 +90,18 @@ MINIS = {
         summary="Subgrid vertical fluxes in the northern storm track of a simulated aquaplanet.",
         latitudes=(25, 56),
         samples={
-            "train": Sample(scattered(20), 8, "120 columns, drawn again each day"),
-            "val": Sample(scattered(16), 8, "96 columns, drawn again each day"),
-            "test": Sample(scattered(10), None, "60 fixed columns, which the rollouts use too"),
+            "train": Sample(scattered(14), 8, "84 columns, drawn again each day"),
+            "val": Sample(scattered(14), 8, "84 columns, drawn again each day"),
+            "test": Sample(scattered(7), None, "42 fixed columns, which the rollouts use too"),
         },
         block_days=1.5,
         notes=[
             "The fluxes are those that T85 resolves; SPEEDY's parameterized convection is not in "
             "them. CAPE is that of the coarse column.",
-            "The spectral model's humidity is slightly negative somewhere in 60 % of val's "
+            "The spectral model's humidity is slightly negative somewhere in 59 % of val's "
             "columns, mostly at the top level.",
             "Values are rounded, which changes a flux by under 2 % of its deviation.",
-            f"{BLOCKS} 0.37 after 3 hours and 0.04 after 1.5 days.",
+            f"{BLOCKS} 0.58 after 3 hours, 0.37 after 1 day and -0.19 after 1.5.",
             f"{CHOSEN}.",
         ],
         quanta={"T": 2**-4, "U": 2**-3, "V": 2**-3, "PS": 8},
@@ -113,22 +113,22 @@ MINIS = {
         summary="Three-hourly apparent sources of heat and moisture in simulated tropics.",
         latitudes=(-17, 17),
         samples={
-            "train": Sample(scattered(32, EAST), None, "all 192 columns of the east half"),
-            "val": Sample(scattered(32, EAST), None, "all 192 columns of the east half"),
+            "train": Sample(scattered(20, EAST), None, "120 fixed columns of the east half"),
+            "val": Sample(scattered(24, EAST), None, "144 fixed columns of the east half"),
             "test": Sample(
-                scattered(20, WEST),
+                scattered(17, WEST),
                 None,
-                "120 fixed columns of the west half, which the rollouts use too",
+                "102 fixed columns of the west half, which the rollouts use too",
             ),
         },
         block_days=2.5,
         notes=[
             "Q1 and Q2 hold horizontal subgrid transport and the error of the coarse advection, "
             "beside SPEEDY's physics. On val, the precipitation that the true Q2 implies is "
-            "negative in 30 % of samples, and its correlation with the run's own is 0.70.",
+            "negative in 30 % of samples, and its correlation with the run's own is 0.69.",
             "SHF and LHF are means over the step. SOLIN depends on latitude alone.",
             "Values are rounded: the stored budgets close to 3 % of the deviation of Q1 and Q2.",
-            f"{BLOCKS} 0.47 after 1 day, 0.34 after 2 and 0.09 after 2.5. Test therefore has few "
+            f"{BLOCKS} 0.39 after 1 day, 0.36 after 2 and 0.07 after 2.5. Test therefore has few "
             "blocks, and its intervals are rough.",
             f"{CHOSEN}.",
         ],
@@ -142,10 +142,10 @@ MINIS = {
         "aquaplanet.",
         latitudes=(-50, 50),
         samples={
-            "train": Sample(strip(10), 8, "a strip of 16 x 8 scored columns, moved each day"),
-            "val": Sample(strip(10), 8, "a strip of 16 x 8 scored columns, moved each day"),
+            "train": Sample(strip(7), 8, "a strip of 16 x 5 scored columns, moved each day"),
+            "val": Sample(strip(7), 8, "a strip of 16 x 5 scored columns, moved each day"),
             "test": Sample(
-                strip(5), None, "a fixed strip of 16 x 3 scored columns, which the rollouts use too"
+                strip(4), None, "a fixed strip of 16 x 2 scored columns, which the rollouts use too"
             ),
         },
         block_days=1.5,
@@ -158,7 +158,7 @@ MINIS = {
             "The spectral model's humidity is slightly negative somewhere in 31 % of val's "
             "columns, mostly at the top level.",
             "Values are rounded, which changes a target by under 2 % of its deviation.",
-            f"{BLOCKS} 0.69 after 3 hours, 0.31 after 6 and 0.15 after 1.5 days.",
+            f"{BLOCKS} 0.72 after 3 hours, 0.33 after 6 and 0.22 after 1.5 days.",
             f"{CHOSEN}, and 3x3 beats one column. It is therefore no independent evidence for "
             "non-local inputs.",
         ],
