@@ -141,7 +141,7 @@ class ColumnStep:
         """The rate of change that `outputs` give each prognostic."""
         if self.task.tendencies is None:
             return {p.name: outputs[p.tendency] for p in self.prognostics if p.tendency}
-        fields = {**record.fields, **state, **outputs}
+        fields = {**record.fields, **outputs, **state}
         rates = self.task.tendencies(fields, record.columns)
         return {prognostic.name: rates[prognostic.name] for prognostic in self.prognostics}
 
@@ -160,7 +160,7 @@ class ColumnStep:
             name: torch.add(state[name], forcing[name] + rate, alpha=dt)
             for name, rate in self.tendencies(state, outputs, record).items()
         }
-        earlier = {**record.fields, **state, **outputs}
+        earlier = {**record.fields, **outputs, **state}
         return moved | {
             name: earlier[self.task.memory[name]] for name in state if name not in moved
         }
