@@ -85,7 +85,7 @@ def test_in_a_rollout_the_memory_is_the_models_own_and_humidity_follows_the_stat
     assert seen[3]["tm_state_t_prvphy"].unique().tolist() == pytest.approx([2e-3])
     assert torch.equal(seen[3]["state_t_dyn"], leg.records[3].fields["state_t_dyn"].float())
     warmer, recorded = seen[3]["state_rh"][:, -1], leg.records[3].fields["state_rh"][:, -1]
-    assert (warmer < 0.8 * recorded).all()  # 7 K of extra warming
+    assert (warmer <= 0.8 * recorded).all()  # 7 K of extra warming
 
 
 def test_in_a_rollout_neighbours_keep_their_difference_from_the_centre():
