@@ -23,7 +23,7 @@ from subgridbench.stability.host_run import Run, perturbed, run
 DAYS = 30
 WINDOWS = (1, 5, 10, 20, 30)
 LEADS = (1, 2, 3, 5, 7, 10, 15, 20, 25, 30)
-SEEDS = (1, 2, 3)
+SEEDS = (1, 2)
 PERTURBATION = 0.1  # K
 
 

@@ -24,12 +24,12 @@ FORMAT_VERSION = 1
 FOLDER, START_FILE, CLIMATE_FILE = "coupled", "start.npz", "reference.nc"
 _MEND = "Install subgridbench again."
 
-# Fields are kept in whole multiples of 2 to these powers, far below the noise floor of one day.
+# Fields are kept in whole multiples of 2 to these powers, well below the noise floor.
 _FINEST = {
-    "state_t": -6,
-    "state_q0001": -17,
-    "state_u": -5,
-    "state_v": -5,
+    "state_t": -8,
+    "state_q0001": -20,
+    "state_u": -7,
+    "state_v": -7,
     "state_ps": -2,
     "cam_out_PRECC": -34,
 }
