@@ -22,8 +22,20 @@ sizes:
       rollout_noise: 0.7
       offline_weight: 1.0
     tasks:  # as long as the embedded datasets' runs of consecutive steps allow
-      climsim: {training: {rollout_steps: 7}}
       mesoscale-flux: {training: {rollout_steps: 7}}
       nonlocal: {training: {rollout_steps: 7}}
+      # For the coupled run (docs/coupled.md). climsim-mini has consecutive steps in only 832
+      # columns, which a network overfits, so rollouts hold the forcing and use every sample.
+      climsim:
+        options: {hidden: [256, 256], activation: gelu, dropout: 0.1, linear_skip: false}
+        normalisation: {input_floor: 0.01, input_clip: 10}
+        training:
+          max_steps: 1500
+          learning_rate: 0.003
+          loss: huber
+          rollout_steps: 3
+          rollout_forcing: held
+          rollout_noise: 0.02
+          offline_weight: 10.0
   paper:
     training: {epochs: 5, batch_size: 200, learning_rate: 0.004, shuffle_megabytes: 2048}

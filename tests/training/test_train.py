@@ -138,3 +138,19 @@ def test_a_rollout_needs_consecutive_steps(tmp_path):
     store = synthetic.store(tmp_path / "a.zarr", synthetic.aquaplanet_splits(step=86400))
     with pytest.raises(sb.UserError, match="has no 4 consecutive steps"):
         sb.train("mlp", store, out=tmp_path / "mlp", rollout_steps=3)
+
+
+def test_a_held_rollout_trains_on_snapshots(tmp_path):
+    splits = synthetic.aquaplanet_splits(step=86400)
+    for name in ("Q1", "Q2"):  # the training mean is then a model with no physics
+        splits["train"][name] -= splits["train"][name].mean(("time", "column"))
+    store = synthetic.store(tmp_path / "a.zarr", splits)
+
+    def loss(model, steps, **settings):
+        out = tmp_path / f"{model}-{steps}"
+        sb.train(model, store, out=out, rollout_steps=steps, rollout_forcing="held", **settings)
+        return sb.load_model(out).card.trained.val_loss
+
+    # With no physics the error after k steps is k times that after one, and the loss is their mean.
+    assert loss("climatology", 3) == pytest.approx(2 * loss("climatology", 1), rel=1e-3)
+    assert loss("mlp", 2, **SMALL | {"epochs": 20}) < 0.9 * loss("climatology", 2)

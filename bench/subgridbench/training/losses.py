@@ -75,6 +75,8 @@ class Objective:
         """The training loss, or the val criterion, in which `mse` stands for all but `crps`."""
         window = [batch.map(lambda values: values.to(self.model.device)) for batch in window]
         kind = self.settings.loss if training or self.settings.loss == "crps" else "mse"
+        if self.settings.rollout_forcing == "held":
+            window = window * (self.settings.rollout_steps + 1)
         if len(window) > 1:
             return self._rollout(window, kind, self.settings.rollout_noise if training else 0.0)
         outputs = self.model.call(window[0].inputs(self.step.inputs))
