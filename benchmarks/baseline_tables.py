@@ -72,19 +72,13 @@ def embedded(out):
     def val(model, data, **settings):
         return run(out, model, data, split="val", only="offline", **settings)[0]
 
-    header("Dataset (simulated)", "linear over climatology", "mlp over linear")
+    header("Dataset", "climatology", "linear", "mlp", "linear over climatology", "mlp over linear")
     for data in EMBEDDED:
         climatology, linear, mlp = (val(model, data) for model in ("climatology", "linear", "mlp"))
-        row(data, gain(linear, climatology), gain(mlp, linear))
+        skills = (f"{result.skill.value:.3f}" for result in (climatology, linear, mlp))
+        row(data, *skills, gain(linear, climatology), gain(mlp, linear))
     column = val("mlp", "nonlocal-mini", track="column")
-    print(f"\nmlp on 3x3 over one column: {gain(val('mlp', 'nonlocal-mini'), column)}\n")
-    header("Dataset (simulated)", "Model", "Skill [95 %]", "30-day survival", "Verdict")
-    for data in EMBEDDED:
-        for model in ("climatology", "linear", "mlp", "unet"):
-            result, _ = run(out, model, data)
-            skill, stability = result.skill, result.stability
-            shown = f"{skill.value:.3f} [{skill.low:.3f}, {skill.high:.3f}]"
-            row(data, model, shown, f"{stability.survival:.0%}", stability.verdict)
+    print(f"\nmlp on 3x3 over one column: {gain(val('mlp', 'nonlocal-mini'), column)}")
 
 
 def windows(out):
