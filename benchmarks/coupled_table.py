@@ -1,0 +1,98 @@
+"""Train and couple the baselines, and print the tables of docs/coupled.md.
+
+python benchmarks/coupled_table.py control|baselines --out DIR
+
+Finished models and runs in DIR are reused, so an interrupted table resumes.
+"""
+
+import argparse
+from pathlib import Path
+
+from baseline_tables import SEEDS, header, row, run
+from scipy.stats import kendalltau
+
+import subgridbench as sb
+from subgridbench.data.store import open_store
+from subgridbench.harness.couple import shared_host
+from subgridbench.models.spec import spec_of
+from subgridbench.stability import host_run
+from subgridbench.stability.coupled import summarise
+from subgridbench.stability.host_coupler import control_physics
+from subgridbench.stability.host_reference import find_reference
+
+DATA, DAYS = "climsim-mini", 30
+RUNS = [("climatology", 0), ("linear", 0)] + [
+    (model, seed)
+    for model in ("mlp", "mlp-multistep", "unet", "unet-constrained")
+    for seed in SEEDS
+]
+SHOWN = {
+    "state_t": ("T (K)", 1),
+    "state_q0001": ("q (g/kg)", 1e3),
+    "cam_out_PRECC": ("Rain (mm/day)", 864e5),
+}
+
+
+def coupled(out, model, seed):
+    path = out / DATA / f"{model}-{seed}.coupled.json"
+    if not path.exists():
+        run(out, model, DATA, seed, split="val", only="offline")
+        sb.couple(out / DATA / f"{model}-{seed}", DATA, days=DAYS).save(path)
+    return sb.Result.load(path)
+
+
+def control(out):
+    """The host's own physics as a model, from a perturbed start that no reference run had."""
+    host, store = shared_host(), open_store(DATA)
+    reference = find_reference(store)
+    start, size = reference.start(host), reference.climate.attrs["perturbation"]
+    physics = control_physics(host, spec_of(store, store.track(None)))
+    physics = host_run.perturbed(host, physics, start, size, seed=100)
+    ended = host_run.run(host, physics, start, DAYS, out / DATA / "control")
+    errors = {days: summarise(host, ended, days, reference)["rmse"] for days in reference.windows}
+    header("Days", *errors[DAYS])
+    for days, by_name in errors.items():
+        row(days, *(f"{each['model'] / each['noise_floor_max']:.2f}" for each in by_name.values()))
+
+
+def baselines(out):
+    results = [coupled(out, model, seed) for model, seed in RUNS]
+    cheap = {
+        "Offline skill": lambda result: result.skill.value,
+        "Column survival": lambda result: result.stability.survival,
+        "Growth rate (1/day)": lambda result: result.stability.response.growth_rate,
+    }
+    header("Model", "Seed", *cheap, "Coupled days", *(label for label, _ in SHOWN.values()))
+    for (model, seed), result in zip(RUNS, results, strict=True):
+        skill, survival, growth = (figure(result) for figure in cheap.values())
+        ended = result.stability.coupled
+        errors = [
+            f"{factor * ended.rmse[name].model:.2f}" if ended.rmse else "-"
+            for name, (_, factor) in SHOWN.items()
+        ]
+        days = f"{ended.days_survived:.3g}"
+        row(model, seed, f"{skill:.3f}", f"{survival:.0%}", f"{growth:.2f}", days, *errors)
+    floor = next(r.stability.coupled.rmse for r in results if r.stability.coupled.rmse)
+    errors = [f"{factor * floor[name].noise_floor:.2f}" for name, (_, factor) in SHOWN.items()]
+    row("noise floor", "", "", "", "", "", *errors)
+
+    def outcome(result):
+        """Days survived, and among survivors the error of temperature: higher is better."""
+        ended = result.stability.coupled
+        return ended.days_survived + (1 / ended.rmse["state_t"].model if ended.rmse else 0)
+
+    print()
+    header("Cheap test", "Kendall's τ, all runs", "Networks alone")
+    groups = (results, [r for r in results if r.model.name not in ("climatology", "linear")])
+    for label, figure in cheap.items():
+        taus = [kendalltau(list(map(figure, g)), list(map(outcome, g))).statistic for g in groups]
+        row(label, *(f"{tau:+.2f}" for tau in taus))
+
+
+if __name__ == "__main__":
+    tables = {table.__name__: table for table in (control, baselines)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=tables)
+    parser.add_argument("--out", type=Path, required=True)
+    arguments = parser.parse_args()
+    tables[arguments.table](arguments.out)
