@@ -143,7 +143,7 @@ def write_climate(
         ("daily_", "lead", daily[0], _DAILY),
     ):
         for name in names:
-            values, unit = np.stack([each[name] for each in fields]), 2.0 ** _FINEST[name]
+            values, unit = np.array([each[name] for each in fields], float), 2.0 ** _FINEST[name]
             dimensions = (axis, "column", "level")[: values.ndim]
             data[prefix + name] = (dimensions, np.rint(values / unit) * unit)
             encoding[prefix + name] = {
