@@ -1,6 +1,5 @@
 """The U-Net's fastest faithful variant against eager fp32. Target: twice the rate."""
 
-
 import torch
 
 import subgridbench as sb

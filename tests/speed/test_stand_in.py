@@ -118,11 +118,12 @@ def test_onnx_runtime_on_the_cpu_is_never_shown_as_a_gpu(gpu, linear, toy, tmp_p
 @pytest.fixture
 def timed(gpu, hooked, toy, tmp_path):
     """Runs a model whose calls vary by 5 %, and whose runs by 2 %."""
-    random = np.random.default_rng(0)
+    # Two generators, since the number of warm-up calls depends on the wall clock.
+    random, jitter = np.random.default_rng(0), np.random.default_rng(1)
 
     def run(factor=1.0, **options):
         pace = 0.001 * factor * random.lognormal(0, 0.02)
-        model = hooked(lambda *_: gpu.launch(pace * random.lognormal(0, 0.05)))
+        model = hooked(lambda *_: gpu.launch(pace * jitter.lognormal(0, 0.05)))
         model.code = options.pop("code", b"")
         options = (
             QUICK
