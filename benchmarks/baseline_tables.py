@@ -88,7 +88,8 @@ def windows(out):
         values = list(values)
         return f"{statistics.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
 
-    header("T", "R² Q2", "R² Q1", "MAD qT (g/kg)", "MAD sL (K)", "30-day survival", "Training (s)")
+    errors = ("MAD qT (g/kg)", "MAD sL (K)", "MAD sL, day 30")
+    header("T", "R² Q2", "R² Q1", *errors, "30-day survival", "Training (s)")
     recipes = {"20, size quick": {}} | {
         states: {"size": "paper", "rollout_steps": states - 1} for states in (2, 5, 10, 20, 40)
     }
@@ -101,6 +102,7 @@ def windows(out):
             *(spread(each[name] for each in r2) for name in ("Q2", "Q1")),
             spread(1000 * each["qT"] for each in mad),
             spread(each["sL"] for each in mad),
+            spread(result.stability.forced.mad_by_lead["model"]["sL"][-1] for result, _ in runs),
             ", ".join(f"{result.stability.survival:.1%}" for result, _ in runs),
             f"{max(seconds for _, seconds in runs):.0f}",
         )

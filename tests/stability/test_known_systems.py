@@ -66,6 +66,7 @@ def test_linear_damping_is_stable(steady):
         1,
         "stable",
     )
+    assert "above the mean state's" in result.ground  # which is exact on this record
     forced, lead = result.forced, np.array(result.forced.lead_days)
     expected = 0.5 * (1 - 0.75 ** (8 * lead))
     np.testing.assert_allclose(forced.mad_by_lead["model"]["sL"], expected, atol=1e-4)

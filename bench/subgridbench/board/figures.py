@@ -45,7 +45,7 @@ def legend(figure: Figure, axes: Sequence[Axes]) -> None:
     """One legend under the panels, with each label once."""
     lines = {str(line.get_label()): line for axis in axes for line in axis.get_lines()}
     shown = {label: line for label, line in lines.items() if not label.startswith("_")}
-    figure.legend(list(shown.values()), list(shown), loc="outside lower center", ncols=5)
+    figure.legend(list(shown.values()), list(shown), loc="outside lower center", ncols=6)
 
 
 def image(figure: Figure, caption: str) -> Image:

@@ -33,7 +33,8 @@ def verdict(test: str, summary: dict[str, Any]) -> tuple[str, str]:
     for reference, text in _REFERENCES.items():
         if not error["model"] < _MARGIN * error[reference]:
             return "inconclusive", f"{lived}, but the error does not end below {text}"
-    return "stable", f"{lived}, and the error ends below a zero model's"
+    poor = ", though above the mean state's" if error["model"] > error["climatology"] else ""
+    return "stable", f"{lived}, and the error ends below a zero model's{poor}"
 
 
 def assess(model: BoundModel, store: Store, split: str) -> dict[str, Any]:
