@@ -75,7 +75,7 @@ def _error_growth(result: Result, run: Coupled) -> Image:
             axis.plot(growth.lead_days, factor * np.array(curve, float), marker=".", **_LINES[who])
         if run.failure and run.failure.day <= growth.lead_days[-1]:
             axis.axvline(run.failure.day, color="C3", label="the model fails")
-        axis.set(title=f"{name}: RMSE ({units})", xlabel="day", xlim=(0, None), ylim=(0, None))
+        axis.set(title=f"{name}: RMSE ({units})", xlabel="day", xlim=(0, None), yscale="log")
     legend(figure, axes)
     caption = (
         "Error growth: the mass-weighted RMSE of single days' means against the reference. "

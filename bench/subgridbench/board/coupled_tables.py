@@ -74,7 +74,7 @@ def coupled_tables(result: Result) -> list[Table]:
             [_LIMITERS.get(name, name), *(number(value, ".2%") for _, value in shares)]
             for name, shares in run.limiters.items()
         ]
-        note = f"Shares of cells and steps: first over {days_text(run.limiter_days)}, on each side."
+        note = f"Shares of cells and steps. The first two cover {days_text(run.limiter_days)}."
         header = ["", "model", "reference", "model, whole run"]
         tables.append(Table("The host's limiters", header, rows, note))
     return tables
