@@ -76,6 +76,8 @@ def _error_growth(result: Result, run: Coupled) -> Image:
         if run.failure and run.failure.day <= growth.lead_days[-1]:
             axis.axvline(run.failure.day, color="C3", label="the model fails")
         axis.set(title=f"{name}: RMSE ({units})", xlabel="day", xlim=(0, None), yscale="log")
+        axis.yaxis.set_major_formatter("{x:g}")  # the page's style turns mathematical text off
+        axis.yaxis.set_minor_formatter("")
     legend(figure, axes)
     caption = (
         "Error growth: the mass-weighted RMSE of single days' means against the reference. "

@@ -1,14 +1,18 @@
 """subgridbench couple"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import subgridbench
 from subgridbench.cli import options
+from subgridbench.cli.results import deliver
 from subgridbench.cli.show import show_line, show_pairs, show_table, show_warnings
 from subgridbench.errors import UserError
+
+if TYPE_CHECKING:
+    from subgridbench.board.result import Result
 
 
 def couple(
@@ -29,9 +33,6 @@ def couple(
 ) -> None:
     """Run a trained model as the physics of a global model. Run it again to resume."""
     from subgridbench.atomic import check_file_target
-    from subgridbench.board import tables
-    from subgridbench.board.coupled_tables import coupled_headlines, coupled_tables
-    from subgridbench.board.report import write_report
 
     paths = [path for path in (fields, out, report) if path]
     for path in paths:
@@ -42,18 +43,18 @@ def couple(
     result = subgridbench.couple(
         module, data, days=days, track=track, device=device, batch_size=batch_size, fields=fields
     )
-    if out:
-        result.save(out)
-    if report:
-        write_report(result, report)
-    if as_json:
-        print(result.to_json())
-        return
+    deliver(result, out, report, as_json, _show)
+    if fields and not as_json:
+        show_line(f"Wrote {fields}")
+
+
+def _show(result: "Result") -> None:
+    from subgridbench.board import tables
+    from subgridbench.board.coupled_tables import coupled_headlines, coupled_tables
+
     show_line(tables.title(result), "bold")
     for table in coupled_tables(result):
         show_table(table)
     show_line("")
     show_pairs(tables.headlines(result) | coupled_headlines(result))
     show_warnings(result.warnings)
-    for path in paths:
-        show_line(f"Wrote {path}")

@@ -1,5 +1,6 @@
 """subgridbench evaluate | score | compare | demo"""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -36,7 +37,7 @@ def evaluate(
         module, data, track=track, split=split, only=only, device=device, batch_size=batch_size,
         partial=partial, scheduler=scheduler,
     )  # fmt: skip
-    _deliver(result, out, report, as_json)
+    deliver(result, out, report, as_json, _show)
 
 
 def score(
@@ -65,7 +66,7 @@ def score(
     result = subgridbench.score(
         predictions, data, split=split, track=track, name=name, partial=partial, scale=scale
     )
-    _deliver(result, out, report, as_json)
+    deliver(result, out, report, as_json, _show)
 
 
 def compare(
@@ -105,7 +106,13 @@ def _check_targets(*paths: Path | None) -> None:
         check_file_target(path)
 
 
-def _deliver(result: "Result", out: Path | None, report: Path | None, as_json: bool) -> None:
+def deliver(
+    result: "Result",
+    out: Path | None,
+    report: Path | None,
+    as_json: bool,
+    show: Callable[["Result"], None],
+) -> None:
     if out:
         result.save(out)
     if report:
@@ -115,7 +122,7 @@ def _deliver(result: "Result", out: Path | None, report: Path | None, as_json: b
     if as_json:
         print(result.to_json())
     else:
-        _show(result)
+        show(result)
         for path in filter(None, (out, report)):
             show_line(f"Wrote {path}")
 
