@@ -182,3 +182,19 @@ def test_replaying_the_truth_reproduces_the_record(toy, record):
         toy, toy.step("standard"), lambda _, now: now.fields, record(toy, "standard", "test")
     )
     assert summary["final_mad"]["model"] < 1e-10 < 0.1 < summary["final_mad"]["zero"]
+
+
+@pytest.mark.parametrize("target", ["u_flux", "diffusivity"])
+def test_the_mean_tendency_reference_is_the_climatology_baseline(tmp_path, target):
+    def split(day):
+        noise = np.random.default_rng(day).uniform(size=(2, 10, 5, 4))
+        fields = {"u": 10 * noise[0], "PS": np.full((10, 5), 1e5)}
+        fields[target] = noise[1] * (100 if target == "diffusivity" else 0.1)
+        return synthetic.dataset("nonlocal", synthetic.dates(10, day), **fields)
+
+    splits = {"train": split(0), "val": split(10), "test": split(20)}
+    store = synthetic.store(tmp_path / "a.zarr", splits, task="nonlocal")
+    result = stability(sb.train("climatology", store, out=tmp_path / "model"), store)
+    for errors in (result.forced.final_mad, result.held.final_mad):
+        assert errors["model"] == pytest.approx(errors["mean_tendency"], rel=1e-5)
+        assert errors["model"] != pytest.approx(errors["zero"], rel=1e-3)

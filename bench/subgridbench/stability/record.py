@@ -23,9 +23,12 @@ class Leg:
 
     records: list[Batch]
     """At the start of each step."""
-    forcing: list[dict[str, Tensor]]
+    together: Batch
+    """The same samples as one batch; just once, if the record stands still."""
+    forcing: dict[str, Tensor]
+    """(step, column, level), like the next two."""
     truth: dict[str, Tensor]
-    """(step, column, level), at the end of each step."""
+    """At the end of each step."""
     layer_mass: Tensor
 
 
@@ -76,10 +79,11 @@ def forced_record(store: Store, track: str, split_name: str) -> Record | None:
                 continue
             batch = read(start, stop + 1)
             now, after = batch.rows(slice(0, -count)), batch.rows(slice(count, None))
-            forcing = {name: g.split(count) for name, g in step.forcing(now, after).items()}
+            forcing = step.forcing(now, after)
             yield Leg(
                 now.split(count),
-                [{name: g[index] for name, g in forcing.items()} for index in range(stop - start)],
+                now,
+                {name: g.unflatten(0, (-1, count)) for name, g in forcing.items()},
                 {name: after.fields[name].unflatten(0, (-1, count)) for name in forcing},
                 after.columns.layer_mass.unflatten(0, (-1, count)),
             )
@@ -99,6 +103,7 @@ def held_record(store: Store, track: str, split_name: str) -> Record:
             count = min(size, steps - start)
             truth = {name: batch.fields[name].expand(count, -1, -1) for name in forcing}
             mass = batch.columns.layer_mass.expand(count, -1, -1)
-            yield Leg([batch] * count, [forcing] * count, truth, mass)
+            repeated = {name: g.expand(count, -1, -1) for name, g in forcing.items()}
+            yield Leg([batch] * count, batch, repeated, truth, mass)
 
     return Record("held", split.name, batch, steps, legs())

@@ -15,37 +15,29 @@ from subgridbench.progress import progress
 from subgridbench.scoring.moments import plain
 from subgridbench.stability.bounds import BOUNDS
 from subgridbench.stability.record import Leg, Record
-from subgridbench.stability.run import Failure, Run, Scheme, mean_deviation
+from subgridbench.stability.run import Failure, Run, Scheme, fixed_run, mean_deviation
 from subgridbench.tasks.step import Batch, ColumnStep
 
 PAPER_STEPS = 64
 _CURVE_POINTS, _EXAMPLE_POINTS = 61, 61
 
 
-def _constant(store: Store, count: int, share: float) -> Scheme:
-    """A scheme that always gives `share` of each target's training mean."""
-    outputs = {}
-    for name in store.targets:
-        mean = share * torch.tensor(store.metadata.statistics[name].mean, dtype=torch.float64)
-        outputs[name] = (
-            mean.expand(count, -1) if store.task.variables[name].profile else mean.expand(count)
-        )
-    return lambda state, record: outputs
+def _mean_targets(store: Store, share: float) -> dict[str, Tensor]:
+    means = {
+        name: share * torch.tensor(store.metadata.statistics[name].mean, dtype=torch.float64)
+        for name in store.targets
+    }
+    return {n: mean if store.task.variables[n].profile else mean[0] for n, mean in means.items()}
 
 
 class _Rollout:
     def __init__(self, store: Store, step: ColumnStep, scheme: Scheme, record: Record) -> None:
         start = record.start
         self.store, self.step, self.start = store, step, start
-        schemes = {
-            "zero": _constant(store, len(start), 0.0),
-            "mean_tendency": _constant(store, len(start), 1.0),
-            "model": scheme,
-        }
-        # The references read no inputs, so their step keeps no memory.
-        bare = ColumnStep(step.task, (), step.targets, step.stored)
         self.runs = {
-            who: Run(step if who == "model" else bare, schemes[who], start) for who in schemes
+            "zero": fixed_run(step, _mean_targets(store, 0.0), start),
+            "mean_tendency": fixed_run(step, _mean_targets(store, 1.0), start),
+            "model": Run(step, scheme, start),
         }
         names = [prognostic.name for prognostic in step.prognostics]
         self.forecasts = {"persistence": {name: start.fields[name] for name in names}}
@@ -55,12 +47,12 @@ class _Rollout:
         self.area = start.columns.area / start.columns.area.sum()
         self.mad: dict[tuple[str, str], list[Tensor]] = defaultdict(list)
         for who, states in (
-            dict.fromkeys(schemes, self.forecasts["persistence"]) | self.forecasts
+            dict.fromkeys(self.runs, self.forecasts["persistence"]) | self.forecasts
         ).items():
             for name in names:
                 error = mean_deviation(states[name], start.fields[name], start.columns.layer_mass)
                 self.mad[who, name].append((error @ self.area)[None])
-        self.survival = {who: [torch.ones(1, dtype=torch.float64)] for who in schemes}
+        self.survival = {who: [torch.ones(1, dtype=torch.float64)] for who in self.runs}
         self.column = int(start.columns.latitude.abs().argmin())
         shown = [p.name for p in step.prognostics if p.thermodynamic]
         self.example = {

@@ -1,7 +1,7 @@
 """One parameterization's columns through a rollout: their state, failures and errors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -75,7 +75,8 @@ class Run:
         if not self.alive.any():
             return {name: self.frozen[name].expand_as(leg.truth[name]) for name in self.frozen}
         history = []
-        for record, forcing in zip(leg.records, leg.forcing, strict=True):
+        for index, record in enumerate(leg.records):
+            forcing = {name: g[index] for name, g in leg.forcing.items()}
             outputs = self.scheme(self.state, record)
             history.append(self.step.advance(self.state, outputs, record, forcing))
             self.state = {
@@ -83,6 +84,34 @@ class Run:
                 for name, values in history[-1].items()
             }
         return {name: torch.stack([state[name] for state in history]) for name in self.frozen}
+
+
+class _Drift(Run):
+    """A run whose tendencies do not depend on its state, so that a leg is one running sum."""
+
+    def _integrate(self, leg: Leg) -> dict[str, Tensor]:
+        record, states = leg.together, {}
+        rates = self.step.tendencies({}, self.scheme({}, record), record)
+        for name, rate in rates.items():
+            change = leg.forcing[name] + rate.unflatten(0, (-1, len(self.alive)))
+            states[name] = self.state[name] + record.columns.time_step * change.cumsum(0)
+        self.state = {name: values[-1] for name, values in states.items()}
+        return states
+
+
+def fixed_run(step: ColumnStep, profiles: Fields, start: Batch) -> Run:
+    """The run of a scheme that gives every column the same targets."""
+
+    def scheme(state: State, record: Batch) -> Fields:
+        return {name: value.expand(len(record), *value.shape) for name, value in profiles.items()}
+
+    step = replace(step, inputs=())  # it reads no inputs, and so keeps no memory
+    state = step.start(start)
+    doubled = {name: 2 * values for name, values in state.items()}
+    one, other = (step.tendencies(each, scheme(each, start), start) for each in (state, doubled))
+    # A diffusivity acts on the state; a flux or a source does not.
+    drifts = all(torch.equal(one[name], other[name]) for name in one)
+    return (_Drift if drifts else Run)(step, scheme, start)
 
 
 def _worst(values: Fields, bounds: dict[str, tuple[Tensor, Tensor]]) -> tuple[str, int, str]:

@@ -41,6 +41,11 @@ class Batch:
             self.columns.map(function),
         )
 
+    def tensors(self) -> list[Tensor]:
+        columns = self.columns
+        places = [columns.surface_pressure, columns.latitude, columns.area]
+        return [*self.fields.values(), *self.stencils.values(), *places]
+
     def rows(self, index: slice | Tensor) -> "Batch":
         if isinstance(index, slice):
             return self.map(lambda values: values[index])

@@ -48,8 +48,12 @@ class Stream:
         return sum(int(self._starts[span].sum()) for span in spans) * len(self.split.scored)
 
     @cached_property
+    def _one_time(self) -> Batch:
+        return self.split.read(slice(0, 1), self.names, self.stencil)
+
+    @cached_property
     def _spans_per_buffer(self) -> int:
-        one = self.split.read(slice(0, 1), self.names, self.stencil)
+        one = self._one_time
         size = sum(values.nbytes for values in (*one.fields.values(), *one.stencils.values()))
         times = self._spans[0].stop - self._spans[0].start + self.length - 1
         return max(1, self.buffer_bytes // (size * times))
@@ -69,13 +73,23 @@ class Stream:
         key = tuple(span.start for span in spans)
         if key not in self._held:
             self._held.clear()
-            parts, starts = [], []
-            for span in spans:
-                stop = min(span.stop + self.length - 1, len(self._starts))
-                parts.append(self.split.read(slice(span.start, stop), self.names, self.stencil))
-                starts += [self._starts[span], np.zeros(stop - span.stop, bool)]
-            rows = np.flatnonzero(np.concatenate(starts).repeat(len(self.split.scored)))
-            self._held[key] = Batch.concatenate(parts), torch.from_numpy(rows)
+            columns, count = len(self.split.scored), len(self._starts)
+            reads = [slice(span.start, min(span.stop + self.length - 1, count)) for span in spans]
+            starts = np.concatenate(
+                [
+                    np.pad(self._starts[span], (0, read.stop - span.stop))
+                    for span, read in zip(spans, reads, strict=True)
+                ]
+            )
+            # Filled part by part, since joining the parts would need the buffer's size twice.
+            size, at = len(starts) * columns, 0
+            samples = self._one_time.map(lambda values: values.new_empty(size, *values.shape[1:]))
+            for read in reads:
+                part = self.split.read(read, self.names, self.stencil)
+                for whole, values in zip(samples.tensors(), part.tensors(), strict=True):
+                    whole[at : at + len(part)] = values
+                at += len(part)
+            self._held[key] = samples, torch.from_numpy(np.flatnonzero(starts.repeat(columns)))
         return self._held[key]
 
     def _window(self, spans: Sequence[slice], positions: NDArray[np.intp]) -> Window:

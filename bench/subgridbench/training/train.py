@@ -96,8 +96,10 @@ def train(
 def _stream(store: Store, split: str, track: str, settings: Training) -> Stream:
     length = 1 if settings.rollout_forcing == "held" else settings.rollout_steps + 1
     names = store.step(track).reads
-    megabytes = settings.shuffle_megabytes
-    return Stream(store.split(split), names, store.stencil(track), length, megabytes << 20)
+    # Val is read in order, so its buffer serves only to spare a small split from being read again.
+    size = settings.shuffle_megabytes << 20
+    size = size if split == "train" else size // 4
+    return Stream(store.split(split), names, store.stencil(track), length, size)
 
 
 def _check_trainable(card: ModelCard, store: Store, track: str) -> None:
