@@ -1,6 +1,8 @@
 import json
+import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -75,3 +77,10 @@ def test_the_command_line_starts_without_the_heavy_libraries():
 
 def test_each_public_name_exists():
     assert all(callable(getattr(sb, name)) for name in sb.__all__)
+
+
+def test_output_survives_an_ascii_terminal():
+    result = Path(__file__).parents[1] / "formats" / "result-1.json"
+    command = [sys.executable, "-m", "subgridbench", "compare", result, result]
+    out = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert b"R? Q1" in out

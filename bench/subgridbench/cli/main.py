@@ -1,5 +1,6 @@
 """The `subgridbench` command. Commands import what they need late, so that --help is quick."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -51,6 +52,8 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # not every encoding has the 2 of R²
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(arguments, prog_name="subgridbench")
     except UserError as error:
