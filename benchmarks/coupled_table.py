@@ -71,9 +71,9 @@ def baselines(out):
             for name, (_, factor) in SHOWN.items()
         ]
         days = f"{ended.days_survived:.3g}"
-        row(model, seed, f"{skill:.3f}", f"{survival:.0%}", f"{growth:.2f}", days, *errors)
+        row(model, seed, f"{skill:.3f}", f"{survival:.0%}", f"{growth:.3f}", days, *errors)
     floor = next(r.stability.coupled.rmse for r in results if r.stability.coupled.rmse)
-    errors = [f"{factor * floor[name].noise_floor:.2f}" for name, (_, factor) in SHOWN.items()]
+    errors = [f"{factor * floor[name].noise_floor:.3f}" for name, (_, factor) in SHOWN.items()]
     row("noise floor", "", "", "", "", "", *errors)
 
     def outcome(result):
