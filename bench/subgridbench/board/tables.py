@@ -163,6 +163,8 @@ def rollout_table(result: Result, kind: str, rollout: Rollout) -> Table:
         if who in rollout.mad_by_lead and (kind == "Forced" or who != "persistence")
     ]
     notes = ["Mass-weighted mean absolute deviation at the end."]
+    if any(curve[-1] < 1 for curve in rollout.survival_by_lead.values()):
+        notes.append("A failed column's error stops growing, so rows with failures understate it.")
     if rollout.mad_64_steps:
         shown = [
             f"{name} {number(value, '.3g', display(result, name)[0])}"
