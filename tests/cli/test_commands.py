@@ -54,6 +54,7 @@ def test_data_commands(cli, toy):
         ("evaluate mlp --data {toy} --split dev", "has no 'dev' split"),
         ("evaluate mlp --data {toy} --device tpu", "Unknown device"),
         ("evaluate mlp --data {toy} --out {tmp}", "is a folder"),
+        ("evaluate mlp --data {toy} --out {tmp}/a --report {tmp}/a", "name the same file"),
         ("score {tmp}/absent.nc --data {toy}", "is not a file"),
         ("compare mlp unet", "is not a result file"),
         ("compare {toy}/zarr.json {toy}/zarr.json", "harness_version"),

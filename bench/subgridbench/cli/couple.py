@@ -7,9 +7,8 @@ import typer
 
 import subgridbench
 from subgridbench.cli import options
-from subgridbench.cli.results import deliver
+from subgridbench.cli.results import check_targets, deliver
 from subgridbench.cli.show import show_line, show_pairs, show_table, show_warnings
-from subgridbench.errors import UserError
 
 if TYPE_CHECKING:
     from subgridbench.board.result import Result
@@ -32,13 +31,7 @@ def couple(
     as_json: options.Json = False,
 ) -> None:
     """Run a trained model as the physics of a global model. Run it again to resume."""
-    from subgridbench.atomic import check_file_target
-
-    paths = [path for path in (fields, out, report) if path]
-    for path in paths:
-        check_file_target(path)
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise UserError("--fields, --out and --report name the same file. Give each its own.")
+    check_targets(fields=fields, out=out, report=report)
     module = options.loaded(model, layout, trust_remote_code)
     result = subgridbench.couple(
         module, data, days=days, track=track, device=device, batch_size=batch_size, fields=fields

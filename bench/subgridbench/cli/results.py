@@ -9,6 +9,7 @@ import typer
 import subgridbench
 from subgridbench.cli import options
 from subgridbench.cli.show import show_line, show_pairs, show_table, show_warnings
+from subgridbench.errors import UserError
 
 if TYPE_CHECKING:
     from subgridbench.board.result import Result
@@ -31,7 +32,7 @@ def evaluate(
     as_json: options.Json = False,
 ) -> None:
     """Score a trained model: offline metrics, rollout stability and speed."""
-    _check_targets(out, report)
+    check_targets(out=out, report=report)
     module = options.loaded(model, layout, trust_remote_code)
     result = subgridbench.evaluate(
         module, data, track=track, split=split, only=only, device=device, batch_size=batch_size,
@@ -62,7 +63,7 @@ def score(
     as_json: options.Json = False,
 ) -> None:
     """Score predictions made elsewhere, aligned by their coordinates."""
-    _check_targets(out, report)
+    check_targets(out=out, report=report)
     result = subgridbench.score(
         predictions, data, split=split, track=track, name=name, partial=partial, scale=scale
     )
@@ -99,11 +100,16 @@ def demo(
     show_line(f"\nThe page is {page}")
 
 
-def _check_targets(*paths: Path | None) -> None:
+def check_targets(**files: Path | None) -> None:
+    """Refuse, before any long work, files that cannot all be written. Keys are the flags' names."""
     from subgridbench.atomic import check_file_target
 
-    for path in filter(None, paths):
+    paths = [path for path in files.values() if path]
+    for path in paths:
         check_file_target(path)
+    if len({path.resolve() for path in paths}) < len(paths):
+        *others, last = (f"--{flag}" for flag in files)
+        raise UserError(f"{', '.join(others)} and {last} name the same file. Give each its own.")
 
 
 def deliver(
