@@ -49,13 +49,13 @@ RUNS ?= runs/baselines
 
 # These two need `subgridbench data prepare climsim-lite`, and resume from what RUNS holds.
 board: .venv/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/shipped_board.py --out $(RUNS)
+	OMP_NUM_THREADS=1 $(BIN)/python scripts/shipped_board.py --out $(RUNS)
 
 claims: .venv/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/claims.py --out $(RUNS)
+	OMP_NUM_THREADS=1 $(BIN)/python scripts/claims.py --out $(RUNS)
 
 schema: .venv/installed
-	for kind in result entry; do \
-	  $(BIN)/python -c "from subgridbench.board.$$kind import schema_text; print(schema_text(), end='')" \
-	    > leaderboard/$$kind.schema.json || exit 1; \
+	for module in results.result board.entry; do \
+	  $(BIN)/python -c "from subgridbench.$$module import schema_text; print(schema_text(), end='')" \
+	    > leaderboard/$${module#*.}.schema.json || exit 1; \
 	done

@@ -8,7 +8,7 @@ import torch
 import subgridbench as sb
 from subgridbench.data.store import open_store
 from subgridbench.models.contract import bind
-from subgridbench.stability.record import forced_record
+from subgridbench.stability.forcing import forced_record
 from subgridbench.stability.rollout import rollout
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from subgridbench.board.entry import Card, Entry, write_entry
-from subgridbench.board.result import Result
-from subgridbench.board.sections import Speed
+from subgridbench.results.result import Result
+from subgridbench.results.sections import Speed
 from subgridbench.scoring.bootstrap import interval
 from subgridbench.scoring.skill import r2_and_draws, skill_of
 from subgridbench.speed.history import append

@@ -9,9 +9,9 @@ from subgridbench.data.metadata import card_names, read_card
 from subgridbench.data.store import named_location, open_store
 from subgridbench.data.verify import verify
 from subgridbench.models.folder import baseline_names
-from subgridbench.stability.record import forced_record
+from subgridbench.stability.forcing import forced_record
 from subgridbench.stability.rollout import rollout
-from subgridbench.stability.run import Run
+from subgridbench.stability.trajectory import Trajectory
 from subgridbench.tasks import all_tasks
 
 EMBEDDED = [name for name in card_names() if read_card(name).source is None]
@@ -71,7 +71,7 @@ def first_steps(name, track, scheme):
         return scheme(now, len(seen))
 
     leg = next(record.legs)
-    Run(step, watched, record.start).advance(leg)
+    Trajectory(step, watched, record.start).advance(leg)
     return leg, seen
 
 

@@ -10,12 +10,12 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Result": "board.result",
+    "Result": "results.result",
     "Spec": "models.spec",
     "UserError": "errors",
     "ablate": "harness.ablate",
     "check": "models.check",
-    "compare": "board.compare",
+    "compare": "scoring.compare",
     "constrain": "models.constraints",
     "couple": "harness.couple",
     "evaluate": "harness.evaluate",

@@ -14,6 +14,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from subgridbench.atomic import write_text
+from subgridbench.coupled.speedy.host import START, TIME_STEP, Host
+from subgridbench.coupled.speedy.precision import Fields
 from subgridbench.data.metadata import Card
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.write import write_store
@@ -21,8 +23,6 @@ from subgridbench.documents import to_yaml
 from subgridbench.physics.constants import EARTH_RADIUS
 from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.progress import progress
-from subgridbench.stability.host import START, TIME_STEP, Host
-from subgridbench.stability.host_precision import Fields
 from subgridbench.tasks import get_task
 
 # Days since the start from rest. Those before the first are spin-up.

@@ -12,13 +12,13 @@ import torch
 from climsim_mini import TEST, restart_file
 
 import subgridbench
+from subgridbench.coupled.coupler import model_physics
+from subgridbench.coupled.reference import CLIMATE_FILE, FOLDER, START_FILE, write_climate
+from subgridbench.coupled.run import HostRun, perturbed, run
+from subgridbench.coupled.speedy.host import Host
+from subgridbench.coupled.speedy.precision import rounded
 from subgridbench.data.store import Store, open_store
 from subgridbench.models.contract import bind
-from subgridbench.stability.host import Host
-from subgridbench.stability.host_coupler import model_physics
-from subgridbench.stability.host_precision import rounded
-from subgridbench.stability.host_reference import CLIMATE_FILE, FOLDER, START_FILE, write_climate
-from subgridbench.stability.host_run import Run, perturbed, run
 
 DAYS = 30
 WINDOWS = (1, 5, 10, 20, 30)
@@ -27,7 +27,7 @@ SEEDS = (1, 2)
 PERTURBATION = 0.1  # K
 
 
-def check_against_store(host: Host, reference: Run, store: Store) -> None:
+def check_against_store(host: Host, reference: HostRun, store: Store) -> None:
     """The unperturbed run must be the one that the store recorded."""
     recorded = subgridbench.open_dataset(store, "rollout")["state_t"]
     last = recorded.isel(time=slice(1, DAYS * host.steps_per_day + 1))[-host.steps_per_day :]

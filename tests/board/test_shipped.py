@@ -7,10 +7,10 @@ import pytest
 import subgridbench as sb
 from entries import edit, scale_errors
 from subgridbench.board.entry import Entry
+from subgridbench.board.rescore import Rescorer
 from subgridbench.board.standings import load_board
+from subgridbench.board.verify import verify_board
 from subgridbench.data.store import open_store
-from subgridbench.harness.rescore import Rescorer
-from subgridbench.harness.verify import verify_board
 from subgridbench.locations import content
 from subgridbench.models.card import Override
 from subgridbench.models.folder import ModelFolder, baseline_names

@@ -14,14 +14,14 @@ from playwright.sync_api import expect
 import subgridbench as sb
 from site_boards import GPU, add, record_speed, result, speed
 from site_browser import CHROMIUM, MISSING, chromium
-from subgridbench.board.compare import compare
 from subgridbench.board.entry import Entry
-from subgridbench.board.sections import Coupled
 from subgridbench.board.site.build import build_site
 from subgridbench.board.site.server import open_server
 from subgridbench.board.standings import load_board
 from subgridbench.board.status import Verification, content_hash, record_file
-from subgridbench.board.tables import comparison_table
+from subgridbench.report.tables import comparison_table
+from subgridbench.results.sections import Coupled
+from subgridbench.scoring.compare import compare
 from synthetic import Function, relaxation
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason=MISSING)

@@ -8,7 +8,7 @@ import subgridbench as sb
 from entries import edit, put, scale_errors
 from subgridbench.board.standings import load_board
 from subgridbench.board.status import record_file, verification_of
-from subgridbench.harness.submit import submit
+from subgridbench.board.submit import submit
 from subgridbench.locations import content
 from subgridbench.models.folder import ModelFolder, write_folder
 from subgridbench.models.hub import push_model

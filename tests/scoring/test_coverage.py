@@ -13,8 +13,8 @@ from scipy.signal import lfilter
 
 import subgridbench as sb
 import synthetic
-from subgridbench.board.sections import BlockSums
 from subgridbench.physics.vertical import VerticalGrid
+from subgridbench.results.sections import BlockSums
 from subgridbench.scoring.bootstrap import interval
 from subgridbench.scoring.skill import r2_and_draws
 

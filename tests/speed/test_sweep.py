@@ -42,7 +42,7 @@ def test_bf16_really_rounds(linear, toy, backend, monkeypatch):
 
 @pytest.mark.parametrize("factor", [0.8, float("nan")])
 def test_a_wrong_variant_is_marked_and_never_called_the_fastest(hooked, toy, factor):
-    from subgridbench.board.speed_tables import headlines, speed_tables
+    from subgridbench.report.speed_tables import headlines, speed_tables
 
     def hook(inputs, outputs):
         if len(inputs["SHF"]) == 3000:

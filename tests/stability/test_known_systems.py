@@ -8,7 +8,7 @@ import subgridbench as sb
 import synthetic
 from subgridbench.models.contract import bind
 from subgridbench.physics.constants import DAY
-from subgridbench.stability.record import forced_record, held_record
+from subgridbench.stability.forcing import forced_record, held_record
 from subgridbench.stability.response import jacobian
 from subgridbench.stability.rollout import rollout
 from synthetic import STEP, Function

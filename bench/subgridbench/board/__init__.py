@@ -1,1 +1,1 @@
-"""Result files: their schema, comparison and presentation."""
+"""The leaderboard: entries, their checks and statuses, the standings and the site."""

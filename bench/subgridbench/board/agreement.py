@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from subgridbench.board.result import Result
+from subgridbench.results.result import Result
 from subgridbench.scoring.bootstrap import Array
 
 OFFLINE_TOLERANCE = 1e-4

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from statistics import fmean, median
 
-from subgridbench.board.result import Result
-from subgridbench.board.sections import Stability
+from subgridbench.results.result import Result
+from subgridbench.results.sections import Stability
 
 
 @dataclass(frozen=True)
-class Columns:
+class EntrySummary:
     """None where the result lacks the figure."""
 
     worst_regime: str | None
@@ -34,7 +34,7 @@ class Columns:
     device: str | None
 
 
-def columns_of(result: Result) -> Columns:
+def columns_of(result: Result) -> EntrySummary:
     regimes = regime_r2(result)
     worst = min(regimes, key=regimes.__getitem__, default=None)
     signs = [
@@ -45,7 +45,7 @@ def columns_of(result: Result) -> Columns:
     ]
     stability, speed = result.stability, result.speed
     coupled = stability.coupled if stability else None
-    return Columns(
+    return EntrySummary(
         worst_regime=worst,
         worst_regime_r2=None if worst is None else regimes[worst],
         sign_accuracy=fmean(own for own, _ in signs) if signs else None,

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator
 
 from subgridbench.board.ranking import skill_and_draws
-from subgridbench.board.result import Result
-from subgridbench.board.sections import Bootstrap, Coupled, Rollout, Scores, Speed, Stability
 from subgridbench.board.standings import unranked_reasons
 from subgridbench.errors import listing
+from subgridbench.results.result import Result
+from subgridbench.results.sections import Bootstrap, Coupled, Rollout, Scores, Speed, Stability
 from subgridbench.scoring.bootstrap import DRAWS, interval
 from subgridbench.scoring.groups import MAX_BLOCKS
 from subgridbench.scoring.skill import r2_and_draws

@@ -10,10 +10,10 @@ from pydantic import AfterValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
 from subgridbench.atomic import write_text
-from subgridbench.board.result import Result, json_text
 from subgridbench.data.metadata import card_names, read_card
 from subgridbench.documents import Document, read_json, validate
 from subgridbench.errors import UserError
+from subgridbench.results.result import Result, json_text
 from subgridbench.tasks import get_task
 
 FORMAT_VERSION = 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from subgridbench.board.result import Result
+from subgridbench.results.result import Result
 from subgridbench.scoring.bootstrap import DRAWS, Array, interval
 from subgridbench.scoring.groups import MAX_BLOCKS
 from subgridbench.scoring.skill import r2_and_draws, skill_of

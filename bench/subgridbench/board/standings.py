@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from subgridbench.board.columns import Columns, columns_of
+from subgridbench.board.columns import EntrySummary, columns_of
 from subgridbench.board.entry import RESULTS, Entry, entry_files
 from subgridbench.board.ranking import ranks, skill_and_draws
-from subgridbench.board.result import Result
 from subgridbench.board.status import Status, Verification, verification_of
 from subgridbench.data.metadata import card_names, read_card
 from subgridbench.errors import UserError
 from subgridbench.locations import cache, content, is_installed
 from subgridbench.progress import progress
+from subgridbench.results.result import Result
 from subgridbench.tasks import get_task
 
 
@@ -29,7 +29,7 @@ class Row:
     rank: int | None
     unranked: list[str]
     """The reasons that it has no rank."""
-    columns: Columns
+    columns: EntrySummary
 
     @property
     def status(self) -> Status:

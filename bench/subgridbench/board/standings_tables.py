@@ -1,8 +1,8 @@
 """A board's standings as tables of text."""
 
-from subgridbench.board.columns import Columns
+from subgridbench.board.columns import EntrySummary
 from subgridbench.board.standings import Row, Standings
-from subgridbench.board.tables import Table, number, skill_text
+from subgridbench.report.tables import Table, number, skill_text
 
 LEGEND = (
     "Rank is 1 plus the number of entries that are better beyond the paired interval. The worst "
@@ -11,7 +11,7 @@ LEGEND = (
 )
 
 
-def _stability(columns: Columns) -> str:
+def _stability(columns: EntrySummary) -> str:
     if columns.verdict is None:
         return "-"
     days = f"{columns.rollout_days:.3g} d {columns.rollout_test}"

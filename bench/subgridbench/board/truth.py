@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from subgridbench.board.agreement import OFFLINE_TOLERANCE, Key, flatten
-from subgridbench.board.result import Result
-from subgridbench.board.sections import Scores
+from subgridbench.results.result import Result
+from subgridbench.results.sections import Scores
 
 Truth = dict[Key, Any]
 

@@ -40,7 +40,7 @@ def ablate(
     as_json: options.Json = False,
 ) -> None:
     """Retrain over groups of inputs, and give each one's paired gain. Run it again to resume."""
-    from subgridbench.cli.ablation_tables import ablation_tables, ablation_title
+    from subgridbench.report.ablation_tables import ablation_tables, ablation_title
 
     check_targets(out=out)
     settings: dict[str, Any] = {} if epochs is None else {"epochs": epochs, "max_steps": None}

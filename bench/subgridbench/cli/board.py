@@ -47,7 +47,7 @@ def submit(
     """Check a result, and put it on your copy of the leaderboard."""
     from subgridbench.board.entry import Entry
     from subgridbench.board.standings import unranked_reasons
-    from subgridbench.harness.submit import submit
+    from subgridbench.board.submit import submit
 
     card = {
         "authors": authors, "link": link, "licence": licence, "model_url": model_url,
@@ -132,9 +132,9 @@ def verify(
     """Check the entries, score their models again, and record their status. Exit 1 on a fault."""
     if quick and (retrain or model):
         raise UserError("--quick runs no model. Leave it out, or --retrain and --model.")
+    from subgridbench.board.rescore import Rescorer
     from subgridbench.board.status import CAVEAT
-    from subgridbench.harness.rescore import Rescorer
-    from subgridbench.harness.verify import verify_board
+    from subgridbench.board.verify import verify_board
 
     rescorer = None if quick else Rescorer(model or (), trust_remote_code, download, device)
     total = failed = rescored = 0

@@ -11,7 +11,7 @@ from subgridbench.cli.results import check_targets, deliver
 from subgridbench.cli.show import show_line, show_pairs, show_table, show_warnings
 
 if TYPE_CHECKING:
-    from subgridbench.board.result import Result
+    from subgridbench.results.result import Result
 
 
 def couple(
@@ -42,8 +42,8 @@ def couple(
 
 
 def _show(result: "Result") -> None:
-    from subgridbench.board import tables
-    from subgridbench.board.coupled_tables import coupled_headlines, coupled_tables
+    from subgridbench.report import tables
+    from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
 
     show_line(tables.title(result), "bold")
     for table in coupled_tables(result):

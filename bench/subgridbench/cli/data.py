@@ -20,9 +20,9 @@ app = typer.Typer(help="List, build and check datasets.", no_args_is_help=True)
 @app.command("list")
 def list_datasets(as_json: options.Json = False) -> None:
     """The named datasets, and whether each is ready."""
-    from subgridbench.board.tables import Table
     from subgridbench.data.metadata import card_names, read_card
     from subgridbench.data.store import named_location
+    from subgridbench.report.tables import Table
 
     entries: list[dict[str, Any]] = [
         read_card(name).model_dump(include={"name", "task", "simulated", "summary", "fingerprint"})
@@ -65,7 +65,7 @@ def info(data: options.DataArgument, as_json: options.Json = False) -> None:
 
 
 def show_store(store: "Store") -> None:
-    from subgridbench.board.tables import Table
+    from subgridbench.report.tables import Table
 
     show_line(f"{store.label}: task {store.task.name}, {store.grid.levels} levels", "bold")
     show_pairs({"location": store.location, "fingerprint": store.metadata.fingerprint})

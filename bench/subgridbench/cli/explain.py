@@ -45,7 +45,7 @@ def explain(
 ) -> None:
     """Attribute a model's outputs to its inputs: SHAP maps, or relevance over 3x3 columns."""
     from subgridbench.atomic import check_file_target
-    from subgridbench.board.attribution_tables import attribution_table
+    from subgridbench.report.attribution_tables import attribution_table
 
     check_file_target(out)
     plot = plot or out.with_suffix(".png")

@@ -12,7 +12,7 @@ from subgridbench.cli.show import show_line, show_pairs, show_table, show_warnin
 from subgridbench.errors import UserError
 
 if TYPE_CHECKING:
-    from subgridbench.board.result import Result
+    from subgridbench.results.result import Result
 
 
 def evaluate(
@@ -90,9 +90,9 @@ def compare(
     as_json: options.Json = False,
 ) -> None:
     """The paired difference of two results, with its interval, and the improvement index."""
-    from subgridbench.board.improvement_maps import improvement_figure, improvement_maps
-    from subgridbench.board.maps import check_map_targets, write_maps
-    from subgridbench.board.tables import comparison_table, improvement_table
+    from subgridbench.report.improvement_maps import improvement_figure, improvement_maps
+    from subgridbench.report.maps import check_map_targets, write_maps
+    from subgridbench.report.tables import comparison_table, improvement_table
 
     check_map_targets(out, plot)
     if out and out.resolve() in (a.resolve(), b.resolve()):
@@ -149,7 +149,7 @@ def deliver(
     if out:
         result.save(out)
     if report:
-        from subgridbench.board.report import write_report
+        from subgridbench.report.page import write_report
 
         write_report(result, report)
     if as_json:
@@ -161,7 +161,7 @@ def deliver(
 
 
 def _show(result: "Result") -> None:
-    from subgridbench.board import tables
+    from subgridbench.report import tables
 
     show_line(tables.title(result), "bold")
     for table in (

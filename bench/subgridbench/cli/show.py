@@ -9,7 +9,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from subgridbench.board.tables import Table
+    from subgridbench.report.tables import Table
 
 
 def _text(words: str, style: str = "") -> Text:

@@ -55,7 +55,7 @@ def speed(
     if as_json:
         print(report.model_dump_json(indent=1))
     else:
-        from subgridbench.board.speed_tables import headlines, speed_tables
+        from subgridbench.report.speed_tables import headlines, speed_tables
 
         show_pairs(headlines(report))
         for table in speed_tables(report):

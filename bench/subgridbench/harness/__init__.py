@@ -1,1 +1,1 @@
-"""The operations that join the layers: evaluate, score and the demo."""
+"""The operations that join the layers: evaluate, score, couple, ablate, explain and demo."""

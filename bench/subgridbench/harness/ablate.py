@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from subgridbench import __version__
-from subgridbench.board.result import Result
 from subgridbench.data.store import Data, Store, open_store
 from subgridbench.documents import to_yaml
 from subgridbench.errors import UserError, listing
@@ -27,6 +26,7 @@ from subgridbench.models.folder import ModelFolder
 from subgridbench.models.load import folder_of
 from subgridbench.models.spec import spec_of
 from subgridbench.progress import notice
+from subgridbench.results.result import Result
 from subgridbench.scoring.bootstrap import Array
 from subgridbench.scoring.skill import r2_and_draws, skill_of
 from subgridbench.training.train import train

@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 from subgridbench import __version__
-from subgridbench.board.result import Result
-from subgridbench.board.sections import DatasetSection, ModelSection
 from subgridbench.data.store import Store
+from subgridbench.results.result import Result
+from subgridbench.results.sections import DatasetSection, ModelSection
 
 
 def assemble(

@@ -10,8 +10,13 @@ from pathlib import Path
 
 from subgridbench import __version__
 from subgridbench.atomic import check_file_target, locked
-from subgridbench.board.result import Result
-from subgridbench.board.sections import Coupled
+from subgridbench.coupled.coupler import model_physics
+from subgridbench.coupled.fields import write_fields
+from subgridbench.coupled.reference import find_reference
+from subgridbench.coupled.run import run
+from subgridbench.coupled.scores import summarise
+from subgridbench.coupled.speedy.host import Host
+from subgridbench.coupled.speedy.precision import Fields
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import UserError
 from subgridbench.harness.evaluate import evaluate
@@ -20,13 +25,8 @@ from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import hardware_name, resolve_device
 from subgridbench.models.load import ModelSource, load_model, with_weights
 from subgridbench.progress import notice
-from subgridbench.stability.coupled import summarise
-from subgridbench.stability.host import Host
-from subgridbench.stability.host_coupler import model_physics
-from subgridbench.stability.host_fields import write_fields
-from subgridbench.stability.host_precision import Fields
-from subgridbench.stability.host_reference import find_reference
-from subgridbench.stability.host_run import run
+from subgridbench.results.result import Result
+from subgridbench.results.sections import Coupled
 
 MOST_DAYS = 3650
 

@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from subgridbench.atomic import check_file_target
-from subgridbench.board.report import write_overview
-from subgridbench.board.result import Result
-from subgridbench.board.tables import Table, summary_table
 from subgridbench.data.metadata import card_names, read_card
 from subgridbench.data.store import open_store
 from subgridbench.harness.evaluate import evaluate
 from subgridbench.progress import notice
+from subgridbench.report.page import write_overview
+from subgridbench.report.tables import Table, summary_table
+from subgridbench.results.result import Result
 from subgridbench.training.train import train
 
 # The most training steps of each: enough to rank them, and fewer than their recipes take.

@@ -7,8 +7,6 @@ import torch
 from torch import nn
 
 from subgridbench import cluster
-from subgridbench.board.result import Result
-from subgridbench.board.sections import ModelSection
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import unknown
 from subgridbench.harness.assemble import assemble
@@ -26,6 +24,8 @@ from subgridbench.models.load import (
     with_weights,
 )
 from subgridbench.models.screen import size_warnings
+from subgridbench.results.result import Result
+from subgridbench.results.sections import ModelSection
 from subgridbench.scoring.offline import Scorer
 from subgridbench.speed.throughput import throughput
 from subgridbench.stability.assess import assess

@@ -7,8 +7,6 @@ import torch
 import xarray as xr
 
 from subgridbench import __version__
-from subgridbench.board.attribution_plots import attribution_figure
-from subgridbench.board.maps import Target, check_map_targets, write_maps
 from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError, listing, unknown
 from subgridbench.explain.cases import draw_cases
@@ -21,6 +19,8 @@ from subgridbench.models.contract import BoundModel, bind
 from subgridbench.models.device import resolve_device
 from subgridbench.models.load import ModelSource, card_of, load_model, model_hash, with_weights
 from subgridbench.progress import notice
+from subgridbench.report.attribution_plots import attribution_figure
+from subgridbench.report.maps import Target, check_map_targets, write_maps
 
 FORMAT_VERSION = 1
 _SAMPLES = {"shap": 128, "relevance": 256}

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from subgridbench.board.result import Result
-from subgridbench.board.sections import ModelSection
 from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError
 from subgridbench.harness.assemble import assemble
 from subgridbench.models.screen import size_warnings
+from subgridbench.results.result import Result
+from subgridbench.results.sections import ModelSection
 from subgridbench.scoring.offline import Scorer, score_split
 from subgridbench.sources.flat_predictions import FlatPredictions, is_flat, open_flat
 from subgridbench.sources.predictions import AlignedPredictions, PredictionSource, open_predictions

@@ -25,8 +25,8 @@ from subgridbench.models.contract import bind, check_outputs
 from subgridbench.models.files import (
     RECORD,
     SUFFIXES,
+    ExportRecord,
     Format,
-    Record,
     Values,
     on_tensors,
     quietly,
@@ -195,7 +195,7 @@ def _write(
         inputs = example_inputs(spec, count)
         return wrapper.example(inputs) if isinstance(wrapper, ToFlat) else inputs
 
-    record = Record(card=card, spec=spec, layout=layout, parameters=parameter_count(module))
+    record = ExportRecord(card=card, spec=spec, layout=layout, parameters=parameter_count(module))
     with torch.random.fork_rng(devices=[]), atomic_file(path) as temporary:
         with torch.no_grad(), users_code("The model's forward pass"):
             outputs = module(example_inputs(spec, _TRACED_ROWS))

@@ -37,7 +37,7 @@ MAX_EXPANSION = 200  # torch stores weights uncompressed
 Values = Tensor | Mapping[str, Tensor]
 
 
-class Record(Document):
+class ExportRecord(Document):
     """What `export` writes into a file, beside the network."""
 
     format_version: int = 1
@@ -82,7 +82,7 @@ class FileModel(nn.Module):
         """`names` are the only keys that `run` accepts, and `batch` its least and most rows."""
         super().__init__()
         self.run, self.flat, self.names, self.batch = run, flat, names, batch
-        self.record = validate(json.loads(record), Record, RECORD) if record else None
+        self.record = validate(json.loads(record), ExportRecord, RECORD) if record else None
         self.weights = self.record.parameters if self.record else weights
         """The number of parameters, where torch does not hold them."""
         self.members = self.record.card.members if self.record else None

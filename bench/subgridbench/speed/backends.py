@@ -19,7 +19,7 @@ from subgridbench.speed.devices import Device
 from subgridbench.speed.report import Backend, Precision
 
 Tensors = dict[str, Tensor]
-Run = Callable[[], Tensors]
+Forward = Callable[[], Tensors]
 
 _HALVES = {"bf16": torch.bfloat16, "fp16": torch.float16}
 _CALLS_BEFORE_CAPTURE = 3
@@ -87,7 +87,7 @@ class Engine:
             return to_onnx(module, example)
         return module
 
-    def bound_to(self, inputs: Tensors) -> Run:
+    def bound_to(self, inputs: Tensors) -> Forward:
         """The outputs of one call may be overwritten by the next."""
         module = self.exported
         if self.backend == "compile":
@@ -99,7 +99,7 @@ class Engine:
         return lambda: module(inputs)
 
 
-def _compiled(module: nn.Module, inputs: Tensors) -> Run:
+def _compiled(module: nn.Module, inputs: Tensors) -> Forward:
     from torch._inductor import config
 
     # Past a limit on recompilations, torch would run the eager code without an error.

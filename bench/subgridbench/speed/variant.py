@@ -10,7 +10,7 @@ from torch import Tensor
 
 from subgridbench.physics.constants import DAY
 from subgridbench.speed import devices
-from subgridbench.speed.backends import Engine, Run, Tensors
+from subgridbench.speed.backends import Engine, Forward, Tensors
 from subgridbench.speed.report import GRID_COLUMNS, SKILL_TOLERANCE, Rate, Steady, Variant
 from subgridbench.speed.sample import Sample
 from subgridbench.speed.timer import LEAST_CALLS, Timing, measure
@@ -101,7 +101,7 @@ def _steady(timing: Timing) -> Steady:
     return Steady(seconds=medians(timing.unshared), yardstick=medians(timing.yardstick))
 
 
-def _with_transfer(run: Run, host: Tensors, inputs: Tensors) -> Callable[[], None]:
+def _with_transfer(run: Forward, host: Tensors, inputs: Tensors) -> Callable[[], None]:
     """A call as a host model on the CPU would make it: inputs up, and outputs down."""
     sent = {name: devices.pinned(values) for name, values in host.items()}
     received = {name: devices.pinned(torch.empty(values.shape)) for name, values in run().items()}

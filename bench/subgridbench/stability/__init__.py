@@ -1,1 +1,1 @@
-"""Column rollouts, linear response and the coupled run."""
+"""Single-column tests of stability: rollouts, linear response, and the verdict."""

@@ -4,10 +4,10 @@ from typing import Any
 
 from subgridbench.data.store import Store
 from subgridbench.models.contract import BoundModel
-from subgridbench.stability.record import FORCED_DAYS, forced_record, held_record
+from subgridbench.stability.forcing import FORCED_DAYS, forced_record, held_record
 from subgridbench.stability.response import linear_response
 from subgridbench.stability.rollout import rollout
-from subgridbench.stability.run import Scheme
+from subgridbench.stability.trajectory import Scheme
 from subgridbench.tasks.step import ColumnStep
 
 UNSTABLE_UNDER, STABLE_FROM = 0.9, 0.99

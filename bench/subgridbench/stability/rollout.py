@@ -14,8 +14,8 @@ from subgridbench.physics.constants import DAY
 from subgridbench.progress import progress
 from subgridbench.scoring.moments import plain
 from subgridbench.stability.bounds import BOUNDS
-from subgridbench.stability.record import Leg, Record
-from subgridbench.stability.run import Failure, Run, Scheme, fixed_run, mean_deviation
+from subgridbench.stability.forcing import Forcing, Leg
+from subgridbench.stability.trajectory import Failure, Scheme, Trajectory, fixed_run, mean_deviation
 from subgridbench.tasks.step import Batch, ColumnStep
 
 PAPER_STEPS = 64
@@ -31,13 +31,13 @@ def _mean_targets(store: Store, share: float) -> dict[str, Tensor]:
 
 
 class _Rollout:
-    def __init__(self, store: Store, step: ColumnStep, scheme: Scheme, record: Record) -> None:
+    def __init__(self, store: Store, step: ColumnStep, scheme: Scheme, record: Forcing) -> None:
         start = record.start
         self.store, self.step, self.start = store, step, start
         self.runs = {
             "zero": fixed_run(step, _mean_targets(store, 0.0), start),
             "mean_tendency": fixed_run(step, _mean_targets(store, 1.0), start),
-            "model": Run(step, scheme, start),
+            "model": Trajectory(step, scheme, start),
         }
         names = [prognostic.name for prognostic in step.prognostics]
         self.forecasts = {"persistence": {name: start.fields[name] for name in names}}
@@ -85,7 +85,7 @@ class _Rollout:
                 error = mean_deviation(forecast[name], truth, leg.layer_mass)
                 self.mad[who, name].append(error @ self.area)
 
-    def finish(self, record: Record) -> dict[str, Any]:
+    def finish(self, record: Forcing) -> dict[str, Any]:
         days = np.arange(record.steps + 1) * self.step_days
         kept = evenly(range(record.steps + 1), _CURVE_POINTS)
         mad: dict[str, dict[str, Any]] = defaultdict(dict)
@@ -173,7 +173,7 @@ class _Rollout:
 
 
 @torch.no_grad()
-def rollout(store: Store, step: ColumnStep, scheme: Scheme, record: Record) -> dict[str, Any]:
+def rollout(store: Store, step: ColumnStep, scheme: Scheme, record: Forcing) -> dict[str, Any]:
     """Step `scheme` through the record, beside no physics and the mean tendency."""
     state = _Rollout(store, step, scheme, record)
     with progress(f"{record.kind} rollout", record.steps) as advance:

@@ -12,7 +12,7 @@ import jinja2
 
 from subgridbench import __version__
 from subgridbench.atomic import check_folder_target, staged_folder
-from subgridbench.board.columns import Columns
+from subgridbench.board.columns import EntrySummary
 from subgridbench.board.entry import RESULTS
 from subgridbench.board.site.entry_page import draws_of, entry_page
 from subgridbench.board.site.overall import overall
@@ -44,7 +44,7 @@ def build_site(out: Path, root: Path | None = None) -> Board:
         summary = {
             "tables": [table_summary(table) for table in board.tables],
             "overall": overall(board.tables),
-            "fields": [field.name for field in fields(Columns)],
+            "fields": [field.name for field in fields(EntrySummary)],
             "statuses": MEANINGS,
             "caveat": CAVEAT,
             "version": __version__,

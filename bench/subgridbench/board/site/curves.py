@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from subgridbench.board.coupled_tables import coupled_run, days_text
-from subgridbench.board.result import Result
-from subgridbench.board.tables import CONTENDERS, display
+from subgridbench.report.coupled_tables import coupled_run, days_text
+from subgridbench.report.tables import CONTENDERS, display
+from subgridbench.results.result import Result
 
 Figure = dict[str, Any]
 

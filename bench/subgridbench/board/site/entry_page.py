@@ -4,12 +4,12 @@ import base64
 from collections.abc import Sequence
 from typing import Any
 
-from subgridbench.board import tables
-from subgridbench.board.coupled_tables import coupled_headlines, coupled_tables
 from subgridbench.board.ranking import skill_and_draws
-from subgridbench.board.result import Result
 from subgridbench.board.site import curves
 from subgridbench.board.standings import Row
+from subgridbench.report import tables
+from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
+from subgridbench.results.result import Result
 from subgridbench.scoring.bootstrap import Array
 from subgridbench.scoring.skill import r2_and_draws
 

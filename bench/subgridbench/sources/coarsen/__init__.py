@@ -1,6 +1,6 @@
 """Coarse-graining: a high-resolution run becomes a dataset for a task.
 
-files -> cf or wrf -> a `Run` of fine fields -> means over `Blocks` -> a task's formulas -> splits
+files -> cf or wrf -> a `FineRun` -> means over `Blocks` -> a task's formulas -> splits
 """
 
 from subgridbench.sources.coarsen.build import coarsen

@@ -18,8 +18,8 @@ from subgridbench.physics.constants import (
     VAPOUR_GAS_CONSTANT,
 )
 from subgridbench.sources.coarsen.blocks import Blocks
+from subgridbench.sources.coarsen.fine_run import FineRun, Levels
 from subgridbench.sources.coarsen.quantities import QUANTITIES, Array
-from subgridbench.sources.coarsen.run import Levels, Run
 
 VALUES_PER_TASK = 1 << 20
 """Of one variable. A task holds whole levels, and at least one."""
@@ -32,7 +32,7 @@ FLUX = "flux of "
 class _Slab:
     """The fine fields on some levels at one time, each read or derived once."""
 
-    run: Run
+    run: FineRun
     second: int
     levels: Levels
     held: dict[str, Array] = field(default_factory=dict)
@@ -111,7 +111,7 @@ def ingredients(names: Collection[str]) -> set[str]:
     return found & set(QUANTITIES)
 
 
-def lacking(run: Run, name: str) -> list[str]:
+def lacking(run: FineRun, name: str) -> list[str]:
     """The quantities without which the run cannot give an average. Empty if it can."""
     if name.startswith(FLUX):
         return [absent for part in _parts(name) for absent in lacking(run, part)]
@@ -126,7 +126,7 @@ def lacking(run: Run, name: str) -> list[str]:
 
 
 def average(
-    run: Run, blocks: Mapping[int, Blocks], names: Sequence[str]
+    run: FineRun, blocks: Mapping[int, Blocks], names: Sequence[str]
 ) -> dict[int, dict[str, Array]]:
     """At each time of `blocks`: profiles as (column, level), and surface fields as (column)."""
     surface = [name for name in names if name in QUANTITIES and not QUANTITIES[name].profile]
@@ -147,7 +147,7 @@ def average(
 
 
 def _means(
-    run: Run, second: int, blocks: Blocks, names: Sequence[str], levels: Levels
+    run: FineRun, second: int, blocks: Blocks, names: Sequence[str], levels: Levels
 ) -> dict[str, Array]:
     slab, means = _Slab(run, second, levels), {}
     for name in dict.fromkeys(part for whole in names for part in _parts(whole)):

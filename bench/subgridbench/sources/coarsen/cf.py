@@ -19,10 +19,10 @@ from subgridbench.sources.coarsen.cf_axes import (
     find_vertical,
 )
 from subgridbench.sources.coarsen.files import File, covering
+from subgridbench.sources.coarsen.fine_run import Field, FineRun, Levels
 from subgridbench.sources.coarsen.levels import from_mid_levels, unfitted, with_fitted_grid
 from subgridbench.sources.coarsen.mesh import Mesh, Order
 from subgridbench.sources.coarsen.quantities import QUANTITIES, Array, recognise, to_si
-from subgridbench.sources.coarsen.run import Field, Levels, Run
 
 _SAME_LEVEL = 1e-5  # relative: more than float32 loses
 _UNKNOWN_LEVEL = 5e4  # Pa
@@ -63,7 +63,7 @@ class _Piece:
         return to_si(chosen, values.attrs.get("units"), self.quantity, self.label)
 
 
-def read_cf(files: Sequence[File], wanted: Collection[str], names: Mapping[str, str]) -> Run:
+def read_cf(files: Sequence[File], wanted: Collection[str], names: Mapping[str, str]) -> FineRun:
     """`names` gives the variable that holds a quantity, or "" to leave the quantity out."""
     times = [find_times(file) for file in files]
     calendars = {found.calendar for found in times if found}
@@ -92,7 +92,7 @@ def read_cf(files: Sequence[File], wanted: Collection[str], names: Mapping[str, 
         quantity: _field([p for p in pieces if p.quantity == quantity], seconds, count, calendar)
         for quantity in dict.fromkeys(piece.quantity for piece in pieces)
     }
-    run = Run(seconds, calendar, grid or unfitted(count), fields, lambda second: mesh)
+    run = FineRun(seconds, calendar, grid or unfitted(count), fields, lambda second: mesh)
     if grid is not None:
         return run
     if "pressure" in fields:

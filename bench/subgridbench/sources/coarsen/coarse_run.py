@@ -16,10 +16,10 @@ from subgridbench.sources.coarsen.averages import average, ingredients, lacking
 from subgridbench.sources.coarsen.blocks import Blocks, Mask, make_blocks, renumber
 from subgridbench.sources.coarsen.cf import read_cf
 from subgridbench.sources.coarsen.files import File, Origin, open_files
+from subgridbench.sources.coarsen.fine_run import FineRun
 from subgridbench.sources.coarsen.formulas import PLANS, Coarse, Formula, Plan, Step
 from subgridbench.sources.coarsen.levels import check_covers, interpolate, pressure_of
 from subgridbench.sources.coarsen.quantities import QUANTITIES, Array
-from subgridbench.sources.coarsen.run import Run
 from subgridbench.sources.coarsen.splits import Seconds, time_step
 from subgridbench.sources.coarsen.wrf import is_wrf, read_wrf
 from subgridbench.tasks import get_task
@@ -32,7 +32,7 @@ Region = tuple[float, float, float, float]
 @dataclass(frozen=True)
 class CoarseRun:
     files: Sequence[File]
-    run: Run
+    run: FineRun
     task: Task
     factor: int
     grid: VerticalGrid
@@ -163,7 +163,7 @@ def open_coarse_run(
         yield coarse
 
 
-def _same_level(run: Run, grid: VerticalGrid) -> bool:
+def _same_level(run: FineRun, grid: VerticalGrid) -> bool:
     return grid.levels == 1 and run.grid.matches(grid)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from subgridbench.errors import UserError
 from subgridbench.physics.constants import REFERENCE_PRESSURE
 from subgridbench.physics.vertical import VerticalGrid
+from subgridbench.sources.coarsen.fine_run import Field, FineRun
 from subgridbench.sources.coarsen.quantities import Array
-from subgridbench.sources.coarsen.run import Field, Run
 
 _TERRAIN = 1e3  # Pa: a smaller spread of surface pressure is weather, and says little of a slope
 
@@ -34,7 +34,7 @@ def from_mid_levels(a: Array, b: Array) -> VerticalGrid:
     return VerticalGrid.of(a, b, *edges)
 
 
-def with_fitted_grid(run: Run) -> Run:
+def with_fitted_grid(run: FineRun) -> FineRun:
     """For levels whose pressure is a field: a + b * surface pressure, fitted at the first time."""
     second, count = int(run.seconds[0]), run.grid.levels
     has_surface = "surface_pressure" in run.fields

@@ -11,10 +11,10 @@ from subgridbench.data.units import convert
 from subgridbench.errors import UserError, listing
 from subgridbench.physics.constants import REFERENCE_PRESSURE
 from subgridbench.sources.coarsen.files import File, covering
+from subgridbench.sources.coarsen.fine_run import Field, FineRun, Levels
 from subgridbench.sources.coarsen.levels import unfitted, with_fitted_grid
 from subgridbench.sources.coarsen.mesh import Mesh, cell_area, unit_vectors
 from subgridbench.sources.coarsen.quantities import QUANTITIES, Array, to_si
-from subgridbench.sources.coarsen.run import Field, Levels, Run
 
 # WRF's own constants.
 _BASE_THETA = 300.0
@@ -116,7 +116,7 @@ _COMPUTED: dict[str, tuple[tuple[str, ...], _Reader]] = {
 }
 
 
-def read_wrf(files: Sequence[File], wanted: Collection[str], names: Mapping[str, str]) -> Run:
+def read_wrf(files: Sequence[File], wanted: Collection[str], names: Mapping[str, str]) -> FineRun:
     """`names` gives the variable that holds a quantity, or "" to leave the quantity out."""
     frames = _frames(files)
     readers = {q: reader for q, reader in _COMPUTED.items() if q not in names} | {
@@ -137,7 +137,7 @@ def read_wrf(files: Sequence[File], wanted: Collection[str], names: Mapping[str,
         fields[quantity] = partial(_read, frames, reader)
     if "pressure" not in fields:
         raise UserError(f"{files[0].name} lacks P or PB, which give the levels. Write them out.")
-    run = Run(
+    run = FineRun(
         np.array(sorted(frames)),
         GREGORIAN,
         unfitted(files[0].dataset.sizes["bottom_top"]),

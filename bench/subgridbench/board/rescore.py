@@ -1,0 +1,138 @@
+"""Scoring an entry's model again, and training it again from its recipe."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from torch import nn
+
+from subgridbench.board.agreement import differences, sections_of
+from subgridbench.board.entry import MODELS, Entry
+from subgridbench.data.hub import is_hub
+from subgridbench.data.store import Store
+from subgridbench.errors import UserError
+from subgridbench.harness.evaluate import evaluate
+from subgridbench.locations import content, scratch_folder
+from subgridbench.models.card import CARD_FILE, WEIGHTS_FILE
+from subgridbench.models.contract import BATCH_SIZE
+from subgridbench.models.folder import ModelFolder, baseline_names
+from subgridbench.models.hub import baseline_with
+from subgridbench.models.load import load_model, model_hash
+from subgridbench.results.result import Result
+from subgridbench.training.train import train
+
+RETRAINED_TOLERANCE = 0.01
+"""Of the skill. Another CPU or thread count rounds differently, and training amplifies that."""
+
+
+class NotAtHand(Exception):
+    """Why a check cannot be made here. That is no fault of the entry."""
+
+
+@dataclass(frozen=True)
+class Rescorer:
+    models: Sequence[str] = field(default_factory=tuple)
+    """Models that the user named, and so trusts. They are matched to entries by their hashes."""
+    trust: bool = False
+    download: bool = False
+    device: str = "cpu"
+
+    @cached_property
+    def given(self) -> dict[str, nn.Module]:
+        loaded = [load_model(model, trust_remote_code=self.trust) for model in self.models]
+        return {model_hash(module): module for module in loaded}
+
+    def rescore(self, entry: Entry, root: Path, store: Store) -> list[str]:
+        """The entry's faults that scoring its model again shows."""
+        module, claimed = self._model(entry, root), entry.result.model.sha256
+        if (found := model_hash(module)) != claimed:
+            return [
+                f"the model's hash is {found[:12]}, and the entry's {claimed[:12]}: its weights, "
+                "code or settings are not those that were scored"
+            ]
+        return differences(entry.result, self._evaluate(entry.result, module, store))
+
+    def retrain(self, entry: Entry, root: Path, store: Store) -> tuple[float, list[str] | None]:
+        """The skill that the recipe reaches, and if it gave the same weights, any differences."""
+        result, trained = entry.result, entry.result.model.trained
+        if trained is None or trained.fingerprint != store.metadata.fingerprint:
+            raise NotAtHand("`train` did not make it on this dataset")
+        if result.skill.value is None:
+            raise NotAtHand("it has no skill to reach")
+        if entry.card.baseline:
+            recipe, size = _baseline(entry.card.baseline), trained.size
+        elif own := self._own_folder(entry, root):
+            recipe, size = own, None  # a trained folder holds its settings as they were used
+        else:
+            raise NotAtHand("its recipe is not on the board")
+        with scratch_folder() as scratch:
+            folder = train(
+                recipe.path, store, out=scratch / "model", track=result.dataset.track,
+                seed=trained.seed, size=size, device=self.device,
+            )  # fmt: skip
+            module = load_model(folder)
+        same = model_hash(module) == result.model.sha256
+        fresh = self._evaluate(result, module, store, None if same else ["offline"])
+        if fresh.skill.value is None or fresh.model.faults != result.model.faults:
+            raise UserError(f"Its recipe gives another model: {'; '.join(fresh.unranked_reasons)}.")
+        return fresh.skill.value, differences(result, fresh) if same else None
+
+    def _evaluate(
+        self, stored: Result, module: nn.Module, store: Store, only: list[str] | None = None
+    ) -> Result:
+        # An ensemble's draws depend on the size of the batch.
+        own_size = stored.speed.batch_size if stored.speed and stored.model.members else None
+        return evaluate(
+            module, store, track=stored.dataset.track, split=stored.dataset.split,
+            only=only or sections_of(stored), device=self.device,
+            batch_size=own_size or BATCH_SIZE, partial=stored.skill.value is None,
+        )  # fmt: skip
+
+    def _model(self, entry: Entry, root: Path) -> nn.Module:
+        result, card = entry.result, entry.card
+        if result.model.kind == "predictions":
+            raise NotAtHand("it is from predictions alone")
+        if not sections_of(result):
+            raise NotAtHand("it has no scores")
+        if result.model.sha256 in self.given:
+            return self.given[result.model.sha256]
+        if (name := card.baseline or result.model.name) in baseline_names():
+            shipped = _baseline(name).shipped(result.dataset.fingerprint, result.dataset.track)
+            module = load_model(shipped) if shipped else None
+            # Other models may bear a baseline's name, but one that names it on its card must be it.
+            is_it = card.baseline and entry.name == name
+            if module is not None and (is_it or model_hash(module) == result.model.sha256):
+                return module
+        has_weights = (root / MODELS / entry.place / WEIGHTS_FILE).exists()
+        if has_weights and (own := self._own_folder(entry, root)):
+            return own.load()
+        if card.model_url and is_hub(card.model_url):
+            if not self.download:
+                raise NotAtHand("its model is on the hub; add --download")
+            return self._from_hub(card.model_url)
+        raise NotAtHand("its weights are not at hand; give them with --model")
+
+    def _from_hub(self, url: str) -> nn.Module:
+        try:
+            return load_model(url, trust_remote_code=self.trust)
+        except UserError as error:
+            raise NotAtHand(str(error).rstrip(".")) from None
+
+    def _own_folder(self, entry: Entry, root: Path) -> ModelFolder | None:
+        path = root / MODELS / entry.place
+        if not (path / CARD_FILE).is_file():
+            return None
+        folder = ModelFolder.find(path)
+        if not self.trust and baseline_with(folder.code) is None:
+            raise NotAtHand(
+                f"its own code would run; read {folder.code}, then add --trust-remote-code"
+            )
+        return folder
+
+
+def _baseline(name: str) -> ModelFolder:
+    """The shipped one, whatever folder of that name the working directory has."""
+    if name not in baseline_names():
+        raise UserError(f"Its card names the baseline '{name}', which this release lacks.")
+    return ModelFolder.find(content("baselines") / name)

@@ -1,0 +1,62 @@
+"""A run's daily means as a CF netCDF file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from subgridbench.atomic import atomic_file
+from subgridbench.coupled.climate import on_grid
+from subgridbench.coupled.run import HostRun
+from subgridbench.coupled.speedy.host import START, Host
+from subgridbench.tasks.definition import Variable
+
+FORMAT_VERSION = 1
+
+
+def write_fields(
+    path: Path,
+    host: Host,
+    run: HostRun,
+    first_day: float,
+    variables: Mapping[str, Variable],
+    attributes: Mapping[str, Any],
+) -> None:
+    """Write the whole days that `run` lived, one at a time. `first_day` counts from `START`."""
+    edges = host.sigma_interfaces
+    starts = first_day + np.arange(run.days)
+    axes = {
+        "time": (starts + 0.5, {"units": f"days since {START}", "bounds": "time_bounds"}),
+        "level": (
+            (edges[:-1] + edges[1:]) / 2,
+            {"units": "1", "long_name": "pressure over surface pressure", "positive": "down"},
+        ),
+        "latitude": (np.unique(host.latitude), {"units": "degrees_north"}),
+        "longitude": (np.unique(host.longitude), {"units": "degrees_east"}),
+    }
+    with atomic_file(path) as temporary, netCDF4.Dataset(temporary, "w") as file:
+
+        def add(name: str, kind: str, dimensions: tuple[str, ...], described: Any) -> Any:
+            variable = file.createVariable(name, kind, dimensions)
+            variable.setncatts(described)
+            return variable
+
+        file.setncatts({"Conventions": "CF-1.11", "format_version": FORMAT_VERSION, **attributes})
+        for name, (values, described) in axes.items():
+            file.createDimension(name, len(values))
+            add(name, "f8", (name,), described)[:] = values
+        file.createDimension("bounds", 2)
+        add("time_bounds", "f8", ("time", "bounds"), {})[:] = starts[:, None] + [0, 1]
+        add("area", "f8", ("latitude", "longitude"), {"units": "sr"})[:] = on_grid(host, host.area)
+        thickness = {"units": "1", "long_name": "share of the column's mass"}
+        add("layer_thickness", "f8", ("level",), thickness)[:] = np.diff(edges)
+        for day in range(run.days):
+            for name, values in run.day(day + 1).items():
+                if name not in file.variables:
+                    variable = variables[name]
+                    about = {"units": variable.units, "long_name": variable.long_name}
+                    dimensions = ("time", *list(axes)[-1 - values.ndim :])
+                    add(name, "f4", dimensions, about | {"cell_methods": "time: mean"})
+                file[name][day] = on_grid(host, values)

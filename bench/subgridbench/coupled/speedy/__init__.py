@@ -1,0 +1,1 @@
+"""The 16-level host with SPEEDY physics, which made climsim-mini."""

@@ -1,0 +1,97 @@
+"""Self-contained pages: the report of one result, and the demo's page of many."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import jinja2
+import matplotlib as mpl
+
+from subgridbench import __version__
+from subgridbench.atomic import write_text
+from subgridbench.report import plots, tables
+from subgridbench.report.coupled_plots import coupled_plots
+from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
+from subgridbench.report.figures import STYLE, Image
+from subgridbench.results.result import Result
+
+Block = tables.Table | Image
+
+_SIMULATED = (
+    "The data is simulated, by a model far coarser than the papers'. "
+    "Its scores are not comparable with published ones."
+)
+
+
+def render_page(
+    title: str,
+    sections: Mapping[str, Sequence[Block]],
+    headlines: Mapping[str, str],
+    warnings: Sequence[str],
+    footer: str,
+) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("subgridbench.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    filled = {
+        heading: kept
+        for heading, blocks in sections.items()
+        if (kept := [block for block in blocks if isinstance(block, Image) or block.rows])
+    }
+    return environment.get_template("page.html").render(
+        title=title, sections=filled, headlines=headlines, warnings=warnings, footer=footer
+    )
+
+
+def report_sections(result: Result) -> dict[str, list[Block]]:
+    with mpl.rc_context(STYLE):  # type: ignore[arg-type]
+        return {
+            "Skill": [
+                tables.variables_table(result),
+                *plots.r2_by_level([result]),
+                *plots.r2_by_latitude(result),
+            ],
+            "Regimes": [*tables.regimes_tables(result), *tables.regimes_tables(result, "rmse")],
+            "Signs": [tables.signs_table(result)],
+            "Precipitation and physics": [tables.physics_table(result)],
+            "Stability": [
+                *tables.stability_tables(result),
+                *plots.rollout_curves([result]),
+                *plots.time_height(result),
+                *plots.response(result),
+            ],
+            "Coupled run": [*coupled_tables(result), *coupled_plots(result)],
+            "The paper's figure": [*tables.paper_tables(result)],
+        }
+
+
+def write_report(result: Result, path: Path) -> None:
+    footer = (
+        f"subgridbench {result.harness_version}, {result.created}. Dataset fingerprint "
+        f"{result.dataset.fingerprint[:12]}, model hash {result.model.sha256[:12]}."
+    )
+    warnings = [*([_SIMULATED] if result.dataset.simulated else []), *result.warnings]
+    headlines = tables.headlines(result) | coupled_headlines(result)
+    write_text(
+        path,
+        render_page(tables.title(result), report_sections(result), headlines, warnings, footer),
+    )
+
+
+def write_overview(
+    title: str, groups: Mapping[str, Sequence[Result]], notes: Mapping[str, str], path: Path
+) -> None:
+    """A section for each group of results on one dataset."""
+    with mpl.rc_context(STYLE):  # type: ignore[arg-type]
+        sections: dict[str, list[Block]] = {
+            heading: [
+                tables.summary_table("", results),
+                *plots.r2_by_level(results),
+                *plots.rollout_curves(results),
+            ]
+            for heading, results in groups.items()
+        }
+    simulated = any(result.dataset.simulated for results in groups.values() for result in results)
+    warnings = [_SIMULATED] if simulated else []
+    write_text(path, render_page(title, sections, notes, warnings, f"subgridbench {__version__}"))

@@ -1,0 +1,100 @@
+"""A speed report as tables of text."""
+
+from subgridbench.report.tables import Table, number
+from subgridbench.speed.report import SKILL_TOLERANCE, Rate, SpeedReport
+
+
+def headlines(report: SpeedReport) -> dict[str, str]:
+    model, data, machine = report.model, report.dataset, report.machine
+    flops = model.flops_per_column
+    work = f", {flops:,.0f} FLOPs a column" if flops else ""
+    label = data.name + (" (simulated)" if data.simulated else "")
+    lines = {
+        "Model": f"{model.name}: {model.parameters:,} parameters{work}",
+        "Data": f"{label}, track {data.track}, {data.samples:,} test samples",
+        "Hardware": machine.hardware + (f", with {machine.host}" * (machine.device != "cpu")),
+        "Versions": ", ".join(f"{name} {version}" for name, version in machine.versions.items()),
+    }
+    rates = {
+        v.label: v.on_device.columns_per_second
+        for v in report.variants
+        if v.on_device and v.faithful
+    }
+    if rates:
+        best = max(rates, key=rates.__getitem__)
+        lines["Fastest"] = f"{best}: {rates[best]:,.0f} columns/s, with the skill of eager fp32"
+    return lines
+
+
+def _rate_cells(rate: Rate) -> list[str]:
+    return [
+        f"{rate.columns_per_second:,.0f}",
+        f"{rate.quartiles[0]:,.0f}-{rate.quartiles[1]:,.0f}",
+        number(rate.median_seconds, ".3f", 1000),
+        number(rate.p99_seconds, ".3f", 1000),
+        f"{rate.calls:,}",
+        number(rate.simulated_years_per_day, ",.1f"),
+    ]
+
+
+def speed_tables(report: SpeedReport) -> list[Table]:
+    names = ["back end", "precision", "batch"]
+    rates = ["columns/s", "quartiles", "median (ms)", "p99 (ms)", "calls", "years (a day)"]
+    resident, moving = [], []
+    skipped: dict[tuple[str, str, str], list[str]] = {}
+    for variant in report.variants:
+        cells = [variant.backend, variant.precision, f"{variant.batch_size:,}"]
+        if variant.on_device is None:
+            skipped.setdefault((cells[0], cells[1], str(variant.reason)), []).append(cells[2])
+            continue
+        resident.append(
+            [
+                *cells,
+                *_rate_cells(variant.on_device),
+                number(variant.peak_memory_bytes, ",.1f", 1e-6),
+                number(variant.compile_seconds, ".1f"),
+                number(variant.skill, ".4f") + (" !" if variant.faithful is False else ""),
+            ]
+        )
+        if variant.with_transfer:
+            moving.append([*cells, *_rate_cells(variant.with_transfer)])
+    note = (
+        f"Simulated years a day count the model alone, on {report.grid_columns:,} columns with a "
+        f"step of {report.dataset.time_step:g} s. A ! marks a skill more than {SKILL_TOLERANCE} "
+        f"from eager fp32's {number(report.skill, '.4f')}."
+    )
+    extra = ["memory (MB)", "compile (s)", "skill"]
+    where = "With inputs on the GPU" if report.machine.device == "cuda" else "On the CPU"
+    return [
+        Table(where, [*names, *rates, *extra], resident, note, 2),
+        Table("With transfer from and to the host", [*names, *rates], moving, text_columns=2),
+        _skipped_table(skipped),
+        _check_table(report),
+    ]
+
+
+def _skipped_table(skipped: dict[tuple[str, str, str], list[str]]) -> Table:
+    """One row for each reason."""
+    reasons: dict[tuple[str, str], list[tuple[str, str]]] = {}
+    for (backend, precision, reason), sizes in skipped.items():
+        reasons.setdefault((reason, " ".join(sizes)), []).append((backend, precision))
+    rows = [
+        [", ".join(" ".join(pair) for pair in pairs), sizes, reason]
+        for (reason, sizes), pairs in reasons.items()
+    ]
+    return Table("Not timed", ["variants", "batch", "reason"], rows, text_columns=3)
+
+
+def _check_table(report: SpeedReport) -> Table:
+    rows = [
+        [
+            change.variant,
+            "ok" if change.passed else "SLOWER" if change.slowdown else "NO LONGER RUNS",
+            number(change.slowdown, "+.1%"),
+            number(change.limit, ".1%"),
+            str(change.records),
+        ]
+        for change in report.check or ()
+    ]
+    header = ["variant", "verdict", "time", "limit", "records"]
+    return Table("Against the history", header, rows, text_columns=2)

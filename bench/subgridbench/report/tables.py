@@ -1,0 +1,288 @@
+"""Results as tables of text, which the terminal and the pages both show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import median
+
+from subgridbench.results.result import Result
+from subgridbench.results.sections import DatasetSection, Rollout, Scores
+from subgridbench.scoring.compare import Comparison, Difference
+from subgridbench.scoring.improvement import Improvement, VariableImprovement
+from subgridbench.tasks import get_task
+
+_ACROSS = 6
+CONTENDERS = {
+    "model": "model",
+    "zero": "zero model",
+    "mean_tendency": "mean tendency",
+    "persistence": "persistence",
+    "climatology": "climatology",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+    text_columns: int = 1
+    """How many columns, from the left, hold words and not numbers."""
+
+
+def number(value: float | None, form: str = ".3f", factor: float = 1.0) -> str:
+    if value is None:
+        return "-"
+    scaled = value * factor
+    return format(scaled, ".2e" if form.endswith("f") and abs(scaled) >= 1e4 else form)
+
+
+def with_interval(value: float | None, bounds: Sequence[float | None] | None) -> str:
+    if value is None or not bounds or bounds[0] is None:
+        return number(value)
+    return f"{number(value)} [{number(bounds[0])}, {number(bounds[1])}]"
+
+
+def dataset_label(dataset: DatasetSection) -> str:
+    return dataset.name + (" (simulated)" if dataset.simulated else "")
+
+
+def display(result: Result, name: str) -> tuple[float, str]:
+    """The factor and unit in which a variable is shown."""
+    variable = get_task(result.dataset.task).variables[name]
+    return variable.display or (1.0, variable.units)
+
+
+def skill_text(result: Result) -> str:
+    return with_interval(result.skill.value, (result.skill.low, result.skill.high))
+
+
+def _sign(accuracy: float | None, reference: float | None) -> str:
+    return "-" if accuracy is None else f"{accuracy:.0%} ({number(reference, '.0%')})"
+
+
+def variables_table(result: Result) -> Table:
+    def row(name: str, scores: Scores) -> list[str]:
+        factor, units = display(result, name)
+        errors = [scores.rmse, scores.mae, scores.bias, *([scores.crps] if ensemble else [])]
+        return [
+            name,
+            units,
+            with_interval(scores.r2, scores.intervals.get("r2")),
+            *(number(value, ".3g", factor) for value in errors),
+            *([number(scores.spread_error_ratio, ".2f")] if ensemble else []),
+        ]
+
+    ensemble = ["CRPS", "spread/error"] if result.model.members else []
+    header = ["variable", "units", "R² [95 %]", "RMSE", "MAE", "bias", *ensemble]
+    rows = [row(name, scores) for name, scores in result.variables.items()]
+    undefined = [f"{n}: {s.reasons['r2']}." for n, s in result.variables.items() if s.r2 is None]
+    return Table("Offline", header, rows, " ".join(undefined), text_columns=2)
+
+
+def signs_table(result: Result) -> Table:
+    rows = [
+        [
+            name,
+            _sign(scores.sign_accuracy, scores.sign_reference),
+            _sign(scores.sign_accuracy_largest, scores.sign_reference_largest),
+            _sign(scores.sign_accuracy_worst, scores.sign_reference_worst),
+        ]
+        for name, scores in result.variables.items()
+        if get_task(result.dataset.task).variables[name].signed
+    ]
+    header = ["variable", "over 0.1 deviation", "largest 5 % of truth", "largest 5 % of errors"]
+    return Table("Sign accuracy", header, rows, "In brackets: always guessing the commoner sign.")
+
+
+def regimes_tables(result: Result, metric: str = "r2") -> list[Table]:
+    """One metric by regime, in tables of a few variables each."""
+    every = list(result.variables)
+    parts = [every[start : start + _ACROSS] for start in range(0, len(every), _ACROSS)]
+    return [_regimes_table(result, metric, names) for names in parts]
+
+
+def _regimes_table(result: Result, metric: str, names: Sequence[str]) -> Table:
+    def cell(scores: Scores, name: str) -> str:
+        if metric == "r2":
+            return number(scores.r2, ".2f")
+        return number(getattr(scores, metric), ".3g", display(result, name)[0])
+
+    rows = [
+        [f"{family}: {name}", f"{regime.samples:,}", *(cell(regime.variables[n], n) for n in names)]
+        for family, regimes in result.regimes.items()
+        for name, regime in regimes.items()
+    ]
+    header = [name if metric == "r2" else f"{name} ({display(result, name)[1]})" for name in names]
+    title = "R² by regime" if metric == "r2" else f"{metric.upper()} by regime"
+    if len(names) < len(result.variables):
+        first = list(result.variables).index(names[0])
+        title += f", targets {first + 1} to {first + len(names)} of {len(result.variables)}"
+    return Table(title, ["regime", "samples", *header], rows)
+
+
+def physics_table(result: Result) -> Table:
+    rows = []
+    for name, figure in result.physics.items():
+        units, form = ("", ".1%") if figure.units == "1" else (figure.units, ".3g")
+        label = name.replace("_", " ").replace("p999", "99.9th percentile")
+        rows.append([label, units, number(figure.model, form), number(figure.truth, form)])
+    return Table("Physics", ["", "units", "model", "truth"], rows, text_columns=2)
+
+
+def paper_tables(result: Result) -> list[Table]:
+    tables = [
+        Table(
+            f"As in {figure.paper}",
+            ["variable", "R²"],
+            [[name, number(value)] for name, value in figure.values.items()],
+            f"{figure.description}.",
+        )
+        for figure in result.paper.values()
+    ]
+    rows = [
+        [name, *(number(value) for value in (scores.mae, scores.rmse, scores.r2, scores.bias))]
+        for name, scores in (result.climsim or {}).items()
+    ]
+    note = "R² is undefined if any column and level has no variance over time."
+    header = ["variable", "MAE", "RMSE", "R²", "bias"]
+    tables.append(Table("ClimSim's official protocol (W/m²)", header, rows, note))
+    if result.dataset.simulated:
+        note = " On simulated data: not comparable with published figures."
+        tables = [replace(table, note=table.note + note) for table in tables]
+    return tables
+
+
+def rollout_table(result: Result, kind: str, rollout: Rollout) -> Table:
+    names = list(rollout.mad_by_lead["model"])
+    rows = [
+        [
+            label,
+            number(rollout.survival_by_lead.get(who, [None])[-1], ".1%"),
+            *(number(rollout.mad_by_lead[who][n][-1], ".3g", display(result, n)[0]) for n in names),
+        ]
+        for who, label in CONTENDERS.items()
+        if who in rollout.mad_by_lead and (kind == "Forced" or who != "persistence")
+    ]
+    notes = ["Mass-weighted mean absolute deviation at the end."]
+    if any(curve[-1] < 1 for curve in rollout.survival_by_lead.values()):
+        notes.append("A failed column's error stops growing, so rows with failures understate it.")
+    if rollout.mad_64_steps:
+        shown = [
+            f"{name} {number(value, '.3g', display(result, name)[0])}"
+            for name, value in rollout.mad_64_steps.items()
+        ]
+        notes.append(f"Over the first 64 steps: {', '.join(shown)}.")
+    if first := rollout.failures.first:
+        common = rollout.failures.where[0]
+        notes.append(
+            f"First failure on day {first.day:.3g}. Commonest: {common.variable} {common.cause} "
+            f"at {result.dataset.levels[common.level]:.4g} hPa ({common.columns} of "
+            f"{rollout.failures.count} failed columns)."
+        )
+    header = ["", "survival", *(f"{name} ({display(result, name)[1]})" for name in names)]
+    length = f"{rollout.days:.4g} day{'s' * (rollout.days != 1)}"
+    return Table(
+        f"{kind} rollout: {length}, {rollout.columns} columns", header, rows, " ".join(notes)
+    )
+
+
+def stability_tables(result: Result) -> list[Table]:
+    if result.stability is None:
+        return []
+    rollouts = {"Forced": result.stability.forced, "Held-forcing": result.stability.held}
+    return [rollout_table(result, kind, each) for kind, each in rollouts.items() if each]
+
+
+def headlines(result: Result) -> dict[str, str]:
+    """The few lines that sum a result up."""
+    skill, lines = result.skill, {}
+    lines["Skill"] = skill_text(result) if skill.value is not None else f"none ({skill.reason})"
+    if result.non_finite:
+        lines["Non-finite"] = f"{result.non_finite:,} predicted values"
+    if stability := result.stability:
+        lines["Stability"] = f"{stability.verdict}: {stability.ground}"
+        response = stability.response
+        lines["Response"] = response.reason or (
+            f"leading growth rate {number(response.growth_rate, '.3g')} per day, spectral radius "
+            f"{number(response.spectral_radius, '.4g')} (medians of {response.columns} columns)"
+        )
+    if speed := result.speed:
+        lines["Speed"] = (
+            f"{speed.columns_per_second:,.0f} columns/s at batch {speed.batch_size} "
+            f"on {speed.hardware}"
+        )
+    if not result.ranked:
+        lines["Unranked"] = "; ".join(result.unranked_reasons)
+    return lines
+
+
+def summary_table(title: str, results: Sequence[Result]) -> Table:
+    """Several models on one dataset, a row each."""
+    rows = [
+        [
+            result.model.name,
+            result.stability.verdict if result.stability else "-",
+            skill_text(result),
+            number(result.stability.survival if result.stability else None, ".0%"),
+            f"{result.speed.columns_per_second:,.0f}" if result.speed else "-",
+        ]
+        for result in results
+    ]
+    header = ["model", "verdict", "skill [95 %]", "survival", "columns/s"]
+    hardware = dict.fromkeys(result.speed.hardware for result in results if result.speed)
+    note = f"Speed on {', '.join(hardware)}." if hardware else ""
+    return Table(title, header, rows, note, text_columns=2)
+
+
+def comparison_table(comparison: Comparison) -> Table:
+    def row(name: str, each: Difference) -> list[str]:
+        difference = with_interval(each.difference, (each.low, each.high))
+        return [name, number(each.a), number(each.b), difference, (each.better or "").upper()]
+
+    rows = [row(f"R² {name}", each) for name, each in comparison.variables.items()]
+    where = comparison.dataset + (" (simulated)" if comparison.simulated else "")
+    return Table(
+        f"A = {comparison.a}, B = {comparison.b}, on {where}",
+        ["", "A", "B", "A - B [95 %]", "better"],
+        [*rows, row("skill", comparison.skill)],
+        f"Paired over {comparison.blocks} blocks of time. 'better' is blank where the interval "
+        "holds zero.",
+    )
+
+
+def improvement_table(improvement: Improvement) -> Table:
+    def row(name: str, each: VariableImprovement) -> list[str]:
+        places = [f"{abs(at):g}°{'S' if at < 0 else 'N'}" for at in improvement.latitudes]
+        values = each.by_latitude
+        if each.by_latitude_and_level:
+            places = [f"{at}, {level:.4g} hPa" for at in places for level in improvement.levels]
+            values = [value for band in each.by_latitude_and_level for value in band]
+        cells = [(value, at) for value, at in zip(values, places, strict=True) if value is not None]
+        bands = [value for value in each.by_latitude if value is not None]
+        return [
+            name,
+            number(median(bands) if bands else None),
+            f"{sum(value > 0 for value in bands)} of {len(bands)}",
+            *(
+                f"{number(pick(cells)[0])} at {pick(cells)[1]}" if cells else "-"
+                for pick in (max, min)
+            ),
+        ]
+
+    return Table(
+        "Improvement index of A over B",
+        ["", "median band", "bands A wins", "highest cell", "lowest cell"],
+        [row(name, each) for name, each in improvement.variables.items()],
+        "B's squared error less A's, over the truth's variance in that 10° band (Wang et al. "
+        "2022). A band's figure is its column mean. There are no intervals.",
+    )
+
+
+def title(result: Result) -> str:
+    dataset = result.dataset
+    track = f", track {dataset.track}" if dataset.track else ""
+    return (
+        f"{result.model.name} on {dataset_label(dataset)}{track}, "
+        f"{dataset.samples:,} {dataset.split} samples"
+    )

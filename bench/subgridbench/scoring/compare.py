@@ -1,0 +1,113 @@
+"""The paired difference of two results."""
+
+import numpy as np
+
+from subgridbench.data.store import Data
+from subgridbench.documents import Document
+from subgridbench.errors import UserError
+from subgridbench.results.result import Result, ResultSource, as_result
+from subgridbench.scoring.bootstrap import Array, interval
+from subgridbench.scoring.improvement import Improvement, improvement, store_at_hand
+from subgridbench.scoring.skill import r2_and_draws, skill_of
+
+_NEEDS_DATA = "The index needs the truth's variance: give the results' dataset with --data."
+
+
+class Difference(Document):
+    """A figure of both models, and A's less B's with its paired 95 % interval."""
+
+    a: float
+    b: float
+    difference: float
+    low: float | None
+    high: float | None
+
+    @property
+    def better(self) -> str | None:
+        """'a' or 'b', if the interval tells them apart."""
+        if self.low is None or self.high is None:
+            return None
+        return "a" if self.low > 0 else "b" if self.high < 0 else None
+
+
+class Comparison(Document):
+    a: str
+    b: str
+    dataset: str
+    simulated: bool
+    blocks: int
+    skill: Difference
+    variables: dict[str, Difference]
+    """Of R2."""
+    warnings: list[str]
+    tracks: tuple[str | None, str | None] = (None, None)
+    improvement: Improvement | None = None
+    """Wang's index of A over B, by latitude and level."""
+    improvement_reason: str | None = None
+
+
+def compare(a: ResultSource, b: ResultSource, *, data: Data | None = None) -> Comparison:
+    """A's skill and R2 less B's, with intervals from the same draws of blocks for both.
+
+    The improvement index also needs the truth's variance, which is read from `data`. That defaults
+    to the results' own dataset, if it is a named one on this machine with up to a million samples.
+    """
+    first, second = as_result(a), as_result(b)
+    one, other = first.dataset, second.dataset
+    if (one.fingerprint, one.split) != (other.fingerprint, other.split):
+        raise UserError(
+            f"The results are on different data: {one.name} {one.split} ({one.fingerprint[:12]}) "
+            f"and {other.name} {other.split} ({other.fingerprint[:12]}). Evaluate both on one."
+        )
+    r2_a, r2_b = _r2(first), _r2(second)
+    blocks = {(r.bootstrap.blocks, r.bootstrap.block_days) for r in (first, second) if r.bootstrap}
+    if len(blocks) > 1 or first.skill.groups != second.skill.groups:
+        raise UserError(
+            "The results have different blocks of time or targets. Evaluate both again."
+        )
+    warnings = list(dict.fromkeys([*first.warnings, *second.warnings]))
+    if one.track != other.track:
+        tracks = " and ".join(track or "undeclared" for track in (one.track, other.track))
+        warnings.append(f"The tracks are {tracks}: the models may have seen different inputs.")
+    for result in (first, second):
+        warnings += [f"{result.model.name}: {fault}" for fault in result.model.faults]
+    groups = first.skill.groups
+    data = store_at_hand(first) if data is None else data
+    return Comparison(
+        a=first.model.name,
+        b=second.model.name,
+        dataset=one.name,
+        simulated=one.simulated,
+        blocks=blocks.pop()[0],
+        skill=_difference(skill_of(groups, r2_a), skill_of(groups, r2_b)),
+        variables={name: _difference(r2_a[name], r2_b[name]) for name in r2_a},
+        warnings=warnings,
+        tracks=(one.track, other.track),
+        improvement=None if data is None else improvement(first, second, data),
+        improvement_reason=_NEEDS_DATA if data is None else None,
+    )
+
+
+def _r2(result: Result) -> dict[str, Array]:
+    if result.skill.value is None or result.bootstrap is None:
+        raise UserError(
+            f"{result.model.name} has no skill to compare: {result.skill.reason}. "
+            "Mend that, and evaluate it again."
+        )
+    sums, r2 = result.bootstrap.sums, {}
+    for name in (name for names in result.skill.groups.values() for name in names):
+        own = sums.get(name)
+        if own and len(own.error) == len(own.variance) == result.bootstrap.blocks:
+            r2[name] = r2_and_draws(own.error, own.variance)
+    complete = r2 and all(name in r2 for names in result.skill.groups.values() for name in names)
+    if not complete or not np.isclose(skill_of(result.skill.groups, r2)[0], result.skill.value):
+        raise UserError(
+            f"The skill of {result.model.name} does not follow from the sums in its result, so "
+            "the file was changed. Evaluate the model again."
+        )
+    return r2
+
+
+def _difference(a: Array, b: Array) -> Difference:
+    low, high = interval((a - b)[1:]) or (None, None)
+    return Difference(a=a[0], b=b[0], difference=a[0] - b[0], low=low, high=high)

@@ -1,0 +1,276 @@
+"""The coupled run, on the shipped start and reference. It shares its host with test_host.py."""
+
+import json
+import shutil
+import sys
+from dataclasses import replace
+
+import jsonschema
+import numpy as np
+import pytest
+import torch
+import xarray as xr
+
+import subgridbench as sb
+from subgridbench.coupled.climate import on_grid, rmse
+from subgridbench.coupled.coupler import control_physics, model_inputs, model_physics
+from subgridbench.coupled.reference import find_reference, read_reference
+from subgridbench.coupled.run import budgets, perturbed, run
+from subgridbench.coupled.scores import summarise
+from subgridbench.coupled.speedy.host import Host
+from subgridbench.data.store import named_location, open_store
+from subgridbench.harness import couple as harness
+from subgridbench.models.contract import bind
+from subgridbench.models.spec import spec_of
+from subgridbench.report.coupled_tables import coupled_tables
+from subgridbench.report.page import write_report
+from subgridbench.results.result import schema_text
+from subgridbench.results.sections import Coupled
+
+pytest.importorskip("jcm")
+
+DATA = "climsim-mini"
+CPU = torch.device("cpu")
+
+
+@pytest.fixture(scope="module")
+def host():
+    return harness.shared_host()
+
+
+@pytest.fixture(scope="module")
+def store():
+    return open_store(DATA)
+
+
+@pytest.fixture(scope="module")
+def reference(store):
+    return find_reference(store)
+
+
+@pytest.fixture(scope="module")
+def start(host, reference):
+    return reference.start(host)
+
+
+@pytest.fixture(scope="module")
+def control(host, store, reference, start, tmp_path_factory):
+    """A day of the host's own physics, from a start that no reference run had."""
+    physics = control_physics(host, spec_of(store, "standard"))
+    physics = perturbed(host, physics, start, reference.climate.attrs["perturbation"], seed=100)
+    return run(host, physics, start, 1, tmp_path_factory.mktemp("control"))
+
+
+class Constant(torch.nn.Module):
+    """The same heating everywhere, and no other physics."""
+
+    def __init__(self, store, heating=0.0, members=None):
+        super().__init__()
+        self.shapes, self.heating = spec_of(store, "v1").targets, heating
+        self.members = members
+
+    def forward(self, inputs):
+        count = [*([self.members] if self.members else []), len(inputs["state_t"])]
+        outputs = {name: torch.zeros(*count, *shape) for name, shape in self.shapes.items()}
+        outputs["ptend_t"] += self.heating
+        if self.members:
+            outputs["ptend_t"] += 1e-5 * torch.randn_like(outputs["ptend_t"])
+        return outputs
+
+
+def summary(host, ended, days, reference):
+    return Coupled(**summarise(host, ended, days, reference), hardware="test")
+
+
+@pytest.mark.parametrize("track", ["standard", "v1", "expanded"])
+def test_on_the_reference_trajectory_a_model_gets_the_stores_inputs(host, store, start, track):
+    spec, split, state = spec_of(store, track), store.split("rollout"), start
+    columns = split.array("column")[:]
+    for step in range(4):
+        stored, later = (split.read(slice(n, n + 1), spec.inputs).fields for n in (step, step + 1))
+        given = model_inputs(host, state, spec)
+        assert list(given) == store.tracks[track]
+        for name, values in given.items():
+            # The store's own machine gives every bit. Another rounds a few cells the other way, and
+            # one such cell can switch convection, so cells are counted and their errors not summed.
+            wrong, changed = (
+                int(((other - stored[name]).abs() > 1e-5 * store.spread(name)).sum())
+                for other in (values[columns], later[name])
+            )
+            assert wrong <= 0.2 * changed, (name, step)
+        state = host.step(state, host.reference_physics(state))
+
+
+def test_the_hosts_own_physics_scores_at_the_noise_floor(host, control, reference):
+    coupled = summary(host, control, 1, reference)
+    assert (coupled.days_survived, coupled.failure, coupled.window_days) == (1, None, 1)
+    for name, error in coupled.rmse.items():
+        assert 0.5 * error.noise_floor < error.model < 1.5 * error.noise_floor_max, name
+        assert error.climatology > 3 * error.noise_floor_max, name
+    for limiter in coupled.limiters.values():
+        assert limiter.model == pytest.approx(limiter.reference, rel=0.1)
+    assert coupled.drift["water"].model == pytest.approx(coupled.drift["water"].reference, abs=0.01)
+
+
+def test_the_command_gives_a_result_a_page_and_fields(cli, tmp_path, home, reference):
+    model = sb.train("climatology", DATA, out=tmp_path / "model")
+    page, fields = tmp_path / "page.html", tmp_path / "fields.nc"
+    code, out, _ = cli(
+        "couple", model, "--data", DATA, "--days", 2, "--json", "--report", page, "--fields", fields
+    )
+    result = json.loads(out)
+    jsonschema.validate(result, json.loads(schema_text()))
+    coupled = result["stability"]["coupled"]
+    assert (code, coupled["days_survived"], coupled["window_days"]) == (0, 2, 1)
+    assert "coupled" not in result["stability"]["reasons"]
+    for name, error in coupled["rmse"].items():  # the shipped climatology run is this one
+        assert error["model"] == pytest.approx(error["climatology"], rel=0.01), name
+    for words in ("Zonal-mean bias", "Mean precipitation", "Error growth", "none is scored"):
+        assert words in page.read_text()
+    assert not list((home / "coupled").iterdir())
+
+    with xr.open_dataset(fields) as daily:
+        assert "simulated" in daily.attrs["title"]
+        assert str(daily.time.values[0])[:13] == "2002-01-28T12"
+        assert daily.state_ps.sel(latitude=33, longitude=88, method="nearest").max() < 7e4  # Tibet
+        first = daily.state_t.isel(time=0).stack(column=("longitude", "latitude"))
+        error = (first - reference.mean(1)["state_t"].T).unstack()
+        weights = daily.area * daily.layer_thickness * daily.state_ps.isel(time=0)
+        by_xarray = float((error**2).weighted(weights).mean()) ** 0.5
+        assert coupled["rmse"]["state_t"]["model"] == pytest.approx(by_xarray, rel=1e-3)
+        bias = coupled["zonal_mean_bias"]["state_t"]
+        np.testing.assert_allclose(bias, error.mean("longitude"), rtol=1e-3, atol=1e-5)
+
+
+def test_a_blow_up_is_a_result_without_errors_of_the_mean(store, tmp_path):
+    result = sb.couple(Constant(store, heating=0.02), DATA, track="v1", fields=tmp_path / "f.nc")
+    coupled = result.stability.coupled
+    # 24 K a step takes the warmest air, at about 305 K, past 400 K in the fourth or fifth.
+    assert round(72 * coupled.days_survived) in (3, 4)
+    failure = coupled.failure
+    assert (failure.variable, failure.cause, failure.level) == ("state_t", "too high", 15)
+    assert abs(failure.latitude) < 35
+    assert coupled.rmse is coupled.drift is coupled.precipitation is coupled.window_days is None
+    assert "failed" in coupled.reasons["rmse"]
+    assert set(coupled.error_growth.rmse["state_t"]["model"]) == {None}
+    assert xr.load_dataset(tmp_path / "f.nc").sizes["time"] == 0
+    write_report(result, tmp_path / "page.html")
+    assert "state_t too high" in (tmp_path / "page.html").read_text()
+    assert not any("RMSE" in table.title for table in coupled_tables(result))
+
+
+def test_a_late_failure_leaves_no_error_of_the_days_before(host, control, reference):
+    failure = {"day": 1.5, "variable": "state_t", "cause": "too low", "level": 0}
+    failed = replace(control, failure=failure | {"latitude": 0.0, "longitude": 0.0})
+    coupled = summary(host, failed, 2, reference)
+    assert coupled.rmse is None
+    assert [x is None for x in coupled.error_growth.rmse["state_t"]["model"]] == [False, True]
+
+
+@pytest.mark.parametrize(("name", "level"), [("ptend_q0001", 9), ("cam_out_PRECC", None)])
+def test_an_output_that_is_not_finite_is_placed(host, start, reference, tmp_path, name, level):
+    def physics(state):
+        targets = host.reference_physics(state)
+        targets[name][(700, level)[: targets[name].ndim]] = np.nan
+        return targets
+
+    coupled = summary(host, run(host, physics, start, 1, tmp_path), 1, reference)
+    assert (coupled.days_survived, coupled.days_per_second) == (0, None)
+    assert coupled.failure.model_dump() == {
+        "day": 1 / 72,
+        "variable": name,
+        "cause": "not finite",
+        "level": level,
+        "latitude": host.latitude[700],
+        "longitude": host.longitude[700],
+    }
+
+
+def test_an_interrupted_run_of_a_stochastic_model_resumes_to_the_bit(
+    host, store, start, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(host, "steps_per_day", 3)  # the compiled calendar keeps its own
+    asked = []
+    with bind(Constant(store, members=2), store, "expanded", CPU) as model:
+        physics = model_physics(host, model)
+
+        def interrupted(state):
+            asked.append(state.steps - start.steps)
+            if asked == [0, 1, 2, 3, 4]:
+                raise KeyboardInterrupt
+            return physics(state)
+
+        whole = run(host, physics, start, 2, tmp_path / "whole")
+        with pytest.raises(KeyboardInterrupt):
+            run(host, interrupted, start, 2, tmp_path / "parts")
+        resumed = run(host, interrupted, start, 2, tmp_path / "parts")
+    assert asked[5:] == [3, 4, 5]
+    assert not np.array_equal(whole.day(1)["ptend_t"], whole.day(2)["ptend_t"])
+    np.testing.assert_equal(resumed.mean(2), whole.mean(2))
+    np.testing.assert_equal((resumed.budgets, resumed.limited), (whole.budgets, whole.limited))
+
+
+def test_checkpoints_outlive_an_interruption_and_belong_to_one_model():
+    outputs = {"ptend_t": np.zeros(2, np.float32)}
+    with pytest.raises(KeyboardInterrupt), harness._checkpoints("model", outputs) as kept:
+        raise KeyboardInterrupt
+    assert kept.is_dir()
+    with harness._checkpoints("model", {"ptend_t": np.ones(2, np.float32)}) as other:
+        assert other != kept
+    with harness._checkpoints("model", outputs) as again:
+        assert again == kept
+    assert not kept.exists()
+
+
+def test_on_the_expanded_track_the_memory_is_the_models_own(host, store, start):
+    with bind(Constant(store, heating=2.0**-16), store, "expanded", CPU) as model:
+        after = host.step(start, model_physics(host, model)(start))
+        assert (model_inputs(host, after, model.spec)["state_t_prvphy"] == 2.0**-16).all()
+
+
+def test_errors_and_budgets_are_weighted_by_area_and_mass(host, start):
+    shape, north = start.present["state_t"].shape, host.latitude > 0
+    true = {"state_t": np.zeros(shape), "state_ps": np.where(north, 3e4, 9e4)}
+    wrong = {"state_t": np.zeros(shape), "state_ps": true["state_ps"] + 2 * north}
+    wrong["state_t"][north, -1] = 2.0
+    share = 0.25 * (1 - host.sigma_interfaces[-2])
+    assert rmse(host, wrong, true, "state_t") == pytest.approx(2 * share**0.5)
+    assert rmse(host, wrong, true, "state_ps") == pytest.approx(2**0.5)
+    assert (on_grid(host, host.latitude)[:, 0] == np.unique(host.latitude)).all()
+
+    values = {"t": 250, "q0001": 0.002, "u": 3, "v": 4}
+    present = {f"state_{name}": np.full(shape, value) for name, value in values.items()}
+    present["state_ps"] = np.full(shape[0], 98061.6)  # 10,000 kg m-2
+    assert budgets(host, replace(start, present=present)) == pytest.approx(
+        {"water": 20, "energy": 1e4 * (1004.64 * 250 + 5002 + 12.5)}
+    )
+
+
+def test_the_reference_is_small_and_follows_the_store_to_any_path(reference):
+    assert sum(path.stat().st_size for path in reference.folder.iterdir()) < 3e6
+    assert find_reference(open_store(named_location(DATA))).folder == reference.folder
+
+
+def test_a_damaged_or_foreign_reference_is_refused(host, store, reference, tmp_path):
+    with pytest.raises(sb.UserError, match="another store"):
+        read_reference(reference.folder, "0" * 64)
+    folder = shutil.copytree(reference.folder, tmp_path / "copy")
+    for path in folder.iterdir():
+        damaged = bytearray(path.read_bytes())
+        damaged[len(damaged) // 2 : len(damaged) // 2 + 64] = bytes(64)
+        path.write_bytes(damaged)
+    with pytest.raises(sb.UserError, match=r"reference\.nc cannot be read"):
+        read_reference(folder, store.metadata.fingerprint)
+    with pytest.raises(sb.UserError, match=r"start\.npz cannot be read"):
+        replace(reference, folder=folder).start(host)
+
+
+def test_bad_input_is_refused_before_any_run(refused, toy, tmp_path, monkeypatch):
+    assert "from 1 to" in refused("couple", "mlp", "--data", DATA, "--days", 0)
+    assert DATA in refused("couple", "mlp", "--data", toy.location)
+    assert "is a folder" in refused("couple", "mlp", "--data", DATA, "--fields", tmp_path)
+    twice = ("--out", tmp_path / "x", "--fields", tmp_path / "x")
+    assert "same file" in refused("couple", "mlp", "--data", DATA, *twice)
+    monkeypatch.setitem(sys.modules, "jcm.forcing", None)
+    with pytest.raises(sb.UserError, match=r'pip install "\.\[simulate\]"'):
+        Host()

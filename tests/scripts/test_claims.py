@@ -1,0 +1,36 @@
+"""The verdicts of docs/claims.md follow from the figures."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+import subgridbench as sb
+
+Claim = runpy.run_path(str(Path(__file__).parents[2] / "scripts/claims_page.py"))["Claim"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected", "words"),
+    [
+        ((1.0, 1.1, 1.2), 1, "agrees"),
+        ((-1.0, -1.1, -1.2), -1, "agrees"),
+        ((1.0, 1.1, 1.2), -1, "**disagrees**"),
+        ((1.0, 1.1, 1.2), 0, "**disagrees**"),
+        ((0.0, 0.0, 0.0), 1, "**disagrees**"),
+        ((-1.0, 0.5, 1.0), 0, "consistent"),
+        ((-1.0, 0.5, 1.0), 1, "not shown"),
+        ((0.1, 0.2, 5.0), 1, "not shown; every seed goes with it"),
+        ((0.1, 0.2, 5.0), -1, "not shown; every seed goes against it"),
+    ],
+)
+def test_a_verdict_follows_from_the_interval(changes, expected, words):
+    result = sb.Result.load(Path(__file__).parent / "formats/result-1.json")
+
+    def with_skill(value):
+        return result.model_copy(update={"skill": result.skill.model_copy(update={"value": value})})
+
+    sides = [with_skill(2 + change) for change in changes], [with_skill(2.0)] * 3
+    cells = Claim("", "", *sides, "figure", lambda r: r.skill.value, expected).cells()
+    assert cells[-1] == words
+    assert "(simulated)" in cells[2]
