@@ -20,7 +20,7 @@ from subgridbench.board.site.server import open_server
 from subgridbench.board.standings import load_board
 from subgridbench.board.status import Verification, content_hash, record_file
 from subgridbench.report.tables import comparison_table
-from subgridbench.results.sections import Coupled
+from subgridbench.results.coupled import Coupled
 from subgridbench.scoring.compare import compare
 from synthetic import Function, relaxation
 

@@ -24,8 +24,8 @@ from subgridbench.models.contract import bind
 from subgridbench.models.spec import spec_of
 from subgridbench.report.coupled_tables import coupled_tables
 from subgridbench.report.page import write_report
+from subgridbench.results.coupled import Coupled
 from subgridbench.results.result import schema_text
-from subgridbench.results.sections import Coupled
 
 pytest.importorskip("jcm")
 

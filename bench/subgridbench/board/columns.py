@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from statistics import fmean, median
 
 from subgridbench.results.result import Result
-from subgridbench.results.sections import Stability
+from subgridbench.results.stability import Stability
 
 
 @dataclass(frozen=True)

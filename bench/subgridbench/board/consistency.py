@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from subgridbench.board.ranking import skill_and_draws
 from subgridbench.board.standings import unranked_reasons
 from subgridbench.errors import listing
+from subgridbench.results.coupled import Coupled
 from subgridbench.results.result import Result
-from subgridbench.results.sections import Bootstrap, Coupled, Rollout, Scores, Speed, Stability
+from subgridbench.results.sections import Bootstrap, Scores, Speed
+from subgridbench.results.stability import Rollout, Stability
 from subgridbench.scoring.bootstrap import DRAWS, interval
 from subgridbench.scoring.groups import MAX_BLOCKS
 from subgridbench.scoring.skill import r2_and_draws

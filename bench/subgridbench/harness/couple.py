@@ -25,8 +25,8 @@ from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import hardware_name, resolve_device
 from subgridbench.models.load import ModelSource, load_model, with_weights
 from subgridbench.progress import notice
+from subgridbench.results.coupled import Coupled
 from subgridbench.results.result import Result
-from subgridbench.results.sections import Coupled
 
 MOST_DAYS = 3650
 

@@ -7,8 +7,8 @@ import numpy as np
 from subgridbench.report.coupled_tables import coupled_run, days_text
 from subgridbench.report.figures import Image, image, legend, panels
 from subgridbench.report.tables import display
+from subgridbench.results.coupled import Coupled
 from subgridbench.results.result import Result
-from subgridbench.results.sections import Coupled
 
 _LINES: dict[str, dict[str, Any]] = {
     "model": {"label": "model", "color": "C0"},

@@ -1,8 +1,8 @@
 """The coupled run of a result, as text."""
 
 from subgridbench.report.tables import Table, display, number
+from subgridbench.results.coupled import Coupled
 from subgridbench.results.result import Result
-from subgridbench.results.sections import Coupled
 
 _LIMITERS = {
     "drying": "drying cut to the vapour that is there",

@@ -12,7 +12,7 @@ from matplotlib.ticker import PercentFormatter
 from subgridbench.report.figures import Image, image, legend, panels
 from subgridbench.report.tables import CONTENDERS, display
 from subgridbench.results.result import Result
-from subgridbench.results.sections import Rollout
+from subgridbench.results.stability import Rollout
 
 _LOWEST_R2 = -0.25
 _MISSING = "#d9d9d9"

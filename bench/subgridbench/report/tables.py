@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from statistics import median
 
 from subgridbench.results.result import Result
-from subgridbench.results.sections import DatasetSection, Rollout, Scores
+from subgridbench.results.sections import DatasetSection, Scores
+from subgridbench.results.stability import Rollout
 from subgridbench.scoring.compare import Comparison, Difference
 from subgridbench.scoring.improvement import Improvement, VariableImprovement
 from subgridbench.tasks import get_task

@@ -12,6 +12,7 @@ from subgridbench.atomic import write_text
 from subgridbench.documents import Document, read_json
 from subgridbench.errors import UserError, unknown
 from subgridbench.results import sections
+from subgridbench.results.stability import Stability
 
 SCHEMA_VERSION = 1
 _TABLES = ("variables", "levels", "regimes", "physics", "climsim")
@@ -38,7 +39,7 @@ class Result(Document):
     climsim: dict[str, sections.OfficialScores] | None = None
     latitudes: list[float] = Field([], description="The centres of the bands of by_latitude.")
     bootstrap: sections.Bootstrap | None = None
-    stability: sections.Stability | None = None
+    stability: Stability | None = None
     speed: sections.Speed | None = None
     reasons: dict[str, str] = {}
 

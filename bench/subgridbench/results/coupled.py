@@ -1,0 +1,79 @@
+"""The `stability.coupled` section of a result: a run inside a global host."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from subgridbench.documents import Document
+from subgridbench.results.sections import Curve, Number
+
+
+class CoupledFailure(Document):
+    """The worst cell of the first field at fault. A field that is nowhere finite has no place."""
+
+    day: float = Field(description="The end of the step that failed.")
+    variable: str
+    cause: Literal["not finite", "too low", "too high"]
+    level: int | None = Field(description="Counted from 0 at the top; null for a scalar.")
+    latitude: Number
+    longitude: Number
+
+
+class CoupledError(Document):
+    """RMSE of a time mean, weighted by area and layer mass, in the variable's units."""
+
+    model: float
+    noise_floor: float = Field(description="The mean over pairs of reference runs.")
+    noise_floor_max: float
+    climatology: Number = Field(description="Of the run driven by the climatology baseline.")
+
+
+class Drift(Document):
+    model: float
+    reference: float
+
+
+class Limiter(Document):
+    """The share of cells and steps on which it acted."""
+
+    model: float = Field(description="Over limiter_days.")
+    reference: float = Field(description="Over limiter_days.")
+    whole_run: float
+
+
+class ErrorGrowth(Document):
+    lead_days: list[int]
+    rmse: dict[str, dict[str, Curve]] = Field(
+        description="Of that day's mean: by variable, then model, noise_floor and climatology. "
+        "Null once a run has failed."
+    )
+
+
+class Coupled(Document):
+    """A run inside the dataset's host model. If it failed, all figures of the window are null."""
+
+    days: int = Field(description="As asked for.")
+    days_survived: float
+    failure: CoupledFailure | None
+    window_days: int | None = Field(None, description="The first days, which every mean covers.")
+    reference_runs: int
+    rmse: dict[str, CoupledError] | None = None
+    drift: dict[str, Drift] | None = Field(None, description="water (mm/day) and energy (W m-2).")
+    limiter_days: Number = Field(None, description="The first days, which both runs cover.")
+    limiters: dict[str, Limiter] | None = None
+    days_per_second: Number = Field(None, description="Simulated days; compiling is left out.")
+    hardware: str
+    latitudes: list[float]
+    longitudes: list[float]
+    zonal_mean_bias: dict[str, list[list[float]]] | None = Field(
+        None, description="By variable, as (level, latitude)."
+    )
+    precipitation: dict[str, list[list[float]]] | None = Field(
+        None, description="Of model and reference, as (latitude, longitude), in m s-1."
+    )
+    error_growth: ErrorGrowth
+    budgets: dict[str, dict[str, list[float]]] = Field(
+        description="Global-mean water (kg m-2) and energy (J m-2) of model and reference, at the "
+        "start and after each day."
+    )
+    reasons: dict[str, str] = {}
