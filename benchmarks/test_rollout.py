@@ -32,7 +32,7 @@ def test_rollout_against_bare_forward_passes(benchmark, tmp_path, name):
     def both():
         start = time.process_time()
         record = forced_record(store, track, "test")
-        assert rollout(store, step, scheme, record)["survival"] == 1
+        assert rollout(store, step, scheme, record).survival == 1
         middle = time.process_time()
         inputs = step.model_inputs(step.start(record.start), record.start)
         for _ in range(record.steps):

@@ -48,8 +48,8 @@ def test_replaying_the_truth_reproduces_30_days(name):
     track = store.track(None)
     record = forced_record(store, track, "test")
     summary = rollout(store, store.step(track), lambda _, now: now.fields, record)
-    assert (summary["days"], summary["survival"]) == (30, 1)
-    assert summary["final_mad"]["model"] < 1e-9 < 1e-2 < summary["final_mad"]["zero"]
+    assert (summary.days, summary.survival) == (30, 1)
+    assert summary.final_mad["model"] < 1e-9 < 1e-2 < summary.final_mad["zero"]
 
 
 @pytest.mark.parametrize("name", EMBEDDED)

@@ -181,7 +181,7 @@ def test_replaying_the_truth_reproduces_the_record(toy, record):
     summary = rollout(
         toy, toy.step("standard"), lambda _, now: now.fields, record(toy, "standard", "test")
     )
-    assert summary["final_mad"]["model"] < 1e-10 < 0.1 < summary["final_mad"]["zero"]
+    assert summary.final_mad["model"] < 1e-10 < 0.1 < summary.final_mad["zero"]
 
 
 @pytest.mark.parametrize("target", ["u_flux", "diffusivity"])

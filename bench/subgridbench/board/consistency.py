@@ -10,7 +10,7 @@ from subgridbench.errors import listing
 from subgridbench.results.coupled import Coupled
 from subgridbench.results.result import Result
 from subgridbench.results.sections import Bootstrap, Scores, Speed
-from subgridbench.results.stability import Rollout, Stability
+from subgridbench.results.stability import Rollout, Stability, decisive
 from subgridbench.scoring.bootstrap import DRAWS, interval
 from subgridbench.scoring.groups import MAX_BLOCKS
 from subgridbench.scoring.skill import r2_and_draws
@@ -138,11 +138,11 @@ def _stability(stability: Stability) -> Iterator[str]:
     rollouts = {"forced": stability.forced, "held": stability.held}
     found = [fault for test, each in rollouts.items() if each for fault in _rollout(test, each)]
     yield from found
-    test, decisive = ("forced", stability.forced) if stability.forced else ("held", stability.held)
+    test, run = decisive(stability.forced, stability.held)
     claimed = stability.test, stability.days, stability.survival
-    if claimed != (test, decisive.days, decisive.survival):
+    if claimed != (test, run.days, run.survival):
         yield f"the test, days and survival of stability are not those of stability.{test}"
-    if not found and stability.verdict != (word := verdict(test, dict(decisive))[0]):
+    if not found and stability.verdict != (word := verdict(test, run)[0]):
         yield f"stability.verdict is {stability.verdict}, and its figures give {word}"
     if f"{stability.survival:.1%}" not in stability.ground:
         yield "stability.ground does not give stability.survival"

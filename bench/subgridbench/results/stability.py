@@ -8,11 +8,15 @@ from subgridbench.documents import Document
 from subgridbench.results.coupled import Coupled
 from subgridbench.results.sections import Curve, Number
 
+Cause = Literal["not finite", "too low", "too high"]
+Test = Literal["forced", "held"]
+Verdict = Literal["stable", "unstable", "inconclusive"]
+
 
 class FailurePlace(Document):
     variable: str
     level: int = Field(description="Counted from 0 at the top.")
-    cause: Literal["not finite", "too low", "too high"]
+    cause: Cause
 
 
 class FirstFailure(FailurePlace):
@@ -76,11 +80,16 @@ class Response(Document):
     reason: str | None = None
 
 
+def decisive(forced: Rollout | None, held: Rollout) -> tuple[Test, Rollout]:
+    """The test behind the verdict, and its rollout: the forced one, or on snapshots the held."""
+    return ("forced", forced) if forced else ("held", held)
+
+
 class Stability(Document):
-    test: Literal["forced", "held"] = Field(description="The rollout behind the verdict.")
+    test: Test = Field(description="The rollout behind the verdict.")
     days: float
     survival: float
-    verdict: Literal["stable", "unstable", "inconclusive"]
+    verdict: Verdict
     ground: str
     forced: Rollout | None = None
     held: Rollout
@@ -90,5 +99,5 @@ class Stability(Document):
 
     @property
     def decisive(self) -> Rollout:
-        """The rollout behind the verdict: the forced one, or on snapshots the held one."""
-        return self.forced or self.held
+        """The rollout behind the verdict."""
+        return decisive(self.forced, self.held)[1]

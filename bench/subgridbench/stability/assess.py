@@ -1,9 +1,8 @@
 """The column tests of one model, and the verdict that follows from them."""
 
-from typing import Any
-
 from subgridbench.data.store import Store
 from subgridbench.models.contract import BoundModel
+from subgridbench.results.stability import Rollout, Stability, Test, Verdict, decisive
 from subgridbench.stability.forcing import FORCED_DAYS, forced_record, held_record
 from subgridbench.stability.response import linear_response
 from subgridbench.stability.rollout import rollout
@@ -20,9 +19,9 @@ def model_scheme(model: BoundModel, step: ColumnStep) -> Scheme:
     return lambda state, record: model.mean(step.model_inputs(state, record))
 
 
-def verdict(test: str, summary: dict[str, Any]) -> tuple[str, str]:
+def verdict(test: Test, run: Rollout) -> tuple[Verdict, str]:
     """The verdict on a rollout, and its ground."""
-    days, survival, error = summary["days"], summary["survival"], summary["final_mad"]
+    days, survival, error = run.days, run.survival, run.final_mad
     lived = f"{survival:.1%} of columns survive {days:.4g} {test} day{'s' * (days != 1)}"
     if survival < UNSTABLE_UNDER:
         return "unstable", f"{lived}, under {UNSTABLE_UNDER:.0%}"
@@ -37,25 +36,24 @@ def verdict(test: str, summary: dict[str, Any]) -> tuple[str, str]:
     return "stable", f"{lived}, and the error ends below a zero model's{poor}"
 
 
-def assess(model: BoundModel, store: Store, split: str) -> dict[str, Any]:
+def assess(model: BoundModel, store: Store, split: str) -> Stability:
     """The `stability` section of a result. The dataset's targets must move its state."""
     track = model.spec.track
     step = store.step(track)
     scheme, record = model_scheme(model, step), forced_record(store, track, split)
-    rollouts = {"held": rollout(store, step, scheme, held_record(store, track, split))}
-    if record is not None:
-        rollouts["forced"] = rollout(store, step, scheme, record)
-    test = "held" if record is None else "forced"
-    response = linear_response(model, store, split)
-    word, ground = verdict(test, rollouts[test])
-    return {
-        "test": test,
-        "days": rollouts[test]["days"],
-        "survival": rollouts[test]["survival"],
-        "verdict": word,
-        "ground": ground,
-        **rollouts,
-        "response": response,
-        "reasons": {"coupled": "no coupled run was made"}
+    held = rollout(store, step, scheme, held_record(store, track, split))
+    forced = rollout(store, step, scheme, record) if record else None
+    test, run = decisive(forced, held)
+    word, ground = verdict(test, run)
+    return Stability(
+        test=test,
+        days=run.days,
+        survival=run.survival,
+        verdict=word,
+        ground=ground,
+        forced=forced,
+        held=held,
+        response=linear_response(model, store, split),
+        reasons={"coupled": "no coupled run was made"}
         | ({} if record else {"forced": "the split has under a day of consecutive steps"}),
-    }
+    )

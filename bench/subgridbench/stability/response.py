@@ -1,6 +1,6 @@
 """Linear response: the Jacobian of a model's tendencies with respect to the state."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from subgridbench.errors import UserError
 from subgridbench.models.contract import BoundModel
 from subgridbench.physics.constants import DAY
 from subgridbench.progress import progress
+from subgridbench.results.stability import Response
 from subgridbench.scoring.moments import plain
 from subgridbench.tasks.step import Batch, ColumnStep
 
@@ -108,7 +109,7 @@ def _best_jacobian(
     return jacobian(model, step, batch, scales, "finite differences"), "finite differences"
 
 
-def linear_response(model: BoundModel, store: Store, split: str) -> dict[str, Any]:
+def linear_response(model: BoundModel, store: Store, split: str) -> Response:
     """Growth rates in 1/day, and the spectral radius of one forward step.
 
     Inputs other than the state and what derives from it, the memory among them, are held.
@@ -119,9 +120,9 @@ def linear_response(model: BoundModel, store: Store, split: str) -> dict[str, An
     count = min(MOST_COLUMNS, max(LEAST_COLUMNS, _PASSES // len(scales)))
     batch = store.split(split).even_sample(count, step.reads, store.stencil(track))
     matrices, method = _best_jacobian(model, step, batch, scales)
-    summary: dict[str, Any] = {"method": method, "columns": len(batch)}
     if bad := int((~matrices.isfinite()).flatten(1).any(1).sum()):
-        return summary | {"reason": f"the Jacobian is not finite in {bad} columns"}
+        reason = f"the Jacobian is not finite in {bad} columns"
+        return Response(method=method, columns=len(batch), reason=reason)
     eigenvalues, mean = torch.linalg.eigvals(matrices), matrices.mean(0)
     growth = DAY * eigenvalues.real.amax(1).numpy()
     radius = (1 + store.metadata.time_step * eigenvalues).abs().amax(1).numpy()
@@ -129,13 +130,15 @@ def linear_response(model: BoundModel, store: Store, split: str) -> dict[str, An
     spectrum = spectrum[np.lexsort((spectrum.imag, -spectrum.real))]
     shown = torch.tensor([p.thermodynamic for p in step.prognostics])
     values = shown.repeat_interleave(store.grid.levels)
-    return summary | {
-        "growth_rate": float(np.median(growth)),
-        "growth_rate_max": float(growth.max()),
-        "growth_rate_of_mean": float(spectrum[0].real),
-        "spectral_radius": float(np.median(radius)),
-        "spectral_radius_max": float(radius.max()),
-        "spectrum": plain(np.stack([spectrum.real, spectrum.imag], axis=1), 4),
-        "matrix_variables": [p.name for p in step.prognostics if p.thermodynamic],
-        "matrix": plain(np.round(DAY * mean[values][:, values].numpy(), 4), 3),
-    }
+    return Response(
+        method=method,
+        columns=len(batch),
+        growth_rate=float(np.median(growth)),
+        growth_rate_max=float(growth.max()),
+        growth_rate_of_mean=float(spectrum[0].real),
+        spectral_radius=float(np.median(radius)),
+        spectral_radius_max=float(radius.max()),
+        spectrum=plain(np.stack([spectrum.real, spectrum.imag], axis=1), 4),
+        matrix_variables=[p.name for p in step.prognostics if p.thermodynamic],
+        matrix=plain(np.round(DAY * mean[values][:, values].numpy(), 4), 3),
+    )

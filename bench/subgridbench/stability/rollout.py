@@ -12,6 +12,7 @@ from subgridbench.data.statistics import regime_features
 from subgridbench.data.store import Store
 from subgridbench.physics.constants import DAY
 from subgridbench.progress import progress
+from subgridbench.results.stability import Example, FailureCount, Failures, FirstFailure, Rollout
 from subgridbench.scoring.moments import plain
 from subgridbench.stability.bounds import BOUNDS
 from subgridbench.stability.forcing import Forcing, Leg
@@ -85,7 +86,7 @@ class _Rollout:
                 error = mean_deviation(forecast[name], truth, leg.layer_mass)
                 self.mad[who, name].append(error @ self.area)
 
-    def finish(self, record: Forcing) -> dict[str, Any]:
+    def finish(self, record: Forcing) -> Rollout:
         days = np.arange(record.steps + 1) * self.step_days
         kept = evenly(range(record.steps + 1), _CURVE_POINTS)
         mad: dict[str, dict[str, Any]] = defaultdict(dict)
@@ -96,58 +97,58 @@ class _Rollout:
         alive = self.runs["model"].alive
         weights = self.area[alive] / self.area[alive].sum()
         long_enough = record.kind == "forced" and record.steps >= PAPER_STEPS
-        return {
-            "split": record.split,
-            "days": float(days[-1]),
-            "steps": record.steps,
-            "columns": len(self.start),
-            "survival": float(survival["model"][-1]),
-            "bounds": {p.name: BOUNDS[p.role] for p in self.step.prognostics},
-            "lead_days": plain(days[kept], 6),
-            "survival_by_lead": {who: plain(curve[kept], 6) for who, curve in survival.items()},
-            "mad_by_lead": {
+        return Rollout(
+            split=record.split,
+            days=float(days[-1]),
+            steps=record.steps,
+            columns=len(self.start),
+            survival=float(survival["model"][-1]),
+            bounds={p.name: BOUNDS[p.role] for p in self.step.prognostics},
+            lead_days=plain(days[kept], 6),
+            survival_by_lead={who: plain(curve[kept], 6) for who, curve in survival.items()},
+            mad_by_lead={
                 who: {name: plain(curve[kept], 6) for name, curve in curves.items()}
                 for who, curves in mad.items()
             },
-            "final_mad": {
+            final_mad={
                 who: float(
                     np.mean([c[-1] / spreads[n] for n, c in curves.items() if spreads[n]] or 0)
                 )
                 for who, curves in mad.items()
             },
-            "mad_64_steps": (
+            mad_64_steps=(
                 {name: float(c[1 : PAPER_STEPS + 1].mean()) for name, c in mad["model"].items()}
                 if long_enough
                 else None
             ),
-            "final_bias": (
+            final_bias=(
                 {n: plain((weights @ e[alive]).numpy(), 6) for n, e in self.final_error.items()}
                 if alive.any()
                 else None
             ),
-            "failures": self._failures(self.runs["model"].failures),
-            "example": self._example(days),
-            "reasons": (
+            failures=self._failures(self.runs["model"].failures),
+            example=self._example(days),
+            reasons=(
                 {} if long_enough else {"mad_64_steps": f"it needs {PAPER_STEPS} forced steps"}
             )
             | ({} if alive.any() else {"final_bias": "no column survived"}),
-        }
+        )
 
     @property
     def step_days(self) -> float:
         return self.start.columns.time_step / DAY
 
-    def _example(self, days: Any) -> dict[str, Any]:
+    def _example(self, days: Any) -> Example:
         kept = evenly(range(len(days)), _EXAMPLE_POINTS if self.store.grid.levels <= 32 else 25)
         example: dict[str, Any] = {"truth": {}, "model": {}}
         for (side, name), parts in self.example.items():
             example[side][name] = plain(torch.cat(parts)[kept].numpy(), 5)
         latitude = float(self.start.columns.latitude[self.column])
-        return example | {"latitude": latitude, "lead_days": plain(days[kept], 6)}
+        return Example(latitude=latitude, lead_days=plain(days[kept], 6), **example)
 
-    def _failures(self, failures: list[Failure]) -> dict[str, Any]:
+    def _failures(self, failures: list[Failure]) -> Failures:
         if not failures:
-            return {"count": 0}
+            return Failures(count=0)
         first = min(failures, key=lambda failure: failure.step)
         records, regimes = Batch.concatenate([failure.record for failure in failures]), {}
         for family in self.store.task.regimes:
@@ -155,25 +156,25 @@ class _Rollout:
                 labels = definition.assign(regime_features(family, records))
                 regimes[family.name] = dict(Counter(definition.names[label] for label in labels))
         places = Counter((failure.variable, failure.level, failure.cause) for failure in failures)
-        return {
-            "count": len(failures),
-            "first": {
-                "day": first.step * self.step_days,
-                "variable": first.variable,
-                "level": first.level,
-                "cause": first.cause,
-            },
-            "median_day": float(np.median([failure.step for failure in failures])) * self.step_days,
-            "where": [
-                {"variable": variable, "level": level, "cause": cause, "columns": count}
+        return Failures(
+            count=len(failures),
+            first=FirstFailure(
+                day=first.step * self.step_days,
+                variable=first.variable,
+                level=first.level,
+                cause=first.cause,
+            ),
+            median_day=float(np.median([failure.step for failure in failures])) * self.step_days,
+            where=[
+                FailureCount(variable=variable, level=level, cause=cause, columns=count)
                 for (variable, level, cause), count in places.most_common()
             ],
-            "by_regime": regimes,
-        }
+            by_regime=regimes,
+        )
 
 
 @torch.no_grad()
-def rollout(store: Store, step: ColumnStep, scheme: Scheme, record: Forcing) -> dict[str, Any]:
+def rollout(store: Store, step: ColumnStep, scheme: Scheme, record: Forcing) -> Rollout:
     """Step `scheme` through the record, beside no physics and the mean tendency."""
     state = _Rollout(store, step, scheme, record)
     with progress(f"{record.kind} rollout", record.steps) as advance:

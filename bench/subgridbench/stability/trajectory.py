@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from subgridbench.results.stability import Cause
 from subgridbench.stability.bounds import limits
 from subgridbench.stability.forcing import Leg
 from subgridbench.tasks.definition import Fields
@@ -25,7 +26,7 @@ class Failure:
     """The number of steps taken, the failing one included."""
     variable: str
     level: int
-    cause: str
+    cause: Cause
     record: Batch
     """That column's record at the start of the failing step."""
 
@@ -114,7 +115,7 @@ def fixed_run(step: ColumnStep, profiles: Fields, start: Batch) -> Trajectory:
     return (_Drift if drifts else Trajectory)(step, scheme, start)
 
 
-def _worst(values: Fields, bounds: dict[str, tuple[Tensor, Tensor]]) -> tuple[str, int, str]:
+def _worst(values: Fields, bounds: dict[str, tuple[Tensor, Tensor]]) -> tuple[str, int, Cause]:
     """The variable, level and cause of the largest excess, as a share of the allowed range."""
     excess = {
         name: (torch.maximum(low - values[name], values[name] - high) / (high - low)).nan_to_num(
