@@ -19,7 +19,7 @@ def test_the_report_holds_every_section_and_needs_no_other_file(toy, tmp_path):
         "RMSE by regime",
         "Sign accuracy",
         "negative precipitation share",
-        "forced rollout",
+        "Forced rollout",
         "time mean",
         "Jacobian",
         "columns/s",

@@ -8,7 +8,7 @@ import matplotlib as mpl
 
 from subgridbench import __version__
 from subgridbench.atomic import write_text
-from subgridbench.report import plots, tables
+from subgridbench.report import curves, plots, tables
 from subgridbench.report.coupled_plots import coupled_plots
 from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
 from subgridbench.report.figures import STYLE, Image
@@ -49,7 +49,7 @@ def report_sections(result: Result) -> dict[str, list[Block]]:
         return {
             "Skill": [
                 tables.variables_table(result),
-                *plots.r2_by_level([result]),
+                *(chart.image() for chart in curves.r2_by_level([result])),
                 *plots.r2_by_latitude(result),
             ],
             "Regimes": [*tables.regimes_tables(result), *tables.regimes_tables(result, "rmse")],
@@ -57,7 +57,7 @@ def report_sections(result: Result) -> dict[str, list[Block]]:
             "Precipitation and physics": [tables.physics_table(result)],
             "Stability": [
                 *tables.stability_tables(result),
-                *plots.rollout_curves([result]),
+                *(chart.image() for chart in curves.rollout([result])),
                 *plots.time_height(result),
                 *plots.response(result),
             ],
@@ -87,8 +87,8 @@ def write_overview(
         sections: dict[str, list[Block]] = {
             heading: [
                 tables.summary_table("", results),
-                *plots.r2_by_level(results),
-                *plots.rollout_curves(results),
+                *(chart.image() for chart in curves.r2_by_level(results)),
+                *(chart.image() for chart in curves.rollout(results)),
             ]
             for heading, results in groups.items()
         }

@@ -1,20 +1,17 @@
-"""The plots of the report and the demo. Each gives no image where a result lacks its data."""
+"""The plots that only the report shows. Each gives no image where a result lacks its data."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
-from matplotlib.ticker import PercentFormatter
 
-from subgridbench.report.figures import Image, image, legend, panels
-from subgridbench.report.tables import CONTENDERS, display
+from subgridbench.report.curves import LOWEST_R2, pressure_axis
+from subgridbench.report.figures import Image, image, panels
+from subgridbench.report.tables import display
 from subgridbench.results.result import Result
-from subgridbench.results.stability import Rollout
 
-_LOWEST_R2 = -0.25
 _MISSING = "#d9d9d9"
 
 
@@ -27,34 +24,8 @@ def _profiles(result: Result) -> list[str]:
 
 
 def _pressure_axis(axis: Axes, result: Result) -> None:
-    axis.set_ylabel("pressure (hPa)")
-    if len(result.dataset.levels) > 1:
-        axis.set_ylim(max(result.dataset.levels) + 20, 0)
-
-
-def r2_by_level(results: Sequence[Result]) -> list[Image]:
-    names, levels = _profiles(results[0]), results[0].dataset.levels
-    if not names:
-        return []
-    figure, axes = panels(len(names))
-    for axis, name in zip(axes, names, strict=True):
-        for result in results:
-            curves = result.variables[name].by_level or {}
-            r2, low, high = (
-                _array(curves[key]).clip(_LOWEST_R2) for key in ("r2", "r2_low", "r2_high")
-            )
-            (line,) = axis.plot(r2, levels, marker=".", markersize=3, label=result.model.name)
-            axis.fill_betweenx(levels, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
-        axis.axvline(0, color="grey", linewidth=0.6)
-        axis.set(title=name, xlabel="R²", xlim=(_LOWEST_R2 - 0.02, 1.02))
-        _pressure_axis(axis, results[0])
-    if len(results) > 1:
-        legend(figure, axes)
-    caption = (
-        f"R² by level, with its 95 % interval. Values under {_LOWEST_R2} are drawn there; "
-        "levels with no variance are left out."
-    )
-    return [image(figure, caption)]
+    pressure = pressure_axis(result)
+    axis.set(ylabel=pressure.title, ylim=pressure.range)
 
 
 def r2_by_latitude(result: Result) -> list[Image]:
@@ -82,62 +53,22 @@ def r2_by_latitude(result: Result) -> list[Image]:
     if lines := [name for name in result.variables if not images or name not in names]:
         figure, axes = panels(len(lines), across=4, height=1.9)
         for axis, name, values in zip(axes, lines, bands, strict=True):
-            axis.plot(latitudes, values.clip(_LOWEST_R2), marker=".")
+            axis.plot(latitudes, values.clip(LOWEST_R2), marker=".")
             axis.set(
                 title=name,
                 xlabel="latitude",
                 ylabel="R²",
-                ylim=(_LOWEST_R2 - 0.03, 1.03),
+                ylim=(LOWEST_R2 - 0.03, 1.03),
                 xlim=extent,
             )
         images.append(
-            image(figure, f"R² by latitude. Values under {_LOWEST_R2} are drawn at {_LOWEST_R2}.")
+            image(figure, f"R² by latitude. Values under {LOWEST_R2} are drawn at {LOWEST_R2}.")
         )
     return images
 
 
-def verdict_rollout(result: Result) -> Rollout | None:
-    return (result.stability.forced or result.stability.held) if result.stability else None
-
-
-def rollout_curves(results: Sequence[Result]) -> list[Image]:
-    """Survival and error by lead time, with the first result's references dashed."""
-    rollouts = [(r.model.name, each) for r in results if (each := verdict_rollout(r))]
-    if not rollouts:
-        return []
-    first = rollouts[0][1]
-    curves = [(name, each, "model", "-") for name, each in rollouts]
-    # Among several models, the climatology baseline is itself the mean tendency.
-    references = ["zero", "persistence"] if len(results) > 1 else list(CONTENDERS)[1:]
-    held = results[0].stability is not None and results[0].stability.test == "held"
-    curves += [
-        (CONTENDERS[who], first, who, "--")
-        for who in references
-        if who in first.mad_by_lead and not (held and who == "persistence")
-    ]
-    names = list(first.mad_by_lead["model"])
-    figure, axes = panels(1 + len(names), across=4 if len(names) > 4 else 3, height=2.4)
-    for index, (label, rollout, who, dashes) in enumerate(curves):
-        style: dict[str, Any] = {"label": label, "linestyle": dashes, "color": f"C{index}"}
-        if who in rollout.survival_by_lead:
-            axes[0].plot(rollout.lead_days, rollout.survival_by_lead[who], **style)
-        for axis, name in zip(axes[1:], names, strict=True):
-            factor, units = display(results[0], name)
-            axis.plot(rollout.lead_days, factor * _array(rollout.mad_by_lead[who][name]), **style)
-            axis.set(title=f"{name}: MAD ({units})", xlabel="lead time (days)")
-    axes[0].set(title="survival", xlabel="lead time (days)", ylim=(-0.03, 1.03))
-    axes[0].yaxis.set_major_formatter(PercentFormatter(1))
-    legend(figure, axes[1:])
-    caption = (
-        f"The {'held-forcing' if held else 'forced'} rollout of {first.columns} columns. A failed "
-        "column stays where it left the bounds, and stays in the mass-weighted mean absolute "
-        "deviation (MAD), so the error levels off once columns have failed."
-    )
-    return [image(figure, caption)]
-
-
 def time_height(result: Result) -> list[Image]:
-    rollout = verdict_rollout(result)
+    rollout = result.stability.decisive if result.stability else None
     if rollout is None or not rollout.example.truth or len(result.dataset.levels) < 2:
         return []
     example = rollout.example

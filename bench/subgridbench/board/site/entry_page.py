@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from subgridbench.board.ranking import skill_and_draws
-from subgridbench.board.site import curves
 from subgridbench.board.standings import Row
-from subgridbench.report import tables
+from subgridbench.report import curves, tables
+from subgridbench.report.charts import Chart
 from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
 from subgridbench.results.result import Result
 from subgridbench.scoring.bootstrap import Array
@@ -26,18 +26,21 @@ def entry_page(row: Row) -> dict[str, Any]:
 
     regimes = _tables(tables.regimes_tables(result))
     sections = {
-        "Skill": [*_tables([tables.variables_table(result)]), *curves.r2_by_level(result)],
+        "Skill": [
+            *_tables([tables.variables_table(result)]),
+            *_charts(curves.r2_by_level([result])),
+        ],
         "Regimes": [table | {"tinted_from": _FIRST_R2_COLUMN} for table in regimes],
         "Signs and physics": _tables([tables.signs_table(result), tables.physics_table(result)]),
         "Stability": [
             *lines("Stability", "Response"),
-            *curves.rollout(result),
+            *_charts(curves.rollout([result])),
             *_tables(tables.stability_tables(result)),
         ],
         "Coupled run": [
             *lines("Coupled", "Coupled speed"),
             *_tables(coupled_tables(result)),
-            *curves.coupled(result),
+            *_charts([*curves.error_growth(result), *curves.zonal_mean_bias(result)]),
         ],
         "The paper's figure": _tables(tables.paper_tables(result)),
     }
@@ -54,6 +57,10 @@ def entry_page(row: Row) -> dict[str, Any]:
 
 def _tables(some: Sequence[tables.Table]) -> list[dict[str, Any]]:
     return [vars(table) for table in some if table.rows]
+
+
+def _charts(some: Sequence[Chart]) -> list[dict[str, Any]]:
+    return [chart.to_dict() for chart in some]
 
 
 def draws_of(result: Result) -> dict[str, Any] | None:

@@ -148,7 +148,7 @@ function speedAxis(rates) {
   };
 }
 
-/** A figure of panels, as site/curves.py describes it. Models are solid and references dashed. */
+/** A figure of panels, as report/charts.py describes it. Models are solid and references dashed. */
 function figure({ title, caption, panels }) {
   const styles = new Map();
   const drawn = panels.flatMap((panel) => panel.lines ?? []);

@@ -1,0 +1,118 @@
+"""The plots that both the report and the site show. Each is absent where a result lacks data."""
+
+from collections.abc import Sequence
+
+from subgridbench.report.charts import Axis, Chart, Field, Line, Panel, shortened
+from subgridbench.report.coupled_tables import coupled_run, days_text
+from subgridbench.report.tables import CONTENDERS, display
+from subgridbench.results.result import Result
+
+LOWEST_R2 = -0.25
+_RUNS = {"model": "model", "noise_floor": "noise floor", "climatology": "climatology-driven run"}
+
+
+def pressure_axis(result: Result) -> Axis:
+    return Axis("pressure (hPa)", (max(result.dataset.levels) + 20, 0))
+
+
+def _chart(title: str, caption: str, panels: Sequence[Panel]) -> list[Chart]:
+    return [Chart(title, caption, panels)] if panels else []
+
+
+def _label(result: Result, among: Sequence[Result]) -> str:
+    return result.model.name if len(among) > 1 else "model"
+
+
+def r2_by_level(results: Sequence[Result]) -> list[Chart]:
+    """One panel for each profile, with a curve for each result. All are on one dataset."""
+
+    def line(result: Result, name: str) -> Line:
+        curves = result.variables[name].by_level or {}
+        r2, low, high = (
+            shortened([value and max(value, LOWEST_R2) for value in curves[key]])
+            for key in ("r2", "r2_low", "r2_high")
+        )
+        levels = shortened(result.dataset.levels)
+        return Line(_label(result, results), r2, levels, low=low, high=high)
+
+    axes = Axis("R²", (LOWEST_R2 - 0.02, 1.02)), pressure_axis(results[0])
+    panels = [
+        Panel(name, *axes, [line(result, name) for result in results])
+        for name, scores in results[0].variables.items()
+        if scores.by_level
+    ]
+    caption = (
+        f"Shading is the 95 % interval. Values under {LOWEST_R2} are drawn at {LOWEST_R2}, and a "
+        "curve has a gap where the truth has no variance."
+    )
+    return _chart("R² by level", caption, panels)
+
+
+def rollout(results: Sequence[Result]) -> list[Chart]:
+    """Survival and error by lead time, beside the first result's references."""
+    tested = [(_label(r, results), r.stability) for r in results if r.stability]
+    if not tested:
+        return []
+    first, held = tested[0][1].decisive, tested[0][1].test == "held"
+    # Among several models, the climatology baseline is itself the mean tendency.
+    references = ["zero", "persistence"] if len(results) > 1 else list(CONTENDERS)[1:]
+    shown = [(label, stability.decisive, "model") for label, stability in tested] + [
+        (CONTENDERS[who], first, who)
+        for who in references
+        if who in first.mad_by_lead and not (held and who == "persistence")
+    ]
+    lead, time = shortened(first.lead_days), Axis("lead time (days)")
+    survival = [
+        Line(label, lead, shortened(run.survival_by_lead[who], 100), who != "model")
+        for label, run, who in shown
+        if who in run.survival_by_lead
+    ]
+    panels = [Panel("survival", time, Axis("% of columns", (-3, 103)), survival)]
+    for name in first.mad_by_lead["model"]:
+        factor, units = display(results[0], name)
+        errors = [
+            Line(label, lead, shortened(run.mad_by_lead[who][name], factor), who != "model")
+            for label, run, who in shown
+        ]
+        panels.append(Panel(name, time, Axis(f"MAD ({units})"), errors))
+    caption = (
+        "MAD is the mass-weighted mean absolute deviation from the reference simulation, over "
+        f"{first.columns} columns. A failed column's error stops growing, so read it beside "
+        "survival. Climatology is the mean state."
+    )
+    return _chart(f"{'Held-forcing' if held else 'Forced'} rollout", caption, panels)
+
+
+def error_growth(result: Result) -> list[Chart]:
+    if (run := coupled_run(result)) is None:
+        return []
+    lead, panels = shortened(run.error_growth.lead_days), []
+    for name, curves in run.error_growth.rmse.items():
+        factor, units = display(result, name)
+        lines = [
+            Line(_RUNS[who], lead, shortened(curve, factor), who != "model")
+            for who, curve in curves.items()
+        ]
+        panels.append(Panel(name, Axis("day"), Axis(f"RMSE ({units})", type="log"), lines))
+    caption = (
+        "The mass-weighted RMSE of each day's mean against the reference. A curve ends where its "
+        "run failed." + (f" The model failed on day {run.failure.day:.1f}." if run.failure else "")
+    )
+    return _chart("Error growth", caption, panels)
+
+
+def zonal_mean_bias(result: Result) -> list[Chart]:
+    if (run := coupled_run(result)) is None:
+        return []
+    places, panels = (shortened(run.latitudes), shortened(result.dataset.levels)), []
+    for name, bias in (run.zonal_mean_bias or {}).items():
+        factor, units = display(result, name)
+        field = Field(*places, [shortened(level, factor) for level in bias])
+        panels.append(
+            Panel(f"{name} ({units})", Axis("latitude"), pressure_axis(result), field=field)
+        )
+    caption = (
+        f"Model minus reference, over the first {days_text(run.window_days or 0)}. Levels are "
+        "drawn at their pressure over a surface at 1000 hPa."
+    )
+    return _chart("Zonal-mean bias", caption, panels)
