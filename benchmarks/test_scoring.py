@@ -93,7 +93,7 @@ def test_all_metrics_and_regimes_against_one_sum_of_squares(ratio, store, chunks
         scorer = Scorer(store, "test", store.targets)
         for chunk in chunks:
             scorer.add(*chunk)
-        assert len(scorer.finish()["regimes"]) == 4
+        assert len(scorer.finish().regimes) == 4
 
     assert ratio(everything, squared_error, rounds=5, units=ROWS) <= 2
 

@@ -384,7 +384,7 @@ def test_an_entry_with_nothing_finite_has_its_pages(browser, toy, tmp_path):
         visit = Visit(page, (tmp_path / "site").as_uri())
         for address in ("table", f"model?id={name}", f"compare?a={name}&b={name}"):
             text = visit.open(address).locator("main").text_content()
-            assert "some predictions are not finite" in text
+            assert "are not finite" in text
             assert not re.findall(r"NaN|null", text)
         assert "no paired difference" in text
     visit.check()

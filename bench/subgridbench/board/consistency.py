@@ -4,16 +4,15 @@ import math
 import re
 from collections.abc import Iterator
 
-from subgridbench.board.ranking import skill_and_draws
-from subgridbench.board.standings import unranked_reasons
 from subgridbench.errors import listing
 from subgridbench.results.coupled import Coupled
+from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
 from subgridbench.results.sections import Bootstrap, Scores, Speed
 from subgridbench.results.stability import Rollout, Stability, decisive
 from subgridbench.scoring.bootstrap import DRAWS, interval
 from subgridbench.scoring.groups import MAX_BLOCKS
-from subgridbench.scoring.skill import r2_and_draws
+from subgridbench.scoring.skill import r2_and_draws, skill_and_draws
 from subgridbench.stability.assess import verdict
 from subgridbench.tasks import get_task
 
@@ -27,7 +26,7 @@ def faults(result: Result) -> list[str]:
         found += _stability(result.stability)
     if result.speed:
         found += _speed(result.speed)
-    reasons = unranked_reasons(result, result.dataset.fingerprint)
+    reasons = unranked_reasons(result)
     if result.ranked == bool(reasons):
         found.append(f"ranked is {result.ranked}, but {(reasons or ['nothing unranks it'])[0]}")
     return found

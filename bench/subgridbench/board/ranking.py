@@ -2,27 +2,7 @@
 
 import numpy as np
 
-from subgridbench.results.result import Result
 from subgridbench.scoring.bootstrap import DRAWS, Array, interval
-from subgridbench.scoring.groups import MAX_BLOCKS
-from subgridbench.scoring.skill import r2_and_draws, skill_of
-
-
-def skill_and_draws(result: Result) -> Array | None:
-    """The skill, followed by that of each draw. None if it does not follow from the sums."""
-    groups, bootstrap = result.skill.groups, result.bootstrap
-    if result.skill.value is None or not bootstrap or not groups or not all(groups.values()):
-        return None
-    if bootstrap.blocks > MAX_BLOCKS:
-        return None
-    r2 = {}
-    for name in (name for names in groups.values() for name in names):
-        sums = bootstrap.sums.get(name)
-        if not sums or not 0 < len(sums.error) == len(sums.variance) == bootstrap.blocks:
-            return None
-        r2[name] = r2_and_draws(sums.error, sums.variance)
-    skill = skill_of(groups, r2)
-    return skill if np.isclose(skill[0], result.skill.value, rtol=1e-9, atol=1e-9) else None
 
 
 def ranks(skills: Array) -> list[int]:

@@ -9,13 +9,15 @@ import numpy as np
 
 from subgridbench.board.columns import EntrySummary, columns_of
 from subgridbench.board.entry import RESULTS, Entry, entry_files
-from subgridbench.board.ranking import ranks, skill_and_draws
+from subgridbench.board.ranking import ranks
 from subgridbench.board.status import Status, Verification, verification_of
 from subgridbench.data.metadata import card_names, read_card
 from subgridbench.errors import UserError
 from subgridbench.locations import cache, content, is_installed
 from subgridbench.progress import progress
+from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
+from subgridbench.scoring.skill import skill_and_draws
 from subgridbench.tasks import get_task
 
 
@@ -105,27 +107,6 @@ def current_fingerprint(dataset: str, results: Sequence[Result]) -> str:
     newest_first = sorted(results, key=lambda result: result.created, reverse=True)
     counts = Counter(result.dataset.fingerprint for result in newest_first)
     return pinned_fingerprint(dataset) or counts.most_common(1)[0][0]
-
-
-def unranked_reasons(result: Result, fingerprint: str) -> list[str]:
-    """From the figures themselves, so that editing `ranked` changes nothing."""
-    dataset, reasons = result.dataset, []
-    if result.model.kind == "predictions" or dataset.track is None:
-        reasons.append("predictions alone do not show which inputs were used")
-    if result.non_finite or any(scores.non_finite for scores in result.variables.values()):
-        reasons.append("some predictions are not finite")
-    elif result.skill.value is None:
-        reasons.append(f"the skill is undefined: {result.skill.reason}")
-    if result.model.faults:
-        reasons.append("the model depends on its batch or on earlier calls")
-    if dataset.split != "test":
-        reasons.append(f"the split is {dataset.split}, not test")
-    if dataset.fingerprint != fingerprint:
-        reasons.append(
-            f"it was scored on another version of the dataset, with the fingerprint "
-            f"{dataset.fingerprint[:12]} and not {fingerprint[:12]}"
-        )
-    return reasons or result.unranked_reasons
 
 
 def _pairing(result: Result) -> str:

@@ -46,7 +46,6 @@ def submit(
 ) -> None:
     """Check a result, and put it on your copy of the leaderboard."""
     from subgridbench.board.entry import Entry
-    from subgridbench.board.standings import unranked_reasons
     from subgridbench.board.submit import submit
 
     card = {
@@ -54,9 +53,8 @@ def submit(
         "training_data": training_data, "training_cost": training_cost, "notes": notes,
     }  # fmt: skip
     file = submit(result, name=name, card=card, model=model, root=board, overwrite=overwrite)
-    written = Entry.load(file).result
     show_line(f"Wrote {file}")
-    reasons = unranked_reasons(written, written.dataset.fingerprint)
+    reasons = Entry.load(file).result.unranked_reasons
     show_warnings(f"It is listed, but unranked: {reason}." for reason in reasons)
     show_line("`subgridbench board show` gives its rank, and `board verify` its status.")
 

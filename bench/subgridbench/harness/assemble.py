@@ -1,13 +1,14 @@
 """From the sections that were computed to a checked result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any
 
 from subgridbench import __version__
 from subgridbench.data.store import Store
+from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
-from subgridbench.results.sections import DatasetSection, ModelSection
+from subgridbench.results.sections import DatasetSection, ModelSection, Offline, Skill, Speed
+from subgridbench.results.stability import Stability
 
 
 def assemble(
@@ -15,25 +16,20 @@ def assemble(
     store: Store,
     track: str | None,
     split: str,
-    sections: dict[str, Any],
-    reasons: dict[str, str],
+    offline: Offline | None,
+    reasons: Mapping[str, str],
     warnings: Sequence[str],
+    *,
+    stability: Stability | None = None,
+    speed: Speed | None = None,
 ) -> Result:
     """`reasons` says why each section that was not computed is absent."""
-    metadata = store.metadata
-    skill = sections.get("skill") or {"reason": reasons["variables"]}
-    unranked = [f"the skill is undefined: {skill['reason']}"] if "value" not in skill else []
-    if model.faults:
-        unranked.append("the model depends on its batch or on earlier calls")
-    if model.kind == "predictions":
-        unranked.append("predictions alone do not show which inputs were used")
-    if split != "test":
-        unranked.append(f"the split is {split}, not test")
-    if "variables" in sections and not sections.get("climsim"):
-        reasons = reasons | {
-            "climsim": "the official table needs ClimSim's targets on fixed columns"
-        }
-    return Result(
+    metadata, reasons = store.metadata, dict(reasons)
+    if offline is None:
+        offline = Offline(skill=Skill(reason=reasons["variables"]))
+    elif not offline.climsim:
+        reasons["climsim"] = "the official table needs ClimSim's targets on fixed columns"
+    result = Result(
         harness_version=__version__,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         model=model,
@@ -47,9 +43,13 @@ def assemble(
             simulated=metadata.simulated,
             levels=(store.grid.nominal_pressure / 100).tolist(),
         ),
-        ranked=not unranked,
-        unranked_reasons=unranked,
+        ranked=True,
         warnings=[*metadata.warnings, *warnings],
+        stability=stability,
+        speed=speed,
         reasons=reasons,
-        **sections | {"skill": skill},
+        **dict(offline),
     )
+    result.unranked_reasons = unranked_reasons(result)
+    result.ranked = not result.unranked_reasons
+    return result

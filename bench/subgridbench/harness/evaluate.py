@@ -1,7 +1,6 @@
 """`evaluate`: one model through every test that the dataset allows."""
 
 from collections.abc import Collection
-from typing import Any
 
 import torch
 from torch import nn
@@ -60,7 +59,7 @@ def evaluate(
     model = with_weights(model, store, track)
     module = load_model(model)
     described = _describe(module)
-    sections: dict[str, Any] = {}
+    offline = stability = speed = None
     absent = {"variables" if part == "offline" else part for part in PARTS if part not in parts}
     reasons = dict.fromkeys(sorted(absent), "not asked for")
     with cluster.connect(scheduler), bind(module, store, track, target, batch_size) as bound:
@@ -71,7 +70,7 @@ def evaluate(
         warnings += size_warnings(bound.predict(sample), sample.fields, store)
         if "offline" in parts:
             scorer = Scorer(store, split, list(bound.spec.targets), bound.members)
-            sections |= score_model(scorer, bound, model)
+            offline = score_model(scorer, bound, model)
             torch.manual_seed(0)  # what follows is the same, wherever the scoring ran
             warnings += scorer.warnings()
         if "stability" in parts:
@@ -80,10 +79,12 @@ def evaluate(
             elif not store.step(track).prognostics:
                 reasons["stability"] = "no target of this dataset moves a state that it holds"
             else:
-                sections["stability"] = assess(bound, store, split)
+                stability = assess(bound, store, split)
         if "speed" in parts:
-            sections["speed"] = throughput(bound, store, split)
-    return assemble(described, store, track, split, sections, reasons, warnings)
+            speed = throughput(bound, store, split)
+    return assemble(
+        described, store, track, split, offline, reasons, warnings, stability=stability, speed=speed
+    )
 
 
 def _describe(module: nn.Module) -> ModelSection:

@@ -19,6 +19,7 @@ from subgridbench.models.contract import BoundModel, bind
 from subgridbench.models.device import resolve_device
 from subgridbench.models.load import ModelSource, load_model, model_hash
 from subgridbench.progress import progress
+from subgridbench.results.sections import Offline
 from subgridbench.scoring.offline import Scorer, add_spans, score_split
 from subgridbench.tasks.definition import Fields
 from subgridbench.tasks.step import Batch
@@ -31,7 +32,7 @@ def _predict(model: BoundModel, times: slice, batch: Batch) -> Fields:
     return model.predict(batch)
 
 
-def score_model(scorer: Scorer, model: BoundModel, source: ModelSource) -> dict[str, Any]:
+def score_model(scorer: Scorer, model: BoundModel, source: ModelSource) -> Offline:
     """The offline sections of a result. Workers load the model again, from `source`."""
     store, split, spec = scorer.store, scorer.split, model.spec
     if not (workers := cluster.workers()):

@@ -12,7 +12,7 @@ from subgridbench.errors import UserError
 from subgridbench.harness.assemble import assemble
 from subgridbench.models.screen import size_warnings
 from subgridbench.results.result import Result
-from subgridbench.results.sections import ModelSection
+from subgridbench.results.sections import ModelSection, PaperFigure
 from subgridbench.scoring.offline import Scorer, score_split
 from subgridbench.sources.flat_predictions import FlatPredictions, is_flat, open_flat
 from subgridbench.sources.predictions import AlignedPredictions, PredictionSource, open_predictions
@@ -51,9 +51,9 @@ def score(
 
     with _aligned(predictions, store, split, scale, partial=partial) as aligned:
         scorer = Scorer(store, split, aligned.targets, aligned.members)
-        sections = score_split(scorer, predict)
+        offline = score_split(scorer, predict)
     if isinstance(aligned, FlatPredictions):
-        sections["paper"] |= aligned.figures()
+        offline.paper |= {k: PaperFigure(**v) for k, v in aligned.figures().items()}
         if warnings and scale is None:
             warnings.append("For scaled values, give --scale output_scale.nc or Kaggle's weights.")
     model = ModelSection(
@@ -65,7 +65,7 @@ def score(
         members=aligned.members,
     )
     reasons = dict.fromkeys(("stability", "speed"), "it needs the model, not its predictions")
-    return assemble(model, store, track, split, sections, reasons, warnings + scorer.warnings())
+    return assemble(model, store, track, split, offline, reasons, warnings + scorer.warnings())
 
 
 @contextmanager

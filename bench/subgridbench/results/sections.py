@@ -127,6 +127,21 @@ class Bootstrap(Document):
     sums: dict[str, BlockSums]
 
 
+class Offline(Document):
+    """The sections that scoring makes. A result holds them under the same names."""
+
+    skill: Skill
+    non_finite: int = 0
+    variables: dict[str, VariableScores] = {}
+    regimes: dict[str, dict[str, Regime]] = {}
+    signs: PooledSigns | None = None
+    physics: dict[str, PhysicsFigure] = {}
+    paper: dict[str, PaperFigure] = {}
+    climsim: dict[str, OfficialScores] | None = None
+    latitudes: list[float] = []
+    bootstrap: Bootstrap | None = None
+
+
 class Speed(Document):
     hardware: str
     device: str

@@ -1,14 +1,12 @@
 """The paired difference of two results."""
 
-import numpy as np
-
 from subgridbench.data.store import Data
 from subgridbench.documents import Document
 from subgridbench.errors import UserError
 from subgridbench.results.result import Result, ResultSource, as_result
 from subgridbench.scoring.bootstrap import Array, interval
 from subgridbench.scoring.improvement import Improvement, improvement, store_at_hand
-from subgridbench.scoring.skill import r2_and_draws, skill_of
+from subgridbench.scoring.skill import checked_r2, skill_of
 
 _NEEDS_DATA = "The index needs the truth's variance: give the results' dataset with --data."
 
@@ -94,13 +92,7 @@ def _r2(result: Result) -> dict[str, Array]:
             f"{result.model.name} has no skill to compare: {result.skill.reason}. "
             "Mend that, and evaluate it again."
         )
-    sums, r2 = result.bootstrap.sums, {}
-    for name in (name for names in result.skill.groups.values() for name in names):
-        own = sums.get(name)
-        if own and len(own.error) == len(own.variance) == result.bootstrap.blocks:
-            r2[name] = r2_and_draws(own.error, own.variance)
-    complete = r2 and all(name in r2 for names in result.skill.groups.values() for name in names)
-    if not complete or not np.isclose(skill_of(result.skill.groups, r2)[0], result.skill.value):
+    if (r2 := checked_r2(result)) is None:
         raise UserError(
             f"The skill of {result.model.name} does not follow from the sums in its result, so "
             "the file was changed. Evaluate the model again."

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from subgridbench.results.sections import ByLatitude, Curve
 from subgridbench.scoring.bootstrap import Array, drawn_ratio, interval, ratio
 from subgridbench.scoring.groups import BANDS, Groups, Membership
 from subgridbench.scoring.kernels import (
@@ -120,7 +121,7 @@ class Moments:
             for name, (value, draws) in self._ratios(group, by_level=False).items()
         }
 
-    def by_level(self) -> dict[str, Any]:
+    def by_level(self) -> dict[str, Curve]:
         ratios = self._ratios(0, by_level=True)
         bounds = [interval(draws) or (np.nan, np.nan) for draws in ratios["r2"][1].T]
         low, high = plain(np.transpose(bounds), 6)
@@ -129,9 +130,9 @@ class Moments:
             "r2_high": high,
         }
 
-    def by_latitude(self) -> dict[str, Any]:
+    def by_latitude(self, *, profile: bool) -> ByLatitude:
         error2, variance = self.by_band[:, ERROR2], variance_sum(self.by_band)
-        return {
-            "r2": plain(1 - ratio(error2.sum(-1), variance.sum(-1))),
-            "r2_by_level": plain(1 - ratio(error2, variance), 6),
-        }
+        return ByLatitude(
+            r2=plain(1 - ratio(error2.sum(-1), variance.sum(-1))),
+            r2_by_level=plain(1 - ratio(error2, variance), 6) if profile else None,
+        )

@@ -4,10 +4,9 @@ Values are turned into W m-2 and multiplied by layer mass and relative area. Eac
 over time for every column and level, and then averaged plainly over both.
 """
 
-from typing import Any
-
 import numpy as np
 
+from subgridbench.results.sections import OfficialScores
 from subgridbench.scoring.bootstrap import Array
 from subgridbench.scoring.kernels import (
     ABSOLUTE,
@@ -36,7 +35,7 @@ class Official:
         stacked = np.reshape(ensemble[:1], (-1, *truth.shape))
         add_official(truth, predicted, weight, stacked, self.factor, self.origin, self.sums)
 
-    def finish(self) -> dict[str, Any]:
+    def finish(self) -> OfficialScores:
         means, variance = self.sums / self.sums[WEIGHT], variance_sum(self.sums)
         flat = int((variance == 0).sum())
         table = {
@@ -51,4 +50,4 @@ class Official:
             else "some predictions are not finite"
         )
         reasons = {name: why for name, value in table.items() if not np.isfinite(value)}
-        return {name: plain(value) for name, value in table.items()} | {"reasons": reasons}
+        return OfficialScores(**{name: plain(v) for name, v in table.items()}, reasons=reasons)

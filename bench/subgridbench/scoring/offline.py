@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from subgridbench.errors import listing
 from subgridbench.physics.ensemble import fair_crps
 from subgridbench.physics.vertical import Columns
 from subgridbench.progress import progress
+from subgridbench.results import sections
 from subgridbench.scoring import papers
 from subgridbench.scoring.bootstrap import DRAWS, ROUGH_UNDER, Array, interval
 from subgridbench.scoring.groups import BAND_CENTRES, Groups
@@ -28,6 +30,8 @@ from subgridbench.tasks.step import Batch
 
 Predict = Callable[[slice, Batch], Fields]
 """Predictions for the batch that holds those times; an ensemble's have the member first."""
+
+_NULL_WHERE = "null where the truth has no variance or a prediction is not finite"
 
 
 def _table(values: Tensor) -> Values:
@@ -145,36 +149,35 @@ class Scorer:
         if self.physics:
             add_physics(self.physics.values(), batch, means)
 
-    def finish(self) -> dict[str, Any]:
+    def finish(self) -> sections.Offline:
         """The offline sections of a result."""
         finite = not any(self.non_finite.values())
         known = self.signs and not any(self.non_finite[name] for name in self.signs)
         worst = worst_bins(self.signs.values()) if known else None
-        regimes: dict[str, dict[str, Any]] = {}
+        regimes: dict[str, dict[str, sections.Regime]] = {}
         for group, (family, regime) in enumerate(self.groups.regimes, start=1):
-            regimes.setdefault(family, {})[regime] = {
-                "samples": int(self.samples[group]),
-                "variables": {name: self._scores(name, group, worst) for name in self.targets},
-                **self._pooled_signs(group, worst),
-            }
-        blocks = {name: self._block_sums(name) for name in self.targets}
-        return {
-            "skill": self.skill(),
-            "variables": {name: self._variable(name, worst) for name in self.targets},
-            "regimes": regimes,
-            "signs": self._pooled_signs(0, worst),
-            "physics": {name: each.finish(finite=finite) for name, each in self.physics.items()},
-            "paper": self._paper(),
-            "climsim": {name: table.finish() for name, table in self.official.items()} or None,
-            "bootstrap": {
-                "block_days": self.groups.block_days,
-                "blocks": self.groups.blocks,
-                "draws": DRAWS,
-                "sums": blocks,
-            },
-            "latitudes": BAND_CENTRES,
-            "non_finite": sum(self.non_finite.values()),
-        }
+            regimes.setdefault(family, {})[regime] = sections.Regime(
+                samples=int(self.samples[group]),
+                variables={name: self._scores(name, group, worst) for name in self.targets},
+                **dict(self._pooled_signs(group, worst)),
+            )
+        return sections.Offline(
+            skill=self.skill(),
+            variables={name: self._variable(name, worst) for name in self.targets},
+            regimes=regimes,
+            signs=self._pooled_signs(0, worst),
+            physics={name: each.finish(finite=finite) for name, each in self.physics.items()},
+            paper=self._paper(),
+            climsim={name: table.finish() for name, table in self.official.items()} or None,
+            bootstrap=sections.Bootstrap(
+                block_days=self.groups.block_days,
+                blocks=self.groups.blocks,
+                draws=DRAWS,
+                sums={name: self._block_sums(name) for name in self.targets},
+            ),
+            latitudes=BAND_CENTRES,
+            non_finite=sum(self.non_finite.values()),
+        )
 
     def warnings(self) -> list[str]:
         count = self.groups.blocks
@@ -183,30 +186,31 @@ class Scorer:
         effect = "there are no intervals" if count == 1 else "intervals are rough"
         return [f"The split has under {ROUGH_UNDER} blocks of time ({count}): {effect}."]
 
-    def _block_sums(self, name: str) -> dict[str, Any]:
+    def _block_sums(self, name: str) -> sections.BlockSums:
         error, variance = (sums.sum(-1) for sums in self.moments[name].squares(0))
-        return {"error": plain(error), "variance": plain(variance)}
+        return sections.BlockSums(error=plain(error), variance=plain(variance))
 
-    def skill(self) -> dict[str, Any]:
-        blocks = {name: self._block_sums(name) for name in self.targets}
-        varying = [name for name in self.targets if any(blocks[name]["variance"])]
+    def skill(self) -> sections.Skill:
+        sums = {name: self._block_sums(name) for name in self.targets}
+        varying = [name for name in self.targets if any(sums[name].variance)]
         groups = self.store.task.skill_groups(varying)
         left_out = [name for name in self.targets if name not in varying]
-        skill: dict[str, Any] = {"groups": groups, "left_out": left_out}
+        skill = partial(sections.Skill, groups=groups, left_out=left_out)
         if missing := [name for name in self.store.targets if name not in self.targets]:
-            return skill | {"reason": f"there are no predictions of {listing(missing)}"}
+            return skill(reason=f"there are no predictions of {listing(missing)}")
         if spoiled := [name for name, count in self.non_finite.items() if count]:
-            return skill | {"reason": f"some predictions of {listing(spoiled)} are not finite"}
+            return skill(reason=f"some predictions of {listing(spoiled)} are not finite")
         if not groups:
-            return skill | {"reason": "no target varies in this split"}
-        values = skill_of(groups, {name: r2_and_draws(**blocks[name]) for name in varying})
+            return skill(reason="no target varies in this split")
+        r2 = {name: r2_and_draws(sums[name].error, sums[name].variance) for name in varying}
+        values = skill_of(groups, r2)
         if not np.isfinite(values[0]):
-            return skill | {"reason": "the errors overflow float64"}
+            return skill(reason="the errors overflow float64")
         low, high = interval(values[1:]) or (None, None)
         reason = None if low is not None else "an interval needs two or more blocks of time"
-        return skill | {"value": float(values[0]), "low": low, "high": high, "reason": reason}
+        return skill(value=float(values[0]), low=low, high=high, reason=reason)
 
-    def _scores(self, name: str, group: int, worst: Array | None) -> dict[str, Any]:
+    def _scores(self, name: str, group: int, worst: Array | None) -> sections.Scores:
         figures = self.moments[name].figures(group)
         if name in self.signs:
             figures |= self.signs[name].figures(group, worst)
@@ -225,51 +229,50 @@ class Scorer:
                 scores["intervals"][metric] = plain(np.array(bounds), 7)
         if name not in self.signs:
             scores["reasons"]["sign_accuracy"] = "the variable has no sign"
-        return scores
+        return sections.Scores(**scores)
 
-    def _variable(self, name: str, worst: Array | None) -> dict[str, Any]:
+    def _variable(self, name: str, worst: Array | None) -> sections.VariableScores:
         variable, moments = self.store.task.variables[name], self.moments[name]
-        scores = self._scores(name, 0, worst)
-        scores |= {"units": variable.units, "non_finite": self.non_finite[name]}
-        scores["by_latitude"] = moments.by_latitude()
-        if not variable.profile:
-            del scores["by_latitude"]["r2_by_level"]
-            return scores
-        levels = moments.by_level()
-        spoiled = ~np.isfinite(moments.unweighted[ERROR2])
-        for metric, shares in self.signs[name].by_level().items() if name in self.signs else ():
-            levels[metric] = plain(np.where(spoiled, np.nan, shares))
-        if None in levels["r2"]:
-            scores["reasons"]["by_level"] = (
-                "null where the truth has no variance or a prediction is not finite"
-            )
-        return scores | {"by_level": levels}
+        scores, levels = self._scores(name, 0, worst), None
+        if variable.profile:
+            levels = moments.by_level()
+            spoiled = ~np.isfinite(moments.unweighted[ERROR2])
+            for metric, shares in self.signs[name].by_level().items() if name in self.signs else ():
+                levels[metric] = plain(np.where(spoiled, np.nan, shares))
+            if None in levels["r2"]:
+                scores.reasons["by_level"] = _NULL_WHERE
+        return sections.VariableScores(
+            **dict(scores),
+            units=variable.units,
+            non_finite=self.non_finite[name],
+            by_level=levels,
+            by_latitude=moments.by_latitude(profile=variable.profile),
+        )
 
-    def _pooled_signs(self, group: int, worst: Array | None) -> dict[str, Any]:
+    def _pooled_signs(self, group: int, worst: Array | None) -> sections.PooledSigns:
         shares = [np.nan] * 2 if worst is None else pooled_worst(self.signs.values(), group, worst)
         accuracy, reference = plain(np.array(shares))
         why = "no signed value here is among the largest errors, or some predictions are not finite"
-        return {
-            "sign_accuracy_worst": accuracy,
-            "sign_reference_worst": reference,
-            "reason": why if accuracy is None else None,
-        }
+        return sections.PooledSigns(
+            sign_accuracy_worst=accuracy,
+            sign_reference_worst=reference,
+            reason=why if accuracy is None else None,
+        )
 
-    def _paper(self) -> dict[str, Any]:
+    def _paper(self) -> dict[str, sections.PaperFigure]:
         task, mass = self.store.task, self.store.grid.nominal_layer_mass
-        figures: dict[str, Any] = {}
+        figures: dict[str, sections.PaperFigure] = {}
         for figure in task.paper_figures:
             values = {
                 name: plain(papers.paper_r2(figure, moments, mass))
                 for name, moments in self.moments.items()
             }
-            why = "null where the truth has no variance or a prediction is not finite"
-            figures[figure] = {
-                "paper": task.paper,
-                "description": papers.DESCRIPTIONS[figure],
-                "values": values,
-                "reason": why if None in values.values() else None,
-            }
+            figures[figure] = sections.PaperFigure(
+                paper=task.paper,
+                description=papers.DESCRIPTIONS[figure],
+                values=values,
+                reason=_NULL_WHERE if None in values.values() else None,
+            )
         return figures
 
 
@@ -290,7 +293,7 @@ def add_spans(
 
 def score_split(
     scorer: Scorer, predict: Predict, inputs: Collection[str] = (), stencil: Collection[str] = ()
-) -> dict[str, Any]:
+) -> sections.Offline:
     """Run `predict` over the scorer's split, on batches that also hold `inputs`."""
     split = scorer.split
     with progress(f"scoring {split.name}", split.samples) as advance:

@@ -1,12 +1,12 @@
 """A task's physical diagnostics, for the model and for the truth."""
 
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from subgridbench.physics.histogram import BINS, magnitude_bins, percentile
+from subgridbench.results.sections import PhysicsFigure
 from subgridbench.scoring.bootstrap import Array
 from subgridbench.scoring.moments import plain
 from subgridbench.tasks.definition import Diagnostic, Fields
@@ -36,7 +36,7 @@ class Physics:
             if self._ranks:
                 np.add.at(self.histograms[side], magnitude_bins(values.clip(min=0)), 1)
 
-    def finish(self, *, finite: bool) -> dict[str, Any]:
+    def finish(self, *, finite: bool) -> PhysicsFigure:
         """Unless the predictions were `finite`, the model has no figure: NaN breaks no bound."""
         values = self.sums / self.area
         if self._ranks:
@@ -44,13 +44,13 @@ class Physics:
         elif self.diagnostic.reduce == "rms":
             values = np.sqrt(values)
         figures = dict(zip(_SIDES, values, strict=True))
-        return {
-            "description": self.diagnostic.description,
-            "units": self.diagnostic.units,
-            "model": plain(figures["model"]) if finite else None,
-            "truth": plain(figures["truth"]),
-            "reason": None if finite else "some predictions are not finite",
-        }
+        return PhysicsFigure(
+            description=self.diagnostic.description,
+            units=self.diagnostic.units,
+            model=plain(figures["model"]) if finite else None,
+            truth=plain(figures["truth"]),
+            reason=None if finite else "some predictions are not finite",
+        )
 
 
 def add_physics(diagnostics: Collection[Physics], truth: Batch, predicted: Fields) -> None:

@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from subgridbench.results.result import Result
 from subgridbench.scoring.bootstrap import Array, drawn_ratio, ratio
+from subgridbench.scoring.groups import MAX_BLOCKS
 
 
 def r2_and_draws(error: Sequence[float | None], variance: Sequence[float]) -> Array:
@@ -18,3 +20,26 @@ def skill_of(groups: Mapping[str, Sequence[str]], r2: Mapping[str, Array]) -> Ar
     """The mean over groups of the mean R2 of each group's variables."""
     means = [np.mean([r2[name] for name in names], axis=0) for names in groups.values()]
     return np.asarray(np.mean(means, axis=0))
+
+
+def checked_r2(result: Result) -> dict[str, Array] | None:
+    """Each scored variable's R2 and draws. None if the skill does not follow from the sums."""
+    groups, bootstrap = result.skill.groups, result.bootstrap
+    if result.skill.value is None or not bootstrap or not groups or not all(groups.values()):
+        return None
+    if bootstrap.blocks > MAX_BLOCKS:
+        return None
+    r2 = {}
+    for name in (name for names in groups.values() for name in names):
+        sums = bootstrap.sums.get(name)
+        if not sums or not 0 < len(sums.error) == len(sums.variance) == bootstrap.blocks:
+            return None
+        r2[name] = r2_and_draws(sums.error, sums.variance)
+    follows = np.isclose(skill_of(groups, r2)[0], result.skill.value, rtol=1e-9, atol=1e-9)
+    return r2 if follows else None
+
+
+def skill_and_draws(result: Result) -> Array | None:
+    """The skill, followed by that of each draw. None if it does not follow from the sums."""
+    r2 = checked_r2(result)
+    return None if r2 is None else skill_of(result.skill.groups, r2)

@@ -59,5 +59,4 @@ class Sample:
                 predictions = {name: v.narrow(axis, start, count) for name, v in whole.items()}
                 scorer.add(span, self.batch.rows(slice(start, start + count)), predictions)
                 start += count
-            value: float | None = scorer.skill().get("value")
-        return value
+            return scorer.skill().value

@@ -1,11 +1,10 @@
 """The speed figure in every result: eager float32 forward passes on real inputs."""
 
-from typing import Any
-
 import torch
 
 from subgridbench.data.store import Store
 from subgridbench.models.contract import BoundModel
+from subgridbench.results.sections import Speed
 from subgridbench.speed.backends import is_onnx_file
 from subgridbench.speed.devices import device_at
 from subgridbench.speed.timer import measure
@@ -14,7 +13,7 @@ _SECONDS = 0.5
 
 
 @torch.no_grad()
-def throughput(model: BoundModel, store: Store, split: str) -> dict[str, Any]:
+def throughput(model: BoundModel, store: Store, split: str) -> Speed:
     """Columns a second from the median call, with the inputs already on the device."""
     names, size = list(model.spec.inputs), model.batch_size
     device = device_at(torch.device("cpu") if is_onnx_file(model.module) else model.device)
@@ -29,13 +28,13 @@ def throughput(model: BoundModel, store: Store, split: str) -> dict[str, Any]:
             _SECONDS,
         )
     slow, median, fast = timing.rates(size)
-    return {
-        "hardware": device.name(),
-        "device": device.kind,
-        "columns_per_second": median,
-        "quartiles": (slow, fast),
-        "batch_size": size,
-        "calls": len(timing.elapsed),
-        "threads": torch.get_num_threads(),
-        "torch_version": str(torch.__version__),
-    }
+    return Speed(
+        hardware=device.name(),
+        device=device.kind,
+        columns_per_second=median,
+        quartiles=(slow, fast),
+        batch_size=size,
+        calls=len(timing.elapsed),
+        threads=torch.get_num_threads(),
+        torch_version=str(torch.__version__),
+    )

@@ -4,14 +4,13 @@ import base64
 from collections.abc import Sequence
 from typing import Any
 
-from subgridbench.board.ranking import skill_and_draws
 from subgridbench.board.standings import Row
 from subgridbench.report import curves, tables
 from subgridbench.report.charts import Chart
 from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
 from subgridbench.results.result import Result
 from subgridbench.scoring.bootstrap import Array
-from subgridbench.scoring.skill import r2_and_draws
+from subgridbench.scoring.skill import r2_and_draws, skill_and_draws
 
 _FIRST_R2_COLUMN = 2  # of a table of regimes
 

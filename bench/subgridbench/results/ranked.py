@@ -1,0 +1,27 @@
+"""The rule for whether a result may be ranked."""
+
+from subgridbench.results.result import Result
+
+
+def unranked_reasons(result: Result, fingerprint: str | None = None) -> list[str]:
+    """Why the result has no rank among those on the dataset with this fingerprint.
+
+    The reasons come from the scores themselves, so that editing `ranked` changes nothing.
+    """
+    dataset, reasons = result.dataset, []
+    if result.skill.value is None:
+        reasons.append(f"the skill is undefined: {result.skill.reason}")
+    elif result.non_finite or any(scores.non_finite for scores in result.variables.values()):
+        reasons.append("some predictions are not finite")
+    if result.model.faults:
+        reasons.append("the model depends on its batch or on earlier calls")
+    if result.model.kind == "predictions" or dataset.track is None:
+        reasons.append("predictions alone do not show which inputs were used")
+    if dataset.split != "test":
+        reasons.append(f"the split is {dataset.split}, not test")
+    if fingerprint not in (None, dataset.fingerprint):
+        reasons.append(
+            f"it was scored on another version of the dataset, with the fingerprint "
+            f"{dataset.fingerprint[:12]} and not {fingerprint!s:.12}"
+        )
+    return reasons or result.unranked_reasons
