@@ -25,8 +25,8 @@ from subgridbench.data.store import open_store
 from subgridbench.documents import to_yaml
 from subgridbench.locations import content
 from subgridbench.models.card import CARD_FILE, WEIGHTS_FILE, Override
-from subgridbench.models.folder import SHIPPED, ModelFolder, baseline_names
-from subgridbench.models.load import model_hash
+from subgridbench.models.folder import SHIPPED, ModelFolder, baseline_names, baseline_with
+from subgridbench.models.identity import model_hash
 from subgridbench.progress import notice
 from subgridbench.speed.history import read_history
 
@@ -191,7 +191,9 @@ def ship_weights(out):
     for run in runs:
         folder = ModelFolder.find(run.folder(out))
         # The baseline's own model.py serves, and gives the same hash.
-        card = to_yaml(folder.card.model_copy(update={"architecture": run.baseline})).encode()
+        card = to_yaml(
+            folder.card.model_copy(update={"architecture": baseline_with(folder.code)})
+        ).encode()
         weights = (folder.path / WEIGHTS_FILE).read_bytes()
         if len(card) + len(weights) > room:
             notice(f"No room for the weights of {run} ({len(weights) / 1e6:.1f} MB).")

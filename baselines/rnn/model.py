@@ -14,9 +14,6 @@ from torch.nn import functional
 
 from subgridbench import Spec
 
-COMPRESSED = ("state_q0002", "state_q0003")
-"""The profiles that arrive through asinh."""
-
 
 def _moments(spec: Spec, name: str) -> tuple[Tensor, Tensor]:
     return torch.tensor(spec.statistics[name].mean), torch.tensor(spec.statistics[name].std)
@@ -39,6 +36,7 @@ class Gradients(nn.Module):
         super().__init__()
         profiles = {name: shape for name, shape in spec.inputs.items() if len(shape) % 2}
         self.spec = spec.model_copy(update={"inputs": profiles})
+        self.compressed = self.spec.compressed
         offsets, scales = [], []
         for name, shape in profiles.items():
             mean, std = _moments(spec, name)
@@ -53,7 +51,9 @@ class Gradients(nn.Module):
         self.standardise = nn.BatchNorm1d(self.size, eps=1e-10, affine=False)
 
     def forward(self, inputs: dict[str, Tensor]) -> Tensor:
-        linear = {n: inputs[n].sinh() if n in COMPRESSED else inputs[n] for n in self.spec.inputs}
+        linear = {
+            n: inputs[n].sinh() if n in self.compressed else inputs[n] for n in self.spec.inputs
+        }
         anomaly = self.spec.to_channels(linear) * self.scale
         value = anomaly + self.offset
         above, below = _differences(anomaly)

@@ -14,7 +14,7 @@ from subgridbench.data.store import open_store
 from subgridbench.locations import content
 from subgridbench.models.card import Override
 from subgridbench.models.folder import ModelFolder, baseline_names
-from subgridbench.models.load import model_hash
+from subgridbench.models.identity import model_hash
 
 BOARD = content("leaderboard")
 EMBEDDED = ("mesoscale-flux-mini", "climsim-mini", "aquaplanet-mini", "nonlocal-mini")

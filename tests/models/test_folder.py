@@ -1,11 +1,14 @@
 import codecs
 
 import pytest
+import torch
 
 import subgridbench as sb
 import synthetic
 from subgridbench.documents import read_yaml
 from subgridbench.models.card import ModelCard
+from subgridbench.models.folder import baseline_with, revisions
+from subgridbench.models.load import load
 
 
 @pytest.fixture
@@ -90,3 +93,33 @@ def test_weights_that_are_damaged_or_do_not_fit_are_refused(mine, toy, tmp_path)
     (run / "weights.safetensors").write_bytes((run / "weights.safetensors").read_bytes()[:-4])
     with pytest.raises(sb.UserError, match="missing or damaged"):
         sb.load_model(run)
+
+
+def test_weights_keep_the_revision_of_the_baseline_that_they_were_trained_with(toy, tmp_path):
+    first, *_, latest = revisions("rnn")
+    folder = sb.train("rnn", toy, out=tmp_path / "net", max_steps=1, options={"width": 8})
+    assert baseline_with(folder / "model.py") == f"rnn@{len(revisions('rnn'))}"
+    card, hashes = (folder / "model.yaml").read_text(), []
+    for code in (first, latest):
+        (folder / "model.yaml").write_text(card)
+        (folder / "model.py").write_bytes(code.read_bytes())
+        hashes.append(load(folder).sha256)
+        (folder / "model.yaml").write_text(f"{card}architecture: {baseline_with(code)}\n")
+        assert load(folder).sha256 == hashes[-1]
+    assert (baseline_with(first), len(set(hashes))) == ("rnn", 2)
+    (folder / "model.yaml").write_text(f"{card}architecture: rnn@99\n")
+    with pytest.raises(sb.UserError, match="no revision 99 of rnn"):
+        load(folder)
+
+
+def test_a_users_module_is_left_as_it_is_and_known_again(tmp_path):
+    (tmp_path / "m.py").write_text(
+        "import torch\nmodel = torch.nn.Linear(2, 2).requires_grad_(False)"
+        "\nmodel.weight.zero_(), model.bias.zero_()"
+    )
+    named = load(f"{tmp_path}/m.py:model")
+    module = sb.load_model(f"{tmp_path}/m.py:model")
+    assert vars(module).keys() == vars(torch.nn.Linear(2, 2)).keys()
+    assert (load(module).card.name, load(module).sha256) == ("m:model", named.sha256)
+    module.bias += 1
+    assert load(module).sha256 != named.sha256

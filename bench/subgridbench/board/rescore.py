@@ -1,11 +1,11 @@
 """Scoring an entry's model again, and training it again from its recipe."""
 
+import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-
-from torch import nn
 
 from subgridbench.board.agreement import differences, sections_of
 from subgridbench.board.entry import MODELS, Entry
@@ -14,11 +14,10 @@ from subgridbench.data.store import Store
 from subgridbench.errors import UserError
 from subgridbench.harness.evaluate import evaluate
 from subgridbench.locations import content, scratch_folder
-from subgridbench.models.card import CARD_FILE, WEIGHTS_FILE
+from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE
 from subgridbench.models.contract import BATCH_SIZE
-from subgridbench.models.folder import ModelFolder, baseline_names
-from subgridbench.models.hub import baseline_with
-from subgridbench.models.load import load_model, model_hash
+from subgridbench.models.folder import ModelFolder, baseline_names, baseline_with, revisions
+from subgridbench.models.load import LoadedModel, load
 from subgridbench.results.result import Result
 from subgridbench.training.train import train
 
@@ -39,19 +38,19 @@ class Rescorer:
     device: str = "cpu"
 
     @cached_property
-    def given(self) -> dict[str, nn.Module]:
-        loaded = [load_model(model, trust_remote_code=self.trust) for model in self.models]
-        return {model_hash(module): module for module in loaded}
+    def given(self) -> dict[str, LoadedModel]:
+        loaded = [load(model, trust_remote_code=self.trust) for model in self.models]
+        return {model.sha256: model for model in loaded}
 
     def rescore(self, entry: Entry, root: Path, store: Store) -> list[str]:
         """The entry's faults that scoring its model again shows."""
-        module, claimed = self._model(entry, root), entry.result.model.sha256
-        if (found := model_hash(module)) != claimed:
+        model, claimed = self._model(entry, root), entry.result.model.sha256
+        if (found := model.sha256) != claimed:
             return [
                 f"the model's hash is {found[:12]}, and the entry's {claimed[:12]}: its weights, "
                 "code or settings are not those that were scored"
             ]
-        return differences(entry.result, self._evaluate(entry.result, module, store))
+        return differences(entry.result, self._evaluate(entry.result, model, store))
 
     def retrain(self, entry: Entry, root: Path, store: Store) -> tuple[float, list[str] | None]:
         """The skill that the recipe reaches, and if it gave the same weights, any differences."""
@@ -71,25 +70,32 @@ class Rescorer:
                 recipe.path, store, out=scratch / "model", track=result.dataset.track,
                 seed=trained.seed, size=size, device=self.device,
             )  # fmt: skip
-            module = load_model(folder)
-        same = model_hash(module) == result.model.sha256
-        fresh = self._evaluate(result, module, store, None if same else ["offline"])
+            model = load(folder)
+            # The entry may be older than the baseline's present code, which enters the hash.
+            for code in revisions(entry.card.baseline)[:-1] if entry.card.baseline else ():
+                if model.sha256 != result.model.sha256:
+                    shutil.copyfile(code, folder / CODE_FILE)
+                    with suppress(UserError):
+                        earlier = load(folder)
+                        model = earlier if earlier.sha256 == result.model.sha256 else model
+        same = model.sha256 == result.model.sha256
+        fresh = self._evaluate(result, model, store, None if same else ["offline"])
         if fresh.skill.value is None or fresh.model.faults != result.model.faults:
             raise UserError(f"Its recipe gives another model: {'; '.join(fresh.unranked_reasons)}.")
         return fresh.skill.value, differences(result, fresh) if same else None
 
     def _evaluate(
-        self, stored: Result, module: nn.Module, store: Store, only: list[str] | None = None
+        self, stored: Result, model: LoadedModel, store: Store, only: list[str] | None = None
     ) -> Result:
         # An ensemble's draws depend on the size of the batch.
         own_size = stored.speed.batch_size if stored.speed and stored.model.members else None
         return evaluate(
-            module, store, track=stored.dataset.track, split=stored.dataset.split,
+            model, store, track=stored.dataset.track, split=stored.dataset.split,
             only=only or sections_of(stored), device=self.device,
             batch_size=own_size or BATCH_SIZE, partial=stored.skill.value is None,
         )  # fmt: skip
 
-    def _model(self, entry: Entry, root: Path) -> nn.Module:
+    def _model(self, entry: Entry, root: Path) -> LoadedModel:
         result, card = entry.result, entry.card
         if result.model.kind == "predictions":
             raise NotAtHand("it is from predictions alone")
@@ -99,23 +105,23 @@ class Rescorer:
             return self.given[result.model.sha256]
         if (name := card.baseline or result.model.name) in baseline_names():
             shipped = _baseline(name).shipped(result.dataset.fingerprint, result.dataset.track)
-            module = load_model(shipped) if shipped else None
+            model = load(shipped) if shipped else None
             # Other models may bear a baseline's name, but one that names it on its card must be it.
             is_it = card.baseline and entry.name == name
-            if module is not None and (is_it or model_hash(module) == result.model.sha256):
-                return module
+            if model is not None and (is_it or model.sha256 == result.model.sha256):
+                return model
         has_weights = (root / MODELS / entry.place / WEIGHTS_FILE).exists()
         if has_weights and (own := self._own_folder(entry, root)):
-            return own.load()
+            return load(own.path)
         if card.model_url and is_hub(card.model_url):
             if not self.download:
                 raise NotAtHand("its model is on the hub; add --download")
             return self._from_hub(card.model_url)
         raise NotAtHand("its weights are not at hand; give them with --model")
 
-    def _from_hub(self, url: str) -> nn.Module:
+    def _from_hub(self, url: str) -> LoadedModel:
         try:
-            return load_model(url, trust_remote_code=self.trust)
+            return load(url, trust_remote_code=self.trust)
         except UserError as error:
             raise NotAtHand(str(error).rstrip(".")) from None
 
@@ -124,7 +130,7 @@ class Rescorer:
         if not (path / CARD_FILE).is_file():
             return None
         folder = ModelFolder.find(path)
-        if not self.trust and baseline_with(folder.code) is None:
+        if not self.trust and (folder.card.file or baseline_with(folder.code) is None):
             raise NotAtHand(
                 f"its own code would run; read {folder.code}, then add --trust-remote-code"
             )

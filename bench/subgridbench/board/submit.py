@@ -13,9 +13,8 @@ from subgridbench.documents import to_yaml, validate
 from subgridbench.errors import UserError, listing
 from subgridbench.locations import content
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE
-from subgridbench.models.folder import ModelFolder
-from subgridbench.models.hub import baseline_with
-from subgridbench.models.load import folder_of, model_hash
+from subgridbench.models.folder import ModelFolder, baseline_with
+from subgridbench.models.load import folder_of, load
 from subgridbench.results.result import ResultSource, as_result
 
 
@@ -62,7 +61,7 @@ def _folder_with(model: Path, sha256: str) -> ModelFolder:
             f"{model} is not a folder made by `train`. Leave out --model, and say where the model "
             "is with --model-url."
         )
-    if (found := model_hash(folder.load())) != sha256:
+    if (found := load(folder.path).sha256) != sha256:
         raise UserError(
             f"{model} has the hash {found[:12]}, and the result is of {sha256[:12]}. Give the "
             "folder that was evaluated."

@@ -39,8 +39,8 @@ def export(
         data=data, track=track, overwrite=overwrite,
     )  # fmt: skip
     written, form = subgridbench.load_model(path), "named tensors"
-    if isinstance(written, FromFlat) and written.layout:
-        size_in, size_out = widths(written.layout, vars(written)["spec"])
+    if isinstance(written, FromFlat) and written.layout and written.spec:
+        size_in, size_out = widths(written.layout, written.spec)
         order = layout_name(written.layout) or layout
         form = f"(batch, {size_in}) in and (batch, {size_out}) out, in the order of {order},"
     show_line(f"Wrote {path}: {form} in physical units.")

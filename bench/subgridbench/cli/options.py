@@ -5,8 +5,6 @@ from typing import Annotated, Any
 
 import typer
 
-import subgridbench
-
 DATA_HELP = "A dataset's name, path or URL."
 
 DataArgument = Annotated[str, typer.Argument(metavar="DATA", help=DATA_HELP)]
@@ -63,7 +61,6 @@ def loaded(model: str, layout: str | None, trust_remote_code: bool) -> Any:
     """MODEL as the API takes it, which has these two options on `load_model` alone."""
     if layout is None and not (trust_remote_code and "://" in model):
         return model
-    loading = {"model": model, "layout": layout, "trust_remote_code": trust_remote_code}
-    module = subgridbench.load_model(**loading)
-    module.loaded_from = loading  # for the workers of a cluster
-    return module
+    from subgridbench.models.load import load
+
+    return load(model, layout=layout, trust_remote_code=trust_remote_code)

@@ -23,7 +23,7 @@ from subgridbench.harness.evaluate import evaluate
 from subgridbench.locations import cache
 from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import hardware_name, resolve_device
-from subgridbench.models.load import ModelSource, load_model, with_weights
+from subgridbench.models.load import ModelSource, load_for
 from subgridbench.progress import notice
 from subgridbench.results.coupled import Coupled
 from subgridbench.results.result import Result
@@ -58,16 +58,16 @@ def couple(
     if fields is not None:
         check_file_target(Path(fields))
     store, target = open_store(data), resolve_device(device)
-    reference, module = find_reference(store), load_model(with_weights(model, store, track))
+    reference, model = find_reference(store), load_for(model, store, track)
     host = shared_host()
     notice("Scoring offline and in single columns.")
     result = evaluate(
-        module, store, track=track, only="offline,stability", device=device, batch_size=batch_size
+        model, store, track=track, only="offline,stability", device=device, batch_size=batch_size
     )
     assert result.stability is not None  # the host's targets move its state
     notice("Compiling the host.")
     start, track = reference.start(host), result.dataset.track
-    with bind(module, store, track, target, batch_size) as bound:
+    with bind(model, store, track, target, batch_size) as bound:
         physics = model_physics(host, bound)
         identity = (__version__, result.dataset.fingerprint, result.model.sha256, track, days)
         with _checkpoints(f"{identity}{target}{batch_size}", physics(start)) as folder:

@@ -3,7 +3,6 @@
 from collections.abc import Collection
 
 import torch
-from torch import nn
 
 from subgridbench import cluster
 from subgridbench.data.store import Data, open_store
@@ -13,15 +12,7 @@ from subgridbench.harness.predict import score_model
 from subgridbench.models.check import dependence, probe
 from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import resolve_device
-from subgridbench.models.load import (
-    ModelSource,
-    card_of,
-    constraints_of,
-    load_model,
-    model_hash,
-    parameter_count,
-    with_weights,
-)
+from subgridbench.models.load import LoadedModel, ModelSource, load_for
 from subgridbench.models.screen import size_warnings
 from subgridbench.results.result import Result
 from subgridbench.results.sections import ModelSection
@@ -56,13 +47,12 @@ def evaluate(
         raise unknown("part of an evaluation", part, PARTS)
     store, target = open_store(data), resolve_device(device)
     store.split(split)
-    model = with_weights(model, store, track)
-    module = load_model(model)
-    described = _describe(module)
+    model = load_for(model, store, track)
+    described = _describe(model)
     offline = stability = speed = None
     absent = {"variables" if part == "offline" else part for part in PARTS if part not in parts}
     reasons = dict.fromkeys(sorted(absent), "not asked for")
-    with cluster.connect(scheduler), bind(module, store, track, target, batch_size) as bound:
+    with cluster.connect(scheduler), bind(model, store, track, target, batch_size) as bound:
         track, sample = bound.spec.track, probe(store, bound.spec)
         bound = bound.narrowed(sample) if partial else bound
         described.faults = dependence(bound, sample)
@@ -87,14 +77,14 @@ def evaluate(
     )
 
 
-def _describe(module: nn.Module) -> ModelSection:
-    card = card_of(module)
+def _describe(model: LoadedModel) -> ModelSection:
+    card = model.card
     return ModelSection(
         name=card.name,
-        sha256=model_hash(module),
-        parameters=parameter_count(module),
+        sha256=model.sha256,
+        parameters=model.parameters,
         description=card.description,
         members=card.members,
-        constraints=constraints_of(module),
+        constraints=model.constraints,
         trained=card.trained,
     )

@@ -17,7 +17,7 @@ from subgridbench.extras import optional
 from subgridbench.models.check import dependence, probe
 from subgridbench.models.contract import BoundModel, bind
 from subgridbench.models.device import resolve_device
-from subgridbench.models.load import ModelSource, card_of, load_model, model_hash, with_weights
+from subgridbench.models.load import ModelSource, load_for
 from subgridbench.progress import notice
 from subgridbench.report.attribution_plots import attribution_figure
 from subgridbench.report.maps import Target, check_map_targets, write_maps
@@ -54,8 +54,8 @@ def explain_model(
     optional("captum.attr", "explain")
     store, place = open_store(data), resolve_device(device)
     store.split(split)
-    module = load_model(with_weights(model, store, track))
-    with bind(module, store, track, place) as bound:
+    model = load_for(model, store, track)
+    with bind(model, store, track, place) as bound:
         bound = _narrowed(bound, targets)
         spec, method = bound.spec, _method(method, store, bound.spec.track)
         warnings = [*bound.warnings, *dependence(bound, probe(store, spec))]
@@ -88,10 +88,10 @@ def explain_model(
     ).assign_attrs(
         format_version=FORMAT_VERSION,
         harness_version=__version__,
-        title=f"{card_of(module).name} on {store.label}, track {spec.track}, {split} split",
+        title=f"{model.card.name} on {store.label}, track {spec.track}, {split} split",
         method=method,
-        model=card_of(module).name,
-        model_sha256=model_hash(module),
+        model=model.card.name,
+        model_sha256=model.sha256,
         dataset=store.metadata.name,
         fingerprint=store.metadata.fingerprint,
         simulated=int(store.metadata.simulated),

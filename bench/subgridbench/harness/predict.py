@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import nn
 
 from subgridbench import cluster
 from subgridbench.data.store import open_store
@@ -17,7 +16,7 @@ from subgridbench.errors import UserError
 from subgridbench.models.check import probe
 from subgridbench.models.contract import BoundModel, bind
 from subgridbench.models.device import resolve_device
-from subgridbench.models.load import ModelSource, load_model, model_hash
+from subgridbench.models.load import LoadedModel, Origin
 from subgridbench.progress import progress
 from subgridbench.results.sections import Offline
 from subgridbench.scoring.offline import Scorer, add_spans, score_split
@@ -32,16 +31,16 @@ def _predict(model: BoundModel, times: slice, batch: Batch) -> Fields:
     return model.predict(batch)
 
 
-def score_model(scorer: Scorer, model: BoundModel, source: ModelSource) -> Offline:
-    """The offline sections of a result. Workers load the model again, from `source`."""
+def score_model(scorer: Scorer, model: BoundModel, loaded: LoadedModel) -> Offline:
+    """The offline sections of a result. Workers load the model again, from its origin."""
     store, split, spec = scorer.store, scorer.split, model.spec
     if not (workers := cluster.workers()):
         predict = partial(_predict, model)
         return score_split(scorer, predict, spec.inputs, store.stencil(spec.track))
     job = _Job(
-        _loading(source),
+        _sendable(loaded),
         store.location,
-        (store.metadata.fingerprint, model_hash(model.module)),
+        (store.metadata.fingerprint, loaded.sha256),
         split.name,
         spec.track,
         str(model.device),
@@ -62,24 +61,24 @@ def score_model(scorer: Scorer, model: BoundModel, source: ModelSource) -> Offli
         return scorer.finish()
 
 
-def _loading(source: ModelSource) -> dict[str, Any]:
-    """The arguments of `load_model`, in a form that can be sent."""
-    if not isinstance(source, nn.Module):
-        return {"model": source}
+def _sendable(model: LoadedModel) -> Origin | LoadedModel:
+    """Where a worker can load the model from, or else the model itself."""
+    if model.origin is not None:
+        return model.origin
     import cloudpickle
 
     # A worker cannot import the classes of a model.py, so their code goes with them.
-    for name in {type(part).__module__ for part in source.modules()}:
+    for name in {type(part).__module__ for part in model.module.modules()}:
         if name.startswith("subgridbench_model_"):
             cloudpickle.register_pickle_by_value(sys.modules[name])
-    return dict(getattr(source, "loaded_from", {"model": source}))
+    return model
 
 
 @dataclass(frozen=True)
 class _Job:
     """Gives the sums of some chunks."""
 
-    loading: dict[str, Any]
+    model: Origin | LoadedModel
     location: str
     hashes: tuple[str, str]
     split: str
@@ -89,9 +88,10 @@ class _Job:
     partial: bool
 
     def __call__(self, spans: Sequence[slice]) -> list[NDArray[Any]]:
-        store, module = open_store(self.location), load_model(**self.loading)
-        with bind(module, store, self.track, resolve_device(self.device), self.batch_size) as model:
-            if (store.metadata.fingerprint, model_hash(module)) != self.hashes:
+        store = open_store(self.location)
+        loaded = self.model.load() if isinstance(self.model, Origin) else self.model
+        with bind(loaded, store, self.track, resolve_device(self.device), self.batch_size) as model:
+            if (store.metadata.fingerprint, loaded.sha256) != self.hashes:
                 raise UserError(
                     "A worker found another model or dataset at the same path. Put both on a "
                     "file system that all workers share."

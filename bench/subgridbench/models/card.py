@@ -72,7 +72,7 @@ class ModelCard(Document):
     name: str = Field(min_length=1)
     description: str = ""
     architecture: str | None = None
-    """A baseline whose model.py serves in place of the folder's own."""
+    """A baseline whose model.py serves in place of the folder's own. NAME@N is its Nth revision."""
     file: str | None = None
     """A TorchScript, .pt2 or ONNX file in the folder, in place of model.py and its weights."""
     layout: str | None = None

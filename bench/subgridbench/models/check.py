@@ -12,7 +12,7 @@ from subgridbench.models.code import users_code
 from subgridbench.models.contract import BoundModel, bind, check_outputs
 from subgridbench.models.device import resolve_device
 from subgridbench.models.folder import ModelFolder, assemble, normalised
-from subgridbench.models.load import ModelSource, folder_of, load_model, with_weights
+from subgridbench.models.load import ModelSource, folder_of, load, with_weights
 from subgridbench.models.spec import Spec, spec_of
 from subgridbench.tasks.step import Batch
 
@@ -37,14 +37,14 @@ def check(
     model = model if size else with_weights(model, store, track)
     folder = folder_of(model)
     if folder is None or folder.is_trained:
-        module = load_model(model)
+        loaded = load(model)
     else:
         card, track = folder.card.resolve(store.task.name, size, Override()), store.track(track)
         try:
-            module = fresh_model(folder, card, store, track, seed=0)
+            loaded = load(fresh_model(folder, card, store, track, seed=0))
         except UserError as fault:
             return [str(fault)]
-    with bind(module, store, track, target) as bound:
+    with bind(loaded, store, track, target) as bound:
         batch = probe(store, bound.spec)
         try:
             return _non_finite(bound, batch) or dependence(bound, batch)

@@ -8,7 +8,8 @@ from torch import Tensor, nn
 
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import unknown
-from subgridbench.models.card import Constraint
+from subgridbench.models.card import Constraint, ModelCard
+from subgridbench.models.identity import stated_card
 from subgridbench.models.spec import Spec, spec_of
 from subgridbench.physics.constants import REFERENCE_PRESSURE
 from subgridbench.physics.thermodynamics import above_tropopause, liquid_fraction
@@ -62,6 +63,9 @@ class Constrained(nn.Module):
     Water that a correction adds or removes is not balanced elsewhere, as in the paper.
     """
 
+    card: ModelCard
+    code: bytes
+
     def __init__(self, model: nn.Module, spec: Spec, constraints: Sequence[str]) -> None:
         super().__init__()
         self.model, self.spec = model, spec
@@ -113,7 +117,7 @@ def constrain(
     spec = own if isinstance(own, Spec) else spec_of(store, store.track(track))
     announce(spec, constraints)
     wrapped = Constrained(model, spec, constraints)
-    if card := getattr(model, "card", None):
+    if card := stated_card(model):
         name = f"{card.name}-constrained"
         wrapped.card = card.model_copy(update={"name": name, "constraints": wrapped.constraints})
     return wrapped

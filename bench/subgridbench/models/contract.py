@@ -13,7 +13,7 @@ from subgridbench.data.store import Store
 from subgridbench.errors import UserError, listing
 from subgridbench.models.code import users_code
 from subgridbench.models.device import tensor_float
-from subgridbench.models.load import card_of
+from subgridbench.models.load import LoadedModel, load
 from subgridbench.models.screen import fit_layouts, layout_track
 from subgridbench.models.spec import Shape, Spec, spec_of
 from subgridbench.tasks.step import Batch
@@ -123,7 +123,7 @@ class BoundModel:
 
 @contextmanager
 def bind(
-    module: nn.Module,
+    model: LoadedModel | nn.Module,
     store: Store,
     track: str | None,
     device: torch.device,
@@ -132,9 +132,10 @@ def bind(
     """The module in evaluation mode on `device`, with torch seeded; all is put back afterwards."""
     if batch_size < 1:
         raise UserError(f"The batch size is {batch_size}. Give 1 or more.")
-    own = getattr(module, "spec", None)
+    model = load(model)
+    module = model.module
     track = track or layout_track(module, store)
-    spec, warnings = _fit(own if isinstance(own, Spec) else None, store, track)
+    spec, warnings = _fit(model.spec, store, track)
     modes = {part: part.training for part in module.modules()}
     home = next((tensor.device for tensor in module.state_dict().values()), None)
     with suppress(NotImplementedError):  # an exported program is fixed in its mode
@@ -148,7 +149,7 @@ def bind(
         ):
             warnings += fit_layouts(module, store, spec, device)
             torch.manual_seed(0)
-            yield BoundModel(module, spec, device, card_of(module).members, batch_size, warnings)
+            yield BoundModel(module, spec, device, model.card.members, batch_size, warnings)
     finally:
         module.to(home or "cpu")
         for part, mode in modes.items():

@@ -33,7 +33,7 @@ from subgridbench.models.files import (
     read_file,
 )
 from subgridbench.models.layouts import LayoutSource, ToFlat, find_layout, lacking, names_of
-from subgridbench.models.load import ModelSource, card_of, load_model, parameter_count, with_weights
+from subgridbench.models.load import LoadedModel, ModelSource, load_for
 from subgridbench.models.spec import Spec
 from subgridbench.tasks import get_task
 from subgridbench.tasks.climsim_flat import E3SM_LAYOUTS, E3SM_LEVELS
@@ -123,18 +123,18 @@ def export(
     if path.exists() and not overwrite:
         raise UserError(f"{path} exists. Choose another path, or replace it with --overwrite.")
     store = None if data is None else open_store(data)
-    module = load_model(model if store is None else with_weights(model, store, track))
+    loaded = load_for(model, store, track)
     order = None if layout is None else find_layout(layout)
     if store is not None:
-        with bind(module, store, track, torch.device("cpu")) as bound:
-            _write(module, bound.spec, path, kind, order, e3sm=format == "e3sm")
+        with bind(loaded, store, track, torch.device("cpu")) as bound:
+            _write(loaded, bound.spec, path, kind, order, e3sm=format == "e3sm")
         return path
-    spec = getattr(module, "spec", None)
-    if not isinstance(spec, Spec) or track is not None:
+    if loaded.spec is None or track is not None:
         raise UserError("The model's inputs and levels come from a dataset here. Give --data.")
-    modes = {part: part.training for part in module.modules()}
+    modes = {part: part.training for part in loaded.module.modules()}
     try:
-        _write(module.eval(), spec, path, kind, order, e3sm=format == "e3sm")
+        loaded.module.eval()
+        _write(loaded, loaded.spec, path, kind, order, e3sm=format == "e3sm")
     finally:
         for part, mode in modes.items():
             part.training = mode
@@ -182,9 +182,9 @@ def example_inputs(spec: Spec, count: int) -> dict[str, Tensor]:
 
 
 def _write(
-    module: nn.Module, spec: Spec, path: Path, kind: Format, layout: Layout | None, *, e3sm: bool
+    model: LoadedModel, spec: Spec, path: Path, kind: Format, layout: Layout | None, *, e3sm: bool
 ) -> None:
-    card = card_of(module)
+    module, card = model.module, model.card
     layout = _e3sm_layout(spec, card.members, layout) if e3sm else layout
     if layout and layout.track is None and any(len(shape) > 1 for shape in spec.inputs.values()):
         layout = layout.model_copy(update={"track": spec.track})
@@ -195,7 +195,7 @@ def _write(
         inputs = example_inputs(spec, count)
         return wrapper.example(inputs) if isinstance(wrapper, ToFlat) else inputs
 
-    record = ExportRecord(card=card, spec=spec, layout=layout, parameters=parameter_count(module))
+    record = ExportRecord(card=card, spec=spec, layout=layout, parameters=model.parameters)
     with torch.random.fork_rng(devices=[]), atomic_file(path) as temporary:
         with torch.no_grad(), users_code("The model's forward pass"):
             outputs = module(example_inputs(spec, _TRACED_ROWS))

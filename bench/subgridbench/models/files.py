@@ -87,6 +87,8 @@ class FileModel(nn.Module):
         """The number of parameters, where torch does not hold them."""
         self.members = self.record.card.members if self.record else None
         self.code = b""
+        self.card: ModelCard | None = None
+        self.spec: Spec | None = None
 
     def train(self, mode: bool = True) -> Self:
         """A file's mode is fixed, and an exported program raises if it is asked to change."""

@@ -4,7 +4,6 @@ import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import torch
 from safetensors import SafetensorError, safe_open
@@ -17,6 +16,7 @@ from subgridbench.locations import content
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE, ModelCard
 from subgridbench.models.code import load_attribute, users_code
 from subgridbench.models.constraints import Constrained
+from subgridbench.models.identity import code_of
 from subgridbench.models.normalise import Normalised
 from subgridbench.models.spec import Spec
 from subgridbench.tasks import get_task
@@ -27,6 +27,34 @@ SHIPPED = "trained"
 
 def baseline_names() -> list[str]:
     return sorted(path.parent.name for path in content("baselines").glob(f"*/{CARD_FILE}"))
+
+
+def revisions(name: str) -> list[Path]:
+    """Each model.py that a baseline has had, oldest first.
+
+    The text of model.py enters a model's hash. So before a released one is changed, it is kept as
+    baselines/NAME/revisions/N/model.py, for the weights that were trained with it.
+    """
+    folder = content("baselines") / name
+    if shared := read_yaml(folder / CARD_FILE, ModelCard).architecture:
+        return revisions(shared)
+    earlier = folder.glob(f"revisions/*/{CODE_FILE}")
+    return [*sorted(earlier, key=lambda path: int(path.parent.name)), folder / CODE_FILE]
+
+
+def baseline_with(code: Path) -> str | None:
+    """The `architecture` whose model.py is this one, byte for byte but for line endings."""
+
+    def text(path: Path) -> bytes | None:
+        return path.read_bytes().replace(b"\r\n", b"\n") if path.is_file() else None
+
+    own = text(code)
+    for name in baseline_names():
+        if own and (content("baselines") / name / CODE_FILE).is_file():
+            for number, path in enumerate(revisions(name), 1):
+                if text(path) == own:
+                    return name if number == 1 else f"{name}@{number}"
+    return None
 
 
 @dataclass(frozen=True)
@@ -64,10 +92,19 @@ class ModelFolder:
         name = self.card.architecture
         if name is None:
             return self.path / CODE_FILE
+        name, _, asked = name.partition("@")
         if name not in baseline_names():
             raise unknown("architecture", name, baseline_names())
-        baseline = content("baselines") / name
-        return ModelFolder(baseline, read_yaml(baseline / CARD_FILE, ModelCard)).code
+        known = revisions(name)
+        if not asked:  # weights that name no revision are older than the second
+            return known[0 if self.is_trained else -1]
+        numbered = {str(number): path for number, path in enumerate(known, 1)}
+        if asked not in numbered:
+            raise UserError(
+                f"This release has no revision {asked} of {name}. Upgrade subgridbench, or correct "
+                f"`architecture` in {self.path / CARD_FILE}."
+            )
+        return numbered[asked]
 
     @property
     def is_trained(self) -> bool:
@@ -122,7 +159,7 @@ def assemble(code: Path, card: ModelCard, spec: Spec) -> nn.Module:
         network = build(spec, **card.options)
     if not isinstance(network, nn.Module):
         raise UserError(f"build() of {code} returned a {type(network).__name__}. Return a Module.")
-    model: Any = Normalised(network, spec, card.normalisation)
+    model: Normalised | Constrained = Normalised(network, spec, card.normalisation)
     if card.constraints:
         model = Constrained(model, spec, card.constraints)
     model.card, model.code = card, code.read_bytes()
@@ -140,5 +177,5 @@ def write_folder(path: Path, model: nn.Module, card: ModelCard) -> None:
     weights = {name: t.detach().cpu().contiguous().clone() for name, t in core.state_dict().items()}
     metadata = {"spec": core.spec.model_dump_json(exclude_none=True)}
     (path / WEIGHTS_FILE).write_bytes(save(weights, metadata))
-    (path / CODE_FILE).write_bytes(vars(model)["code"])
+    (path / CODE_FILE).write_bytes(code_of(model))
     (path / CARD_FILE).write_text(to_yaml(card), encoding="utf-8")

@@ -10,25 +10,12 @@ from subgridbench.data.metadata import card_names, read_card
 from subgridbench.data.remote import digest
 from subgridbench.documents import read_yaml, to_yaml
 from subgridbench.errors import UserError, listing
-from subgridbench.locations import cache, content, scratch_folder
+from subgridbench.locations import cache, scratch_folder
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE, ModelCard
 from subgridbench.models.files import SUFFIXES, file_format, read_file
-from subgridbench.models.folder import ModelFolder, baseline_names
+from subgridbench.models.folder import ModelFolder, baseline_with, normalised
 from subgridbench.models.spec import Spec
 from subgridbench.tasks import get_task
-
-
-def baseline_with(code: Path) -> str | None:
-    """The baseline whose model.py is this one, byte for byte but for line endings."""
-
-    def text(path: Path) -> bytes | None:
-        return path.read_bytes().replace(b"\r\n", b"\n") if path.is_file() else None
-
-    own = text(code)
-    same = (
-        n for n in baseline_names() if own and own == text(content("baselines") / n / CODE_FILE)
-    )
-    return next(same, None)
 
 
 def fetch_model(url: str, *, trusted: bool) -> Path:
@@ -117,7 +104,7 @@ def _contents(path: Path) -> tuple[ModelCard, Spec, dict[str, Path]]:
     folder = ModelFolder.find(path)
     if folder.card.file is not None:
         return _contents(folder.path / folder.card.file)
-    spec = vars(folder.load())["spec"]
+    spec = normalised(folder.load()).spec
     # A baseline's code is named, not sent, so that the model is pure data in later releases too.
     built_in = baseline_with(folder.code)
     files = {WEIGHTS_FILE: folder.path / WEIGHTS_FILE} | (

@@ -12,6 +12,7 @@ from subgridbench.data.store import Store
 from subgridbench.data.units import convert
 from subgridbench.documents import read_yaml
 from subgridbench.errors import UserError, listing, unknown
+from subgridbench.models.card import ModelCard
 from subgridbench.models.spec import Shape, Spec, flatten, spec_of, unflatten
 from subgridbench.tasks import all_tasks, get_task
 from subgridbench.tasks.definition import Fields, Task, Variable
@@ -163,10 +164,13 @@ class FromFlat(nn.Module):
         *,
         certain: bool,
         setting: Spec | None = None,
+        card: ModelCard | None = None,
+        spec: Spec | None = None,
     ) -> None:
         """A layout is `certain` if `export` wrote it into the file."""
         super().__init__()
         self.network, self.layout, self.certain = network, layout, certain
+        self.card, self.spec = card, spec
         self.setting = setting
         """The levels, step and targets of the dataset that it was last bound to."""
 

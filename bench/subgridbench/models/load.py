@@ -1,12 +1,10 @@
-"""From whatever names a model to a finished module."""
+"""From whatever names a model to one loaded object, which every verb then passes on."""
 
-import hashlib
-import json
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import torch
 from torch import nn
 
 from subgridbench.data.hub import is_hub
@@ -19,32 +17,116 @@ from subgridbench.models.constraints import Constrained, applicable
 from subgridbench.models.files import FileModel, read_file
 from subgridbench.models.folder import ModelFolder, baseline_names
 from subgridbench.models.hub import fetch_model
+from subgridbench.models.identity import Label, card_of, model_hash, remember, stated_card
 from subgridbench.models.layouts import FromFlat, LayoutSource, find_layout, layout_name
 from subgridbench.models.spec import Spec
 from subgridbench.tasks.flat import Layout
 
-ModelSource = str | os.PathLike[str] | nn.Module
+
+@dataclass(frozen=True)
+class Origin:
+    """The arguments with which another process can load the same model."""
+
+    model: str | os.PathLike[str]
+    layout: LayoutSource | None = None
+    trust_remote_code: bool = False
+
+    def load(self) -> "LoadedModel":
+        return load(self.model, layout=self.layout, trust_remote_code=self.trust_remote_code)
+
+
+@dataclass(frozen=True)
+class LoadedModel:
+    """A finished model with all that is known about it."""
+
+    module: nn.Module
+    card: ModelCard
+    spec: Spec | None
+    """What it was trained on, if it says."""
+    sha256: str
+    origin: Origin | None
+    """None for a module that was given in memory."""
+
+    @property
+    def constraints(self) -> list[str]:
+        """Those that apply, in a wrapper or within an exported file."""
+        if isinstance(self.module, Constrained):
+            return self.module.constraints
+        return applicable(self.spec, self.card.constraints) if self.spec else []
+
+    @property
+    def parameters(self) -> int:
+        for part in self.module.modules():
+            if isinstance(part, FileModel) and part.weights is not None:
+                return part.weights
+        return sum(parameter.numel() for parameter in self.module.parameters())
+
+
+ModelSource = str | os.PathLike[str] | nn.Module | LoadedModel
 
 
 def load_model(
     model: ModelSource, *, layout: LayoutSource | None = None, trust_remote_code: bool = False
 ) -> nn.Module:
-    """A finished model: a dict of inputs in, a dict of targets out, both in physical units.
+    """Load a finished model: a dict of inputs in, a dict of targets out, in physical units.
 
-    `model` is a trained folder, `file.py:attribute` for a module or a function that returns one,
-    a TorchScript, .pt2 or ONNX file, or `hf://owner/repo@revision`. All but ONNX run the model's
-    code, so load only what you trust; code from the hub needs `trust_remote_code`. `layout` is
-    the order of a model that takes one tensor: a name such as "climsim-v2-rh", or a YAML file.
+    Every kind but ONNX runs the model's code, so load only what you trust.
+
+    Args:
+        model: A trained folder; `file.py:attribute` for a module or a function that returns one;
+            a TorchScript, .pt2 or ONNX file; or `hf://owner/repo@revision`.
+        layout: For a network that takes one tensor, the order of its inputs and outputs: a name
+            such as "climsim-v2-rh", or a YAML file.
+        trust_remote_code: Allow code from the Hugging Face hub to run.
+
+    Returns:
+        The module. It keeps its name and its hash when you give it to `evaluate`.
+
+    Raises:
+        UserError: The model is missing or damaged, its code fails, or the layout does not fit.
+
+    Example:
+        >>> model = load_model("unet.pt", layout="climsim-v2-rh")
+        >>> result = evaluate(model, "climsim-lite")
     """
-    order = None if layout is None else find_layout(layout)
+    return load(model, layout=layout, trust_remote_code=trust_remote_code).module
+
+
+def load(
+    model: ModelSource, *, layout: LayoutSource | None = None, trust_remote_code: bool = False
+) -> LoadedModel:
+    """As `load_model`, with the card, spec, hash and origin. A loaded model passes through."""
+    if isinstance(model, LoadedModel):
+        return model if layout is None else load(model.module, layout=layout)
+    module = _module(model, None if layout is None else find_layout(layout), trust_remote_code)
+    spec = getattr(module, "spec", None)
+    return LoadedModel(
+        module,
+        card_of(module),
+        spec if isinstance(spec, Spec) else None,
+        model_hash(module),
+        None if isinstance(model, nn.Module) else Origin(model, layout, trust_remote_code),
+    )
+
+
+def load_for(model: ModelSource, store: Store | None, track: str | None) -> LoadedModel:
+    """As `load`, where a baseline's name stands for its shipped weights for that dataset."""
+    return load(model if store is None else with_weights(model, store, track))
+
+
+def _module(
+    model: str | os.PathLike[str] | nn.Module, order: Layout | None, trust_remote_code: bool
+) -> nn.Module:
     if isinstance(model, nn.Module):
-        return model if order is None else _with_layout(model, order)
+        if order is None:
+            return model
+        return FromFlat(model, order, certain=False, card=card_of(model))
     if is_hub(model):
         model = fetch_model(str(model), trusted=trust_remote_code)
     elif is_url(model):
         raise UserError(f"{model} is not on the hub. Download it, and give its path.")
     elif named := python_attribute(model):
-        return load_model(_from_python(*named), layout=order)
+        return _module(_from_python(*named), order, trust_remote_code)
     if _is_file(model):
         return _from_file(Path(model).expanduser(), None, order)
     folder = ModelFolder.find(model)
@@ -66,7 +148,9 @@ def with_weights(model: ModelSource, store: Store, track: str | None) -> ModelSo
 
 def folder_of(model: ModelSource) -> ModelFolder | None:
     """The folder with an architecture that `model` names, or None for another kind of model."""
-    if isinstance(model, nn.Module) or is_url(model) or python_attribute(model) or _is_file(model):
+    if not isinstance(model, str | os.PathLike):
+        return None
+    if is_url(model) or python_attribute(model) or _is_file(model):
         return None
     folder = ModelFolder.find(model)
     return None if folder.card.file else folder
@@ -89,36 +173,14 @@ def _from_file(path: Path, card: ModelCard | None, layout: Layout | None) -> nn.
         raise UserError(f"{path} was exported in the layout {own}. Leave out --layout.")
     card = card or (record.card if record else ModelCard(name=path.stem))
     network.members = card.members or network.members
-    model: nn.Module = network
+    card = card.model_copy(update={"members": network.members})
+    spec = record.spec if record else None
     if record and record.layout:
-        model = FromFlat(network, record.layout, certain=True, setting=record.spec)
-    elif network.flat:
-        model = FromFlat(network, layout, certain=False)
-    vars(model)["card"] = card.model_copy(update={"members": network.members})
-    if record:
-        vars(model)["spec"] = record.spec
-    return model
-
-
-def _with_layout(network: nn.Module, layout: Layout) -> nn.Module:
-    model = FromFlat(network, layout, certain=False)
-    vars(model)["card"] = card_of(network)
-    return model
-
-
-def constraints_of(model: nn.Module) -> list[str]:
-    """Those that apply, in a wrapper or within an exported file."""
-    if isinstance(model, Constrained):
-        return model.constraints
-    spec, wanted = getattr(model, "spec", None), card_of(model).constraints
-    return applicable(spec, wanted) if isinstance(spec, Spec) else []
-
-
-def parameter_count(model: nn.Module) -> int:
-    for part in model.modules():
-        if isinstance(part, FileModel) and part.weights is not None:
-            return part.weights
-    return sum(parameter.numel() for parameter in model.parameters())
+        return FromFlat(network, record.layout, certain=True, setting=spec, card=card, spec=spec)
+    if network.flat:
+        return FromFlat(network, layout, certain=False, card=card, spec=spec)
+    network.card, network.spec = card, spec
+    return network
 
 
 def python_attribute(model: str | os.PathLike[str]) -> tuple[Path, str] | None:
@@ -139,39 +201,7 @@ def _from_python(path: Path, attribute: str) -> nn.Module:
             f"{path}:{attribute} gives a {type(model).__name__}. Name a torch.nn.Module, or a "
             "function without arguments that returns one."
         )
-    name = card_of(model).name if hasattr(model, "card") else f"{path.stem}:{attribute}"
-    vars(model).update(
-        card=card_of(model).model_copy(update={"name": name}),
-        code=path.read_bytes() + attribute.encode(),
-    )
+    card = stated_card(model)
+    card = card or card_of(model).model_copy(update={"name": f"{path.stem}:{attribute}"})
+    remember(model, Label(card, path.read_bytes() + attribute.encode()))
     return model
-
-
-def card_of(model: nn.Module) -> ModelCard:
-    """A loaded model's card. A bare module declares an ensemble by an attribute `members`."""
-    card = getattr(model, "card", None)
-    if isinstance(card, ModelCard):
-        return card
-    members = getattr(model, "members", None)
-    return ModelCard(
-        name=type(model).__name__, members=members if isinstance(members, int) else None
-    )
-
-
-def model_hash(model: nn.Module) -> str:
-    """A hash of the weights, the code and the settings that decide the outputs."""
-    settings = card_of(model).model_dump(include={"options", "constraints", "normalisation"})
-    digest = hashlib.sha256(json.dumps(settings, sort_keys=True, default=str).encode())
-    for module in model.modules():
-        code = vars(module).get("code", b"")
-        if isinstance(module, FromFlat) and module.layout:
-            code = module.layout.model_dump_json().encode()
-        # Git may check the code out with either line ending.
-        digest.update(code.replace(b"\r\n", b"\n") if isinstance(code, bytes) else b"")
-    for name, values in sorted(model.state_dict().items()):
-        if isinstance(values, torch.Tensor):
-            digest.update(f"{name}{tuple(values.shape)}".encode())
-            digest.update(
-                values.detach().cpu().contiguous().flatten().view(torch.uint8).numpy().data
-            )
-    return digest.hexdigest()

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
-from subgridbench.models.card import Normalisation
+from subgridbench.models.card import ModelCard, Normalisation
 from subgridbench.models.spec import Shape, Spec, flatten, unflatten
-from subgridbench.tasks import get_task
 
 
 def statistic(spec: Spec, name: str, key: str) -> Tensor:
@@ -34,6 +33,8 @@ class Normalised(nn.Module):
     A target level with no training variance is therefore always its training value.
     """
 
+    card: ModelCard
+    code: bytes
     input_mean: Tensor
     input_gain: Tensor
     output_mean: Tensor
@@ -42,8 +43,7 @@ class Normalised(nn.Module):
     def __init__(self, network: nn.Module, spec: Spec, settings: Normalisation) -> None:
         super().__init__()
         self.network, self.spec, self.clip = network, spec, settings.input_clip
-        variables = get_task(spec.task).variables
-        self.skewed = [name for name in spec.inputs if variables[name].skewed]
+        self.skewed = spec.compressed
         means = {name: statistic(spec, name, "mean") for name in spec.statistics}
         gains = {name: _input_gain(spec, name, settings.input_floor) for name in spec.inputs}
         scales = {name: statistic(spec, name, "std") for name in spec.targets}

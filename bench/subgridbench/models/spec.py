@@ -10,6 +10,7 @@ from subgridbench.data.metadata import VariableStatistics
 from subgridbench.data.store import Store
 from subgridbench.documents import Document
 from subgridbench.physics.vertical import VerticalGrid
+from subgridbench.tasks import get_task
 
 Shape = tuple[int, ...]
 
@@ -46,6 +47,12 @@ class Spec(Document):
     def layer_mass(self) -> Tensor:
         """Each layer's mass in kg m-2, over a surface at 1000 hPa."""
         return torch.tensor(self.grid.nominal_layer_mass, dtype=torch.float32)
+
+    @property
+    def compressed(self) -> list[str]:
+        """The inputs with long tails, which reach a network through asinh once standardised."""
+        variables = get_task(self.task).variables
+        return [name for name in self.inputs if name in variables and variables[name].skewed]
 
     @property
     def input_size(self) -> int:

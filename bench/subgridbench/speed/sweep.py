@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import TypeVar
 
 import torch
-from torch import nn
 from torch.utils.flop_counter import FlopCounterMode
 
 from subgridbench import __version__
@@ -26,14 +25,7 @@ from subgridbench.locations import cache
 from subgridbench.models.check import dependence, probe
 from subgridbench.models.contract import BoundModel, bind
 from subgridbench.models.device import hardware_name, resolve_device, tensor_float
-from subgridbench.models.load import (
-    ModelSource,
-    card_of,
-    load_model,
-    model_hash,
-    parameter_count,
-    with_weights,
-)
+from subgridbench.models.load import LoadedModel, ModelSource, load_for
 from subgridbench.progress import notice, progress
 from subgridbench.speed import history as records
 from subgridbench.speed.backends import Engine, is_onnx_file
@@ -93,21 +85,21 @@ def measure_speed(
     if record:
         check_file_target(folder / "record")
     data = None if data is None else open_store(data)
-    module = load_model(model if data is None else with_weights(model, data, track))
-    if target.kind == "cuda" and is_onnx_file(module):
+    model = load_for(model, data, track)
+    if target.kind == "cuda" and is_onnx_file(model.module):
         raise UserError(
             "An ONNX file runs on the CPU here. Time the model that it came from, with "
             "--backend onnx."
         )
-    store = _store_for(module, data)
+    store = _store_for(model, data)
     with (
-        bind(module, store, track, target.place) as bound,
+        bind(model, store, track, target.place) as bound,
         target.current(),
         torch.no_grad(),
         redirect_stdout(sys.stderr),
     ):
         sample = Sample.of(bound, store)
-        report = _describe(sample, target)
+        report = _describe(model, sample, target)
         baseline = records.Baseline.of(folder, report) if check else records.Baseline(report, [])
         keys = [(*pair, size) for pair in pairs for size in sizes]
         if check and not record and not any(map(baseline.earlier, keys)):
@@ -148,19 +140,19 @@ def _chosen(kind: str, names: Sequence[str], known: Sequence[Name]) -> list[Name
     return [name for name in known if name in names]
 
 
-def _store_for(module: nn.Module, data: Data | None) -> Store:
+def _store_for(model: LoadedModel, data: Data | None) -> Store:
     if data is not None:
         return open_store(data)
-    if trained := card_of(module).trained:
+    if trained := model.card.trained:
         with suppress(UserError):
             return open_store(trained.dataset)
     raise UserError("A model is timed on real columns, and its own were not found. Give --data.")
 
 
-def _describe(sample: Sample, device: Device) -> SpeedReport:
+def _describe(loaded: LoadedModel, sample: Sample, device: Device) -> SpeedReport:
     """The report, but for its variants."""
     model, store = sample.model, sample.store
-    card, faults = card_of(model.module), dependence(model, probe(store, model.spec))
+    card, faults = loaded.card, dependence(model, probe(store, model.spec))
     versions = {"python": platform.python_version(), "system": platform.platform(terse=True)}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
@@ -172,8 +164,8 @@ def _describe(sample: Sample, device: Device) -> SpeedReport:
         model=TimedModel(
             name=card.name,
             size=card.trained.size if card.trained else None,
-            sha256=model_hash(model.module),
-            parameters=parameter_count(model.module),
+            sha256=loaded.sha256,
+            parameters=loaded.parameters,
             flops_per_column=_flops(model, sample),
         ),
         dataset=TimedData(
