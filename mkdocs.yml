@@ -28,6 +28,7 @@ nav:
   - Start: index.md
   - Submit a model: submit.md
   - Bring your data: data.md
+  - Add your own task: new-task.md
   - The benchmark:
       - Tasks: tasks.md
       - Metrics: metrics.md

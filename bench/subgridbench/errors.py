@@ -1,11 +1,11 @@
-"""Errors that a user can mend."""
+"""Errors that a user can fix."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class UserError(Exception):
-    """Bad input. The message names the cause and the mend; the command line exits 2."""
+    """Bad input. The message names the cause and the fix, and the command line exits with 2."""
 
 
 class TransferError(UserError):

@@ -1,23 +1,58 @@
 """One file a task: its variables, tracks and regimes, and how its targets move the state.
 
-A module of this package that defines `TASK` is a task; nothing else needs to list it.
+A module of this package that defines `TASK` is a task; nothing else needs to list it. Other
+packages add tasks through the entry-point group `subgridbench.tasks`.
 """
 
 from functools import cache
 from importlib import import_module
+from importlib.metadata import EntryPoint, entry_points
 from pkgutil import iter_modules
 
-from subgridbench.errors import unknown
+from subgridbench.errors import UserError, describe, unknown
 from subgridbench.tasks.definition import Task
+
+GROUP = "subgridbench.tasks"
 
 
 @cache
-def all_tasks() -> dict[str, Task]:
+def _built_in() -> dict[str, Task]:
     modules = [import_module(f"{__name__}.{module.name}") for module in iter_modules(__path__)]
     return {module.TASK.name: module.TASK for module in modules if hasattr(module, "TASK")}
 
 
+@cache
+def _installed() -> tuple[dict[str, Task], list[str]]:
+    """Other packages' tasks, and why any could not be used. A broken one stops no other task."""
+    tasks: dict[str, Task] = {}
+    faults = []
+    for point in entry_points(group=GROUP):
+        try:
+            task = _load(point)
+            if task.name in _built_in() or tasks.setdefault(task.name, task) is not task:
+                raise UserError(f"Another task is already named '{task.name}'")
+        except Exception as error:
+            cause = str(error) if isinstance(error, UserError) else describe(error)
+            faults.append(
+                f"The installed task '{point.name}' ({point.value}) could not be loaded: "
+                f"{cause.rstrip('.')}. Correct its package, or uninstall it."
+            )
+    return tasks, faults
+
+
+def _load(point: EntryPoint) -> Task:
+    found = point.load()
+    task = getattr(found, "TASK", found)
+    if not isinstance(task, Task):
+        raise UserError(f"It is a {type(task).__name__}, and must be a subgridbench.Task")
+    return task
+
+
+def all_tasks() -> dict[str, Task]:
+    return _built_in() | _installed()[0]
+
+
 def get_task(name: str) -> Task:
-    if name not in all_tasks():
-        raise unknown("task", name, all_tasks())
-    return all_tasks()[name]
+    if task := _built_in().get(name) or _installed()[0].get(name):
+        return task
+    raise UserError(" ".join([str(unknown("task", name, all_tasks())), *_installed()[1]]))

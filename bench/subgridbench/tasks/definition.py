@@ -6,6 +6,7 @@ from typing import Literal
 
 from torch import Tensor
 
+from subgridbench.errors import UserError, listing
 from subgridbench.physics.vertical import Columns
 from subgridbench.tasks.flat import Conversion, Layout
 from subgridbench.tasks.regimes import RegimeFamily
@@ -18,6 +19,8 @@ PaperFigure = Literal["level_mean_r2", "global_r2", "mass_weighted_r2"]
 
 @dataclass(frozen=True)
 class Variable:
+    """An input or a target, in SI units: a vertical profile, or one number for each column."""
+
     name: str
     units: str
     long_name: str
@@ -84,15 +87,23 @@ class Diagnostic:
 
 @dataclass(frozen=True)
 class Task:
+    """A prediction problem: its variables, the inputs a model may see, and what it predicts.
+
+    A package adds one through the entry-point group `subgridbench.tasks`.
+    """
+
     name: str
     paper: str
+    """The source of the task, such as 'Brenowitz and Bretherton 2018'."""
     variables: Mapping[str, Variable]
     """Everything that a store may hold: inputs, targets and auxiliary variables."""
     targets: tuple[str, ...]
     tracks: Mapping[str, Track]
-    """The default first."""
-    surface_pressure: str
-    prognostics: tuple[Prognostic, ...]
+    """The sets of inputs that a model may see, by name, with the default first."""
+    surface_pressure: str = "PS"
+    """The variable that holds it, in Pa. A store without it is taken to be at 1000 hPa."""
+    prognostics: tuple[Prognostic, ...] = ()
+    """The state that the targets move. A task without any has no stability tests."""
     tendencies: Callable[[Fields, Columns], dict[str, Tensor]] | None = None
     """The rate of change of each prognostic, from the state and whichever targets are present.
 
@@ -117,6 +128,20 @@ class Task:
     layouts: Mapping[str, Layout] = field(default_factory=dict)
     """The flat orders that published networks use, by the name that --layout takes."""
     conversions: Mapping[str, Conversion] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        used = [
+            *self.targets,
+            *(name for track in self.tracks.values() for name in track.inputs),
+            *(name for state in self.prognostics for name in (state.name, *state.moved_by)),
+        ]
+        if strange := sorted(set(used) - set(self.variables)):
+            raise UserError(
+                f"The task {self.name} uses {listing(strange)}, which its `variables` do not "
+                "define. Add a Variable for each, or correct the name."
+            )
+        if not self.targets or not self.tracks:
+            raise UserError(f"The task {self.name} needs at least one target and one track.")
 
     def available(self, stored: Collection[str]) -> list[str]:
         """The stored variables and those that follow from them."""

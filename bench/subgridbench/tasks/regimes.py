@@ -38,6 +38,8 @@ class RegimeDefinition(Document):
 
 @dataclass(frozen=True)
 class RegimeFamily:
+    """One way to sort the samples into regimes, such as by rain rate or by latitude."""
+
     name: str
     needs: tuple[str, ...]
     features: Callable[[Mapping[str, Tensor], Columns], Tensor]
