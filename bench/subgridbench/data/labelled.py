@@ -12,10 +12,24 @@ from subgridbench.physics.vertical import Columns
 
 
 def open_dataset(data: Data, split: str = "test") -> xr.Dataset:
-    """Open one split lazily, with its derived inputs and `layer_mass`.
+    """Open one split of a dataset lazily, with its derived inputs and `layer_mass`.
 
-    `data` is a dataset's name, path or URL. Values are as stored: in physical units, and not
-    mirrored in the south. Unlike `xarray.open_zarr`, a missing or damaged chunk is an error.
+    Values are as stored: in physical units, and not mirrored in the south. Unlike with
+    `xarray.open_zarr`, a missing or damaged chunk is an error and never NaN.
+
+    Args:
+        data: The name of a dataset, or the path or URL of a store.
+        split: "train", "val" or "test"; some datasets also have "rollout".
+
+    Returns:
+        Each variable on (time, column[, level]), with the top level first.
+
+    Raises:
+        UserError: If the dataset is unknown, is not prepared yet, or lacks that split.
+
+    Examples:
+        >>> train = sb.open_dataset("aquaplanet-mini", "train")
+        >>> print(train.Q1.mean(("time", "column")).values)
     """
     store = open_store(data)
     store.split(split)

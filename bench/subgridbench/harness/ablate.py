@@ -52,12 +52,33 @@ def ablate(
     options: Mapping[str, Any] | None = None,
     **training: Any,
 ) -> Ablation:
-    """Retrain a baseline or a model folder over groups of inputs, and give each paired gain.
+    """Find out which inputs matter, by training a model again on groups of them.
 
-    `design` picks among cumulative, alone, leave-one-out and vertical. `groups` names lists of
-    inputs, the base first, in place of the task's. `options` and further keywords are those of
-    `train`. Models and results are kept in the folder `runs`, by default in the cache, so the same
-    call resumes.
+    Args:
+        model: A baseline's name, or a folder with model.yaml and model.py.
+        data: The name of a dataset, or the path or URL of a store.
+        design: Which of "cumulative", "alone", "leave-one-out" and "vertical" to run.
+        groups: Lists of inputs by name, the base first, in place of the task's groups.
+        track: The set of inputs that the groups are taken from.
+        split: The split to score.
+        seeds: How many times to train each variant. The intervals then cover the seeds too.
+        size: The size of the architecture, such as "quick" or "paper". By default it is the first
+            in model.yaml.
+        device: Where the model runs, such as "cpu" or "cuda".
+        runs: The folder that keeps the models and results, so that the same call resumes. By
+            default it is in the cache.
+        options: Replacements for the `options` in model.yaml, which go to the architecture.
+        **training: Replacements for the `training` settings in model.yaml, such as `epochs=5`.
+
+    Returns:
+        The gain in skill and in each R² from each group, with its paired interval.
+
+    Raises:
+        UserError: If the model cannot be trained, or a design, group or input is unknown.
+
+    Examples:
+        >>> ablation = sb.ablate("linear", "aquaplanet-mini", design="cumulative")
+        >>> print(ablation.to_pandas())
     """
     store, folder = open_store(data), folder_of(model)
     if folder is None:

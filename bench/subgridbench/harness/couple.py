@@ -47,11 +47,31 @@ def couple(
     batch_size: int = BATCH_SIZE,
     fields: str | os.PathLike[str] | None = None,
 ) -> Result:
-    """Run a finished model for `days` inside the global model that made `data`.
+    """Run a finished model as the physics of a global atmosphere, and score its climate.
 
-    The result is that of `evaluate` without the speed, with the run under `stability.coupled`.
-    A blow-up is reported there, and raises nothing. `fields` names a netCDF file for the daily
-    means. The same call resumes an interrupted run.
+    This needs the `simulate` extra. The same call resumes an interrupted run.
+
+    Args:
+        model: A finished model, or anything that `load_model` takes. A baseline's name stands for
+            its shipped weights.
+        data: A dataset that has a host model, such as climsim-mini.
+        days: The length of the run, from 1 to 3650 days.
+        track: The set of inputs that the model sees. By default it is the one that the model was
+            trained on, or else the dataset's first.
+        device: Where the model runs, such as "cpu" or "cuda".
+        batch_size: The most columns that the model gets in one call.
+        fields: A netCDF file to write the run's daily means to.
+
+    Returns:
+        The result of `evaluate` without the speed, with the run under `stability.coupled`. A
+            blow-up is reported there, and is not an error.
+
+    Raises:
+        UserError: If the dataset has no host, or the model does not fit the dataset.
+
+    Examples:
+        >>> result = sb.couple("mlp", "climsim-mini", days=5)
+        >>> print(result.stability.coupled.days_survived)
     """
     if not isinstance(days, int) or not 1 <= days <= MOST_DAYS:
         raise UserError(f"Cannot run for {days!r} days. Give a whole number from 1 to {MOST_DAYS}.")

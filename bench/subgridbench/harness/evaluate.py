@@ -35,12 +35,31 @@ def evaluate(
     partial: bool = False,
     scheduler: str | None = None,
 ) -> Result:
-    """Score a finished model: offline metrics, column stability and throughput.
+    """Score a finished model on its offline error, its stability in single columns and its speed.
 
-    `track` defaults to the one that the model was trained on, or else the dataset's first. Tune on
-    `split="val"`. `only` picks among offline, stability and speed. With `partial`, a model that
-    lacks some targets is scored on the others, and has no skill. With the address of a dask
-    `scheduler`, its workers do the offline part. A baseline's name stands for its shipped weights.
+    Args:
+        model: A finished model, or anything that `load_model` takes. A baseline's name stands for
+            its shipped weights.
+        data: The name of a dataset, or the path or URL of a store.
+        track: The set of inputs that the model sees. By default it is the one that the model was
+            trained on, or else the dataset's first.
+        split: The split to score. Use "val" while you tune, and "test" only at the end.
+        only: Which of "offline", "stability" and "speed" to compute.
+        device: Where the model runs, such as "cpu" or "cuda".
+        batch_size: The most columns that the model gets in one call.
+        partial: Score a model that lacks some targets on the others. It then has no skill.
+        scheduler: The address of a dask scheduler, whose workers then compute the offline scores.
+
+    Returns:
+        The scores. A section that was not computed is None, and `reasons` says why.
+
+    Raises:
+        UserError: If the model or the dataset cannot be read, or they do not fit each other.
+
+    Examples:
+        >>> result = sb.evaluate("mlp", "aquaplanet-mini", only="offline")
+        >>> print(result.skill.value)
+        >>> result.save("mlp.json")
     """
     parts = [part.strip() for part in only.split(",")] if isinstance(only, str) else list(only)
     for part in set(parts or [""]) - set(PARTS):

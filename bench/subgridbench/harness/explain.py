@@ -44,10 +44,34 @@ def explain_model(
 ) -> xr.Dataset:
     """Attribute a finished model's outputs to its inputs, over all samples and by regime.
 
-    `method` is "shap", for maps of input level by output level, or "relevance", for each of the
-    3x3 columns' share; the latter is the default on a track with neighbours. `regimes` names a
-    family, by default the dataset's first. `orders` is the number of random orders of the inputs
-    behind each sample's Shapley values. `out` and `plot` name a netCDF file and an image to write.
+    This needs the `explain` extra.
+
+    Args:
+        model: A finished model, or anything that `load_model` takes. A baseline's name stands for
+            its shipped weights.
+        data: The name of a dataset, or the path or URL of a store.
+        method: "shap" gives maps of input level by output level. "relevance" gives the share of
+            each of the 3x3 columns, and is the default on a track with neighbours.
+        track: The set of inputs that the model sees. By default it is the one that the model was
+            trained on, or else the dataset's first.
+        split: The split that the samples are drawn from.
+        targets: The outputs to explain. By default they are all explained.
+        regimes: The family of regimes to sort the samples by. By default it is the dataset's first.
+        samples: How many samples to explain. The default depends on the method.
+        orders: The number of random orders of the inputs behind each sample's Shapley values.
+        seed: Decides which samples and orders are drawn.
+        device: Where the model runs, such as "cpu" or "cuda".
+        out: A netCDF file to write the maps to.
+        plot: An image file to draw the maps in.
+
+    Returns:
+        The attributions, as labelled arrays.
+
+    Raises:
+        UserError: If a setting is unknown, or the method cannot be used on this model or track.
+
+    Examples:
+        >>> maps = sb.explain_model("linear", "aquaplanet-mini", samples=16, plot="shap.png")
     """
     _check_settings(method, samples, orders, seed)
     check_map_targets(out, plot)

@@ -30,14 +30,30 @@ def score(
     partial: bool = False,
     scale: str | os.PathLike[str] | None = None,
 ) -> Result:
-    """Score a netCDF file, a Zarr store or an xarray dataset, aligned by its coordinates.
+    """Score predictions that were made elsewhere, with the offline metrics of `evaluate`.
 
-    It holds each target on (time, column[, level]) in any order, and `member` for an ensemble.
-    A `units` attribute is honoured; without one, the dataset's units are assumed. `track` only
-    labels the result. With `partial`, missing targets are allowed, and there is no skill.
+    Args:
+        predictions: A netCDF file, a Zarr store or an xarray dataset. It holds each target on
+            (time, column[, level]) in any order, with `member` for an ensemble, and is aligned by
+            its coordinates. A `units` attribute is honoured; without one, the dataset's units are
+            assumed. ClimSim's flat .npy arrays and Kaggle submissions are read too.
+        data: The name of a dataset, or the path or URL of a store.
+        split: The split that was predicted.
+        track: The inputs that the predictions were made from. This only labels the result.
+        name: The model's name in the result. By default it is the file's.
+        partial: Allow missing targets. The result then has no skill.
+        scale: For .npy and Kaggle files, the file of the factors that the values were multiplied
+            by: output_scale.nc, or sample_submission.csv.
 
-    ClimSim's flat .npy arrays and Kaggle submissions are scored too. `scale` is the file of the
-    factors that they were multiplied by: output_scale.nc, or sample_submission.csv.
+    Returns:
+        The offline scores. They are unranked, since predictions do not show which inputs were used.
+
+    Raises:
+        UserError: If the predictions cannot be read, or do not cover the split.
+
+    Examples:
+        >>> zeros = 0 * sb.open_dataset("aquaplanet-mini")[["Q1", "Q2"]]
+        >>> print(sb.score(zeros, "aquaplanet-mini").to_pandas())
     """
     store = open_store(data)
     track = None if track is None else store.track(track)

@@ -28,10 +28,29 @@ def check(
     size: str | None = None,
     device: str = "cpu",
 ) -> list[str]:
-    """The ways in which `model` breaks the contract on `data`; empty if there are none.
+    """Test whether a model meets the contract, before you spend time on training or scoring it.
 
     An untrained folder is checked with fresh weights, as is a baseline with a `size` or without
-    shipped weights. Val is used, if there is one.
+    shipped weights. The val split is used, if there is one.
+
+    Args:
+        model: A model folder, trained or not, or anything that `load_model` takes.
+        data: The name of a dataset, or the path or URL of a store.
+        track: The set of inputs that the model sees. By default it is the one that the model was
+            trained on, or else the dataset's first.
+        size: The size of the architecture, such as "quick" or "paper". By default it is the first
+            in model.yaml.
+        device: Where the model runs, such as "cpu" or "cuda".
+
+    Returns:
+        One sentence for each fault. The list is empty if there are none.
+
+    Raises:
+        UserError: If the model or the dataset cannot be read.
+
+    Examples:
+        >>> for fault in sb.check("mlp", "aquaplanet-mini"):
+        ...     print(fault)
     """
     store, target = open_store(data), resolve_device(device)
     model = model if size else with_weights(model, store, track)

@@ -107,10 +107,28 @@ def constrain(
     *,
     track: str | None = None,
 ) -> nn.Module:
-    """Wrap a finished model in those of the constraints that `data` allows, and say which.
+    """Wrap a finished model so that its outputs obey physical constraints.
 
-    `phase` splits the total cloud into liquid and ice by the updated temperature, `tropopause`
-    removes cloud above the tropopause, and `water` and `precipitation` keep those non-negative.
+    Only the constraints that the dataset's variables allow are applied, and a message says which.
+
+    Args:
+        model: A finished model, such as one from `load_model`.
+        data: The name of a dataset, or the path or URL of a store.
+        constraints: Any of "phase", which splits the total cloud into liquid and ice by the updated
+            temperature; "tropopause", which removes cloud above the tropopause; and "water" and
+            "precipitation", which keep those from becoming negative.
+        track: The set of inputs that the model sees. By default it is the one that the model was
+            trained on, or else the dataset's first.
+
+    Returns:
+        A finished model that calls `model`, and corrects its outputs.
+
+    Raises:
+        UserError: If a constraint is unknown.
+
+    Examples:
+        >>> model = sb.constrain(sb.load_model("runs/mlp"), "climsim-mini", ["water"])
+        >>> result = sb.evaluate(model, "climsim-mini")
     """
     store = open_store(data)
     own: Spec | None = getattr(model, "spec", None)

@@ -111,11 +111,32 @@ def export(
     track: str | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write a finished model as TorchScript, .pt2 or ONNX, and check the file against it.
+    """Write a finished model as one file that runs without subgridbench.
 
-    `format` is torchscript, pt2, onnx or e3sm; by default the suffix of `out` decides. The file
-    takes and returns named tensors, or with `layout` one tensor. `data` and `track` give the
-    shapes of a model that `train` did not make, or choose among a baseline's shipped weights.
+    The file's outputs are checked against the model's before it is kept.
+
+    Args:
+        model: A finished model, or anything that `load_model` takes. A baseline's name stands for
+            its shipped weights.
+        out: The file to write.
+        format: One of "torchscript", "pt2", "onnx" and "e3sm". By default the suffix of `out`
+            decides.
+        layout: The name or YAML file of an order of variables. The file then takes and returns one
+            tensor, in place of named ones.
+        data: A dataset that gives the shapes of a model that `train` did not make, or chooses among
+            a baseline's shipped weights.
+        track: The set of inputs that the model sees. By default it is the one that the model was
+            trained on, or else the dataset's first.
+        overwrite: Replace `out` if it exists.
+
+    Returns:
+        The path of the file.
+
+    Raises:
+        UserError: If the model cannot be exported in that format, or `out` exists.
+
+    Examples:
+        >>> sb.export("mlp", "mlp.pt", data="aquaplanet-mini")
     """
     path = Path(out).expanduser()
     kind = _format(format, path)

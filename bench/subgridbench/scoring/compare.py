@@ -45,10 +45,27 @@ class Comparison(Document):
 
 
 def compare(a: ResultSource, b: ResultSource, *, data: Data | None = None) -> Comparison:
-    """A's skill and R2 less B's, with intervals from the same draws of blocks for both.
+    """Test whether one model is better than another, beyond the luck of the test period.
 
-    The improvement index also needs the truth's variance, which is read from `data`. That defaults
-    to the results' own dataset, if it is a named one on this machine with up to a million samples.
+    Both are scored on the same bootstrap draws of blocks of time, so the interval of their
+    difference is narrower than their own intervals suggest.
+
+    Args:
+        a: A result, or the path of a result file.
+        b: Another on the same dataset and split.
+        data: The dataset, from which the improvement index takes the truth's variance. By default
+            it is the results' own, if that is a named one on this machine with up to a million
+            samples.
+
+    Returns:
+        The skill and each R² of `a` minus that of `b`, with 95 % intervals.
+
+    Raises:
+        UserError: If the results are on different data, or one of them has no skill.
+
+    Examples:
+        >>> mlp, linear = (sb.evaluate(name, "aquaplanet-mini") for name in ("mlp", "linear"))
+        >>> print(sb.compare(mlp, linear).skill)
     """
     first, second = as_result(a), as_result(b)
     one, other = first.dataset, second.dataset

@@ -67,11 +67,32 @@ def measure_speed(
     check: bool = False,
     history: str | os.PathLike[str] | None = None,
 ) -> SpeedReport:
-    """Time each variant of a finished model for `seconds`, on real columns, and take its skill.
+    """Find the fastest way to run a finished model, and what each way costs in skill.
 
-    `data` defaults to the dataset that the model was trained on. `check` compares with the folder
-    `history`, by default in the cache, and sets the report's `passed`. `record` adds the run to
-    that folder, unless it fails the check.
+    Args:
+        model: A finished model, or anything that `load_model` takes. A baseline's name stands for
+            its shipped weights.
+        data: The dataset whose columns are timed. By default it is the one that the model was
+            trained on.
+        track: The set of inputs that the model sees. By default it is the one that the model was
+            trained on, or else the dataset's first.
+        device: Where the model runs, such as "cpu" or "cuda".
+        batch_sizes: The numbers of columns in a call to try.
+        precisions: The number formats to try, such as "fp32" and "bf16".
+        backends: The ways of running the model to try, such as "eager".
+        seconds: How long to time each combination.
+        record: Add the run to the history, unless it fails the check.
+        check: Compare the run with the history, and set the report's `passed`.
+        history: The folder of earlier runs. By default it is in the cache.
+
+    Returns:
+        The columns a second and the skill of each combination, with the hardware.
+
+    Raises:
+        UserError: If the device is missing, or a precision or back end is unknown.
+
+    Examples:
+        >>> report = sb.measure_speed("mlp", "climsim-mini", backends=["eager"])
     """
     target, sizes = device_at(resolve_device(device)), sorted(set(batch_sizes))
     pairs = list(

@@ -44,11 +44,34 @@ def train(
     overwrite: bool = False,
     **training: Any,
 ) -> Path:
-    """Train a baseline or a model folder from fresh weights, and return the finished folder.
+    """Train a baseline or your own architecture from fresh weights.
 
-    `options` and further keywords (`epochs=5`, `rollout_steps=19`, ...) replace the `options`
-    and `training` settings of model.yaml. The same call resumes an interrupted run. Under
-    torchrun the processes share each batch, and the first one writes the folder.
+    The same call resumes an interrupted run. Under torchrun the processes share each batch, and the
+    first one writes the folder.
+
+    Args:
+        model: A baseline's name, or a folder with model.yaml and model.py.
+        data: The name of a dataset, or the path or URL of a store.
+        out: The folder to write the finished model to.
+        track: The set of inputs that the model sees. By default it is the one that the model was
+            trained on, or else the dataset's first.
+        seed: Decides the first weights and the order of the samples.
+        size: The size of the architecture, such as "quick" or "paper". By default it is the first
+            in model.yaml.
+        device: Where the model runs, such as "cpu" or "cuda".
+        options: Replacements for the `options` in model.yaml, which go to the architecture.
+        overwrite: Replace `out` if it holds a trained model.
+        **training: Replacements for the `training` settings in model.yaml, such as `epochs=5`.
+
+    Returns:
+        The finished folder, which `evaluate` and `load_model` take.
+
+    Raises:
+        UserError: If a setting is wrong, the model does not fit the dataset, or `out` exists.
+
+    Examples:
+        >>> folder = sb.train("mlp", "aquaplanet-mini", out="runs/mlp", epochs=2)
+        >>> result = sb.evaluate(folder, "aquaplanet-mini", split="val")
     """
     store, ranks, folder = open_store(data), join(device), folder_of(model)
     target = ranks.device
