@@ -14,11 +14,11 @@ from scipy.stats import kendalltau
 
 import subgridbench as sb
 from subgridbench.coupled import run as host_run
-from subgridbench.coupled.coupler import control_physics
-from subgridbench.coupled.reference import find_reference
 from subgridbench.coupled.scores import summarise
+from subgridbench.coupled.speedy.control import control_physics
+from subgridbench.coupled.speedy.experiment import set_up
+from subgridbench.coupled.speedy.reference import PERTURBATION
 from subgridbench.data.store import open_store
-from subgridbench.harness.couple import shared_host
 from subgridbench.models.folder import baseline_names
 from subgridbench.models.spec import spec_of
 
@@ -43,16 +43,17 @@ def coupled(out, model, seed, days=DAYS):
 
 def control(out):
     """The host's own physics as a model, from a perturbed start that no reference run had."""
-    host, store = shared_host(), open_store(DATA)
-    reference = find_reference(store)
-    start, size = reference.start(host), reference.climate.attrs["perturbation"]
+    store = open_store(DATA)
+    experiment = set_up(store, DAYS)
+    host, start = experiment.host, experiment.start
     physics = control_physics(host, spec_of(store, store.track(None)))
-    physics = host_run.perturbed(host, physics, start, size, seed=100)
+    physics = host_run.perturbed(host, physics, start, PERTURBATION, seed=100)
     ended = host_run.run(host, physics, start, DAYS, out / DATA / "control")
-    errors = {days: summarise(host, ended, days, reference)["rmse"] for days in reference.windows}
+    windows = [days for days in experiment.reference.windows if days <= DAYS]
+    errors = {days: summarise(experiment, ended, days, "").rmse for days in windows}
     header("Days", *errors[DAYS])
     for days, by_name in errors.items():
-        row(days, *(f"{each['model'] / each['noise_floor_max']:.2f}" for each in by_name.values()))
+        row(days, *(f"{each.model / each.noise_floor_max:.2f}" for each in by_name.values()))
 
 
 def baselines(out):

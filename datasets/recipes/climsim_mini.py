@@ -14,14 +14,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from subgridbench.atomic import write_text
-from subgridbench.coupled.speedy.host import START, TIME_STEP, Host
-from subgridbench.coupled.speedy.precision import Fields
+from subgridbench.coupled.host import Fields
+from subgridbench.coupled.speedy.host import START, TIME_STEP, SpeedyHost
 from subgridbench.data.metadata import Card
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.write import write_store
 from subgridbench.documents import to_yaml
 from subgridbench.physics.constants import EARTH_RADIUS
-from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.progress import progress
 from subgridbench.tasks import get_task
 
@@ -95,7 +94,7 @@ def restart_file(folder: Path, day: int) -> Path:
     return folder / f"day-{day:03d}.npz"
 
 
-def simulate(host: Host, folder: Path, days: int) -> None:
+def simulate(host: SpeedyHost, folder: Path, days: int) -> None:
     """Run the reference from rest, with a restart file each day. Resumes from the last one."""
     done = max((day for day in range(days + 1) if restart_file(folder, day).exists()), default=0)
     state = host.load(restart_file(folder, done)) if done else host.initial_state()
@@ -109,7 +108,7 @@ def simulate(host: Host, folder: Path, days: int) -> None:
             advance(1)
 
 
-def plan(host: Host) -> dict[str, list[Visit]]:
+def plan(host: SpeedyHost) -> dict[str, list[Visit]]:
     """When and where each split is sampled."""
     rows = np.arange(len(np.unique(host.latitude)))
     around, per_day = host.latitude.size // rows.size, host.steps_per_day
@@ -139,7 +138,7 @@ def plan(host: Host) -> dict[str, list[Visit]]:
     }
 
 
-def revisit(host: Host, folder: Path, steps: Iterable[int]) -> Iterator[Fields]:
+def revisit(host: SpeedyHost, folder: Path, steps: Iterable[int]) -> Iterator[Fields]:
     """The inputs and targets of the whole grid at each of the ascending `steps`."""
     state = None
     for step in steps:
@@ -153,7 +152,7 @@ def revisit(host: Host, folder: Path, steps: Iterable[int]) -> Iterator[Fields]:
         yield host.inputs(state) | targets
 
 
-def sample(host: Host, folder: Path, name: str, visits: list[Visit]) -> xr.Dataset:
+def sample(host: SpeedyHost, folder: Path, name: str, visits: list[Visit]) -> xr.Dataset:
     """One split, on (time, column[, level])."""
     steps = [step for visit in visits for step in visit.steps]
     columns = np.stack([visit.columns for visit in visits for _ in visit.steps])
@@ -181,13 +180,10 @@ def sample(host: Host, folder: Path, name: str, visits: list[Visit]) -> xr.Datas
     return dataset.assign_coords({**fixed, "column": columns[0]})
 
 
-def write(host: Host, splits: dict[str, xr.Dataset], out: Path) -> None:
+def write(host: SpeedyHost, splits: dict[str, xr.Dataset], out: Path) -> None:
     """Write the store, and the card that pins it."""
-    edges = host.sigma_interfaces
-    middles = (edges[:-1] + edges[1:]) / 2
-    grid = VerticalGrid.of(np.zeros_like(middles), middles, np.zeros_like(edges), edges)
     sources = {name: SplitSource.of(dataset) for name, dataset in splits.items()}
-    source = Source(CARD.description(), grid, sources)
+    source = Source(CARD.description(), host.grid, sources)
     found = write_store(source, out / "data.zarr", overwrite=True, compact=True).metadata
     card = CARD.model_copy(update={"fingerprint": found.fingerprint, "regimes": found.regimes})
     write_text(out / "card.yaml", to_yaml(card))
@@ -198,7 +194,7 @@ def main() -> None:
     parser.add_argument("--work", type=Path, required=True, help="folder for the restart files")
     parser.add_argument("--out", type=Path, required=True, help="folder for the store and card")
     args = parser.parse_args()
-    host = Host()
+    host = SpeedyHost()
     simulate(host, args.work, TEST[-1])
     splits = {name: sample(host, args.work, name, visits) for name, visits in plan(host).items()}
     write(host, splits, args.out)

@@ -13,10 +13,16 @@ from climsim_mini import TEST, restart_file
 
 import subgridbench
 from subgridbench.coupled.coupler import model_physics
-from subgridbench.coupled.reference import CLIMATE_FILE, FOLDER, START_FILE, write_climate
-from subgridbench.coupled.run import HostRun, perturbed, run
-from subgridbench.coupled.speedy.host import Host
+from subgridbench.coupled.run import HostRun, Physics, perturbed, run
+from subgridbench.coupled.speedy.host import SpeedyHost
 from subgridbench.coupled.speedy.precision import rounded
+from subgridbench.coupled.speedy.reference import (
+    CLIMATE_FILE,
+    FOLDER,
+    PERTURBATION,
+    START_FILE,
+    write_climate,
+)
 from subgridbench.data.store import Store, open_store
 from subgridbench.models.contract import bind
 
@@ -24,10 +30,9 @@ DAYS = 30
 WINDOWS = (1, 5, 10, 20, 30)
 LEADS = (1, 2, 3, 5, 7, 10, 15, 20, 25, 30)
 SEEDS = (1, 2)
-PERTURBATION = 0.1  # K
 
 
-def check_against_store(host: Host, reference: HostRun, store: Store) -> None:
+def check_against_store(host: SpeedyHost, reference: HostRun, store: Store) -> None:
     """The unperturbed run must be the one that the store recorded."""
     recorded = subgridbench.open_dataset(store, "rollout")["state_t"]
     last = recorded.isel(time=slice(1, DAYS * host.steps_per_day + 1))[-host.steps_per_day :]
@@ -44,14 +49,15 @@ def main() -> None:
     restart = restart_file(args.work, TEST.start)
     if not restart.is_file():
         raise SystemExit(f"{restart} does not exist. Run climsim_mini.py with this --work first.")
-    host, store = Host(), open_store(args.out / "data.zarr")
+    host, store = SpeedyHost(), open_store(args.out / "data.zarr")
     start = host.load(restart)
     start = replace(start, memory=rounded(start.memory))  # as models see it, and far smaller
 
-    schemes = [perturbed(host, host.reference_physics, start, PERTURBATION, s) for s in SEEDS]
+    own = Physics.without_memory(host.reference_physics)
+    schemes = [perturbed(host, own, start, PERTURBATION, s) for s in SEEDS]
     members = [
         run(host, physics, start, DAYS, args.work / f"reference-{index}")
-        for index, physics in enumerate([host.reference_physics, *schemes])
+        for index, physics in enumerate([own, *schemes])
     ]
     if failures := [member.failure for member in members if member.failure]:
         raise SystemExit(f"A reference run failed: {failures[0]}")

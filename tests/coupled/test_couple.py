@@ -12,19 +12,22 @@ import torch
 import xarray as xr
 
 import subgridbench as sb
-from subgridbench.coupled.climate import on_grid, rmse
-from subgridbench.coupled.coupler import control_physics, model_inputs, model_physics
-from subgridbench.coupled.reference import find_reference, read_reference
-from subgridbench.coupled.run import budgets, perturbed, run
+from subgridbench.coupled.climate import rmse
+from subgridbench.coupled.coupler import model_inputs, model_physics
+from subgridbench.coupled.host import Experiment
+from subgridbench.coupled.run import Physics, budgets, perturbed, run
 from subgridbench.coupled.scores import summarise
-from subgridbench.coupled.speedy.host import Host
+from subgridbench.coupled.speedy.control import control_physics
+from subgridbench.coupled.speedy.experiment import reference_folder, shared_host
+from subgridbench.coupled.speedy.host import SpeedyHost
+from subgridbench.coupled.speedy.reference import PERTURBATION, read_reference, read_start
 from subgridbench.data.store import named_location, open_store
 from subgridbench.harness import couple as harness
 from subgridbench.models.contract import bind
 from subgridbench.models.spec import spec_of
 from subgridbench.report.coupled_tables import coupled_tables
 from subgridbench.report.page import write_report
-from subgridbench.results.coupled import Coupled
+from subgridbench.results.coupled import CoupledFailure
 from subgridbench.results.result import schema_text
 
 pytest.importorskip("jcm")
@@ -35,7 +38,7 @@ CPU = torch.device("cpu")
 
 @pytest.fixture(scope="module")
 def host():
-    return harness.shared_host()
+    return shared_host()
 
 
 @pytest.fixture(scope="module")
@@ -45,19 +48,19 @@ def store():
 
 @pytest.fixture(scope="module")
 def reference(store):
-    return find_reference(store)
+    return read_reference(reference_folder(store), store.metadata.fingerprint)
 
 
 @pytest.fixture(scope="module")
-def start(host, reference):
-    return reference.start(host)
+def start(host, store):
+    return read_start(reference_folder(store), host)
 
 
 @pytest.fixture(scope="module")
 def control(host, store, reference, start, tmp_path_factory):
     """A day of the host's own physics, from a start that no reference run had."""
     physics = control_physics(host, spec_of(store, "standard"))
-    physics = perturbed(host, physics, start, reference.climate.attrs["perturbation"], seed=100)
+    physics = perturbed(host, physics, start, PERTURBATION, seed=100)
     return run(host, physics, start, 1, tmp_path_factory.mktemp("control"))
 
 
@@ -79,7 +82,7 @@ class Constant(torch.nn.Module):
 
 
 def summary(host, ended, days, reference):
-    return Coupled(**summarise(host, ended, days, reference), hardware="test")
+    return summarise(Experiment(host, ended.last, reference), ended, days, "test")
 
 
 @pytest.mark.parametrize("track", ["standard", "v1", "expanded"])
@@ -134,7 +137,7 @@ def test_the_command_gives_a_result_a_page_and_fields(cli, tmp_path, home, refer
         assert str(daily.time.values[0])[:13] == "2002-01-28T12"
         assert daily.state_ps.sel(latitude=33, longitude=88, method="nearest").max() < 7e4  # Tibet
         first = daily.state_t.isel(time=0).stack(column=("longitude", "latitude"))
-        error = (first - reference.mean(1)["state_t"].T).unstack()
+        error = (first - reference.windows[1].means["state_t"].T).unstack()
         weights = daily.area * daily.layer_thickness * daily.state_ps.isel(time=0)
         by_xarray = float((error**2).weighted(weights).mean()) ** 0.5
         assert coupled["rmse"]["state_t"]["model"] == pytest.approx(by_xarray, rel=1e-3)
@@ -161,7 +164,7 @@ def test_a_blow_up_is_a_result_without_errors_of_the_mean(store, tmp_path):
 
 def test_a_late_failure_leaves_no_error_of_the_days_before(host, control, reference):
     failure = {"day": 1.5, "variable": "state_t", "cause": "too low", "level": 0}
-    failed = replace(control, failure=failure | {"latitude": 0.0, "longitude": 0.0})
+    failed = replace(control, failure=CoupledFailure(**failure, latitude=0.0, longitude=0.0))
     coupled = summary(host, failed, 2, reference)
     assert coupled.rmse is None
     assert [x is None for x in coupled.error_growth.rmse["state_t"]["model"]] == [False, True]
@@ -174,7 +177,8 @@ def test_an_output_that_is_not_finite_is_placed(host, start, reference, tmp_path
         targets[name][(700, level)[: targets[name].ndim]] = np.nan
         return targets
 
-    coupled = summary(host, run(host, physics, start, 1, tmp_path), 1, reference)
+    ended = run(host, Physics.without_memory(physics), start, 1, tmp_path)
+    coupled = summary(host, ended, 1, reference)
     assert (coupled.days_survived, coupled.days_per_second) == (0, None)
     assert coupled.failure.model_dump() == {
         "day": 1 / 72,
@@ -192,19 +196,22 @@ def test_an_interrupted_run_of_a_stochastic_model_resumes_to_the_bit(
     monkeypatch.setattr(host, "steps_per_day", 3)  # the compiled calendar keeps its own
     asked = []
     with bind(Constant(store, members=2), store, "expanded", CPU) as model:
-        physics = model_physics(host, model)
+        stochastic = model_physics(host, model)
 
-        def interrupted(state):
+        def remembering(state, memory):
             asked.append(state.steps - start.steps)
-            if asked == [0, 1, 2, 3, 4]:
+            if asked[6:] == [0, 1, 2, 3, 4]:
                 raise KeyboardInterrupt
-            return physics(state)
+            targets = stochastic.first_targets(state)
+            total = memory["total"] + targets["ptend_t"]
+            return targets | {"ptend_t": total}, {"total": total}
 
+        physics = Physics(remembering, {"total": np.zeros_like(start.present["state_t"])})
         whole = run(host, physics, start, 2, tmp_path / "whole")
         with pytest.raises(KeyboardInterrupt):
-            run(host, interrupted, start, 2, tmp_path / "parts")
-        resumed = run(host, interrupted, start, 2, tmp_path / "parts")
-    assert asked[5:] == [3, 4, 5]
+            run(host, physics, start, 2, tmp_path / "parts")
+        resumed = run(host, physics, start, 2, tmp_path / "parts")
+    assert asked[11:] == [3, 4, 5]
     assert not np.array_equal(whole.day(1)["ptend_t"], whole.day(2)["ptend_t"])
     np.testing.assert_equal(resumed.mean(2), whole.mean(2))
     np.testing.assert_equal((resumed.budgets, resumed.limited), (whole.budgets, whole.limited))
@@ -224,7 +231,7 @@ def test_checkpoints_outlive_an_interruption_and_belong_to_one_model():
 
 def test_on_the_expanded_track_the_memory_is_the_models_own(host, store, start):
     with bind(Constant(store, heating=2.0**-16), store, "expanded", CPU) as model:
-        after = host.step(start, model_physics(host, model)(start))
+        after = host.step(start, model_physics(host, model).first_targets(start))
         assert (model_inputs(host, after, model.spec)["state_t_prvphy"] == 2.0**-16).all()
 
 
@@ -236,7 +243,11 @@ def test_errors_and_budgets_are_weighted_by_area_and_mass(host, start):
     share = 0.25 * (1 - host.sigma_interfaces[-2])
     assert rmse(host, wrong, true, "state_t") == pytest.approx(2 * share**0.5)
     assert rmse(host, wrong, true, "state_ps") == pytest.approx(2**0.5)
-    assert (on_grid(host, host.latitude)[:, 0] == np.unique(host.latitude)).all()
+    assert rmse(host, wrong, true, "state_t", zonal=True) == pytest.approx(2 * share**0.5)
+    waves = {"state_ps": true["state_ps"] + np.cos(np.deg2rad(host.longitude))}
+    assert rmse(host, waves, true, "state_ps") == pytest.approx(0.5**0.5)
+    assert rmse(host, waves, true, "state_ps", zonal=True) == pytest.approx(0, abs=1e-9)
+    assert (host.on_grid(host.latitude)[:, 0] == host.latitudes).all()
 
     values = {"t": 250, "q0001": 0.002, "u": 3, "v": 4}
     present = {f"state_{name}": np.full(shape, value) for name, value in values.items()}
@@ -246,15 +257,15 @@ def test_errors_and_budgets_are_weighted_by_area_and_mass(host, start):
     )
 
 
-def test_the_reference_is_small_and_follows_the_store_to_any_path(reference):
-    assert sum(path.stat().st_size for path in reference.folder.iterdir()) < 3e6
-    assert find_reference(open_store(named_location(DATA))).folder == reference.folder
+def test_the_reference_is_small_and_follows_the_store_to_any_path(store):
+    assert sum(path.stat().st_size for path in reference_folder(store).iterdir()) < 3e6
+    assert reference_folder(open_store(named_location(DATA))) == reference_folder(store)
 
 
-def test_a_damaged_or_foreign_reference_is_refused(host, store, reference, tmp_path):
+def test_a_damaged_or_foreign_reference_is_refused(host, store, tmp_path):
     with pytest.raises(sb.UserError, match="another store"):
-        read_reference(reference.folder, "0" * 64)
-    folder = shutil.copytree(reference.folder, tmp_path / "copy")
+        read_reference(reference_folder(store), "0" * 64)
+    folder = shutil.copytree(reference_folder(store), tmp_path / "copy")
     for path in folder.iterdir():
         damaged = bytearray(path.read_bytes())
         damaged[len(damaged) // 2 : len(damaged) // 2 + 64] = bytes(64)
@@ -262,7 +273,7 @@ def test_a_damaged_or_foreign_reference_is_refused(host, store, reference, tmp_p
     with pytest.raises(sb.UserError, match=r"reference\.nc cannot be read"):
         read_reference(folder, store.metadata.fingerprint)
     with pytest.raises(sb.UserError, match=r"start\.npz cannot be read"):
-        replace(reference, folder=folder).start(host)
+        read_start(folder, host)
 
 
 def test_bad_input_is_refused_before_any_run(refused, toy, tmp_path, monkeypatch):
@@ -273,4 +284,4 @@ def test_bad_input_is_refused_before_any_run(refused, toy, tmp_path, monkeypatch
     assert "same file" in refused("couple", "mlp", "--data", DATA, *twice)
     monkeypatch.setitem(sys.modules, "jcm.forcing", None)
     with pytest.raises(sb.UserError, match=r'pip install "\.\[simulate\]"'):
-        Host()
+        SpeedyHost()

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from subgridbench.coupled.speedy.experiment import shared_host
 from subgridbench.coupled.speedy.host import TIME_STEP
 from subgridbench.coupled.speedy.physics import Subcolumns
 from subgridbench.coupled.speedy.precision import rounded
 from subgridbench.errors import UserError
-from subgridbench.harness.couple import shared_host
 from subgridbench.physics.constants import GRAVITY, LATENT_HEAT_VAPORISATION, WATER_DENSITY
 
 pytest.importorskip("jcm")

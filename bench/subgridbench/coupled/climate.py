@@ -1,34 +1,32 @@
 """How far one run of the host is from another, and the figures that sum a run up."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from subgridbench.coupled.run import PRECIPITATION, STATE_BOUNDS
-from subgridbench.coupled.speedy.host import Host
+from subgridbench.coupled.host import Host, Means
 from subgridbench.physics.constants import DAY
 
-Means = Mapping[str, NDArray[Any]]
-
-SCORED = (*STATE_BOUNDS, PRECIPITATION)
+PRECIPITATION = "cam_out_PRECC"
 MOVED = ("state_t", "state_q0001")
 """The variables that the targets act on."""
 
 
-def rmse(host: Host, means: Means, reference: Means, name: str) -> float:
+def layer_mass(host: Host, surface_pressure: NDArray[Any]) -> NDArray[np.float64]:
+    """In kg m-2, as (column, level)."""
+    fixed, varying = host.grid.layer_mass_terms
+    return fixed + np.outer(surface_pressure, varying)
+
+
+def rmse(host: Host, means: Means, reference: Means, name: str, zonal: bool = False) -> float:
     """sqrt(sum(w e^2) / sum(w)), w being the area, times the reference's layer mass if any."""
-    error = np.asarray(means[name], np.float64) - reference[name]
-    weights = host.area
-    if error.ndim == 2:
-        weights = np.outer(host.area * reference["state_ps"], np.diff(host.sigma_interfaces))
-    return float(np.sqrt(np.average(error**2, weights=weights)))
-
-
-def on_grid(host: Host, values: NDArray[Any]) -> NDArray[Any]:
-    """(column[, level]) as ([level,] latitude, longitude)."""
-    return values.reshape(-1, len(np.unique(host.latitude)), *values.shape[1:]).T
+    error, area = np.asarray(means[name], np.float64) - reference[name], host.area
+    mass = layer_mass(host, reference["state_ps"]) if error.ndim == 2 else np.ones_like(error)
+    if zonal:
+        error, mass = (host.on_grid(values).mean(-1).T for values in (error, mass))
+        area = host.map_area.sum(-1)
+    return float(np.sqrt(np.average(error.T**2, weights=mass.T * area)))
 
 
 def drift(series: NDArray[Any], days: int) -> float:

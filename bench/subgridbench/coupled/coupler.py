@@ -1,21 +1,17 @@
 """A model of the contract as the host's physics."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from subgridbench.coupled.host import Fields, Host, State
 from subgridbench.coupled.run import Physics
-from subgridbench.coupled.speedy.host import Host, HostState
-from subgridbench.coupled.speedy.precision import Fields
 from subgridbench.models.contract import BoundModel
 from subgridbench.models.spec import Spec
 from subgridbench.physics.vertical import Columns
 from subgridbench.tasks import get_task
 
 
-def model_inputs(host: Host, state: HostState, spec: Spec) -> dict[str, Tensor]:
+def model_inputs(host: Host, state: State, spec: Spec) -> dict[str, Tensor]:
     """The track's inputs for every column, as new tensors, rounded and derived as in the store."""
     derived = get_task(spec.task).derived
     rules = {name: derived[name] for name in spec.inputs if name in derived}
@@ -32,7 +28,7 @@ def model_physics(host: Host, model: BoundModel) -> Physics:
     """The model's outputs, or an ensemble's mean, exactly as it gives them."""
 
     @torch.no_grad()
-    def physics(state: HostState) -> Fields:
+    def physics(state: State) -> Fields:
         # A seed for each step makes a stochastic model's draws the same in a resumed run.
         torch.default_generator.manual_seed(state.steps)
         if model.device.type == "cuda":
@@ -40,35 +36,4 @@ def model_physics(host: Host, model: BoundModel) -> Physics:
         outputs = model.mean(model_inputs(host, state, model.spec))
         return {name: values.detach().float().numpy() for name, values in outputs.items()}
 
-    return physics
-
-
-class _OwnPhysics(nn.Module):
-    def __init__(self, host: Host, state: HostState) -> None:
-        super().__init__()
-        self.host, self.state = host, state
-
-    def forward(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        grid = self.state.grid
-        names = {"temperature": "t", "specific_humidity": "q0001", "u_wind": "u", "v_wind": "v"}
-        seen = {
-            field: inputs[f"state_{name}"].numpy().T.reshape(grid.temperature.shape)
-            for field, name in names.items()
-        }
-        targets = self.host.reference_physics(replace(self.state, grid=grid.copy(**seen)))
-        return {name: torch.from_numpy(values) for name, values in targets.items()}
-
-
-def control_physics(host: Host, spec: Spec) -> Physics:
-    """The host's own physics, called as a model is: the control that shows the test to be fair.
-
-    Its profiles are the rounded inputs that a model gets. It takes from the host only what those
-    do not give back: the date, the surface and the geopotential.
-    """
-
-    def physics(state: HostState) -> Fields:
-        whole = host.latitude.size
-        model = BoundModel(_OwnPhysics(host, state), spec, torch.device("cpu"), batch_size=whole)
-        return model_physics(host, model)(state)
-
-    return physics
+    return Physics.without_memory(physics)

@@ -8,9 +8,9 @@ import netCDF4
 import numpy as np
 
 from subgridbench.atomic import atomic_file
-from subgridbench.coupled.climate import on_grid
+from subgridbench.coupled.host import Host
 from subgridbench.coupled.run import HostRun
-from subgridbench.coupled.speedy.host import START, Host
+from subgridbench.physics.constants import GRAVITY, REFERENCE_PRESSURE
 from subgridbench.tasks.definition import Variable
 
 FORMAT_VERSION = 1
@@ -24,17 +24,16 @@ def write_fields(
     variables: Mapping[str, Variable],
     attributes: Mapping[str, Any],
 ) -> None:
-    """Write the whole days that `run` lived, one at a time. `first_day` counts from `START`."""
-    edges = host.sigma_interfaces
+    """Write the whole days that `run` lived, one at a time. `first_day` is since the epoch."""
     starts = first_day + np.arange(run.days)
     axes = {
-        "time": (starts + 0.5, {"units": f"days since {START}", "bounds": "time_bounds"}),
+        "time": (starts + 0.5, {"units": f"days since {host.epoch}", "bounds": "time_bounds"}),
         "level": (
-            (edges[:-1] + edges[1:]) / 2,
+            host.grid.nominal_pressure / REFERENCE_PRESSURE,
             {"units": "1", "long_name": "pressure over surface pressure", "positive": "down"},
         ),
-        "latitude": (np.unique(host.latitude), {"units": "degrees_north"}),
-        "longitude": (np.unique(host.longitude), {"units": "degrees_east"}),
+        "latitude": (host.latitudes, {"units": "degrees_north"}),
+        "longitude": (host.longitudes, {"units": "degrees_east"}),
     }
     with atomic_file(path) as temporary, netCDF4.Dataset(temporary, "w") as file:
 
@@ -49,9 +48,10 @@ def write_fields(
             add(name, "f8", (name,), described)[:] = values
         file.createDimension("bounds", 2)
         add("time_bounds", "f8", ("time", "bounds"), {})[:] = starts[:, None] + [0, 1]
-        add("area", "f8", ("latitude", "longitude"), {"units": "sr"})[:] = on_grid(host, host.area)
+        add("area", "f8", ("latitude", "longitude"), {"units": "sr"})[:] = host.map_area
         thickness = {"units": "1", "long_name": "share of the column's mass"}
-        add("layer_thickness", "f8", ("level",), thickness)[:] = np.diff(edges)
+        shares = host.grid.nominal_layer_mass * GRAVITY / REFERENCE_PRESSURE
+        add("layer_thickness", "f8", ("level",), thickness)[:] = shares
         for day in range(run.days):
             for name, values in run.day(day + 1).items():
                 if name not in file.variables:
@@ -59,4 +59,4 @@ def write_fields(
                     about = {"units": variable.units, "long_name": variable.long_name}
                     dimensions = ("time", *list(axes)[-1 - values.ndim :])
                     add(name, "f4", dimensions, about | {"cell_methods": "time: mean"})
-                file[name][day] = on_grid(host, values)
+                file[name][day] = host.on_grid(values)

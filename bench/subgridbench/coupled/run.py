@@ -2,34 +2,42 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from subgridbench.atomic import atomic_file
-from subgridbench.coupled.speedy.host import TENDENCIES, Host, HostState
-from subgridbench.coupled.speedy.precision import Fields
-from subgridbench.physics.constants import GRAVITY, LATENT_HEAT_VAPORISATION, SPECIFIC_HEAT
+from subgridbench.coupled.climate import layer_mass
+from subgridbench.coupled.host import Fields, Host, State
+from subgridbench.physics.constants import LATENT_HEAT_VAPORISATION, SPECIFIC_HEAT
 from subgridbench.progress import notice, progress
-from subgridbench.stability.bounds import BOUNDS
+from subgridbench.results.coupled import CoupledFailure
 
-Physics = Callable[[HostState], Fields]
-"""The targets for a state of the host."""
-
-STATE_BOUNDS = {
-    "state_t": BOUNDS["temperature"],
-    "state_q0001": BOUNDS["vapour"],
-    "state_u": BOUNDS["wind"],
-    "state_v": BOUNDS["wind"],
-    "state_ps": (2e4, 1.2e5),
-}
-PRECIPITATION = "cam_out_PRECC"
 BUDGETS = ("water", "energy")
-LIMITERS = ("drying", "humidity_floor")
+
+
+@dataclass(frozen=True)
+class Physics:
+    """What drives a host. The run keeps its memory, and checkpoints it with the host's state.
+
+    Attributes:
+        step: Takes a state of the host and the memory; gives the targets and the next memory.
+        first_memory: Arrays of any shape, columns first.
+    """
+
+    step: Callable[[Any, Fields], tuple[Fields, Fields]]
+    first_memory: Fields = field(default_factory=dict)
+
+    @classmethod
+    def without_memory(cls, targets: Callable[[Any], Fields]) -> "Physics":
+        return cls(lambda state, memory: (targets(state), memory))
+
+    def first_targets(self, start: State) -> Fields:
+        return self.step(start, self.first_memory)[0]
 
 
 @dataclass(frozen=True)
@@ -41,8 +49,8 @@ class HostRun:
         steps: The steps that it lived.
         seconds: The time that those steps took, without compilation or checkpoints.
         budgets: Water (kg m-2) and energy (J m-2), at the start and at the end of each day.
-        limited: The share of cells on which each limiter acted, in each of the steps.
-        failure: The day, variable, level, place and cause, or None.
+        limited: How much each limiter did, in each of the steps.
+        last: The last state that was within the bounds.
     """
 
     folder: Path
@@ -51,7 +59,8 @@ class HostRun:
     seconds: float
     budgets: dict[str, NDArray[np.float64]]
     limited: dict[str, NDArray[np.float64]]
-    failure: dict[str, Any] | None
+    failure: CoupledFailure | None
+    last: State
 
     def day(self, number: int) -> Fields:
         """The mean state and targets of a day, counted from 1."""
@@ -66,28 +75,31 @@ class HostRun:
         return {name: total / days for name, total in sums.items()}
 
 
-def run(host: Host, physics: Physics, start: HostState, days: int, folder: Path) -> HostRun:
+def run(host: Host, physics: Physics, start: State, days: int, folder: Path) -> HostRun:
     """Step until `days` are done or the state leaves its bounds. Resumes from `folder`."""
-    done = _days_done(folder)
+    done, state, memory = _days_done(folder), start, physics.first_memory
     if done:
         notice(f"Resuming after day {done}.")
-    state = host.load(_restart_file(folder, done)) if done else start
+        state = host.load(_restart_file(folder, done))
+        if memory:
+            with np.load(_memory_file(folder, done)) as saved:
+                memory = dict(saved)
     logs, failure = [_read_log(folder, day) for day in range(1, min(done, days) + 1)], None
-    host.step(state, dict.fromkeys(TENDENCIES, np.zeros_like(state.present["state_t"])))  # compiles
     with progress("coupled days", days, done) as advance:
         for day in range(done + 1, days + 1):
-            state, means, log, failure = _one_day(host, physics, state)
-            logs.append(log)
+            lived = one_day(host, physics, state, memory, start)
+            state, memory, failure = lived.state, lived.memory, lived.failure
+            logs.append(lived.log)
             if failure:
                 break
             host.save(state, _restart_file(folder, day))
-            with atomic_file(_day_file(folder, day)) as temporary, temporary.open("wb") as file:
-                np.savez(file, log=log, **means)
+            if memory:
+                _save(_memory_file(folder, day), memory)
+            _save(_day_file(folder, day), {"log": lived.log, **lived.means})  # marks the day done
             _restart_file(folder, day - 1).unlink(missing_ok=True)
+            _memory_file(folder, day - 1).unlink(missing_ok=True)
             advance(1)
     whole = np.concatenate(logs)
-    if failure:
-        failure = {"day": (len(whole) + 1) / host.steps_per_day, **failure}
     ends = whole[host.steps_per_day - 1 :: host.steps_per_day]
     first = budgets(host, start)
     return HostRun(
@@ -96,29 +108,29 @@ def run(host: Host, physics: Physics, start: HostState, days: int, folder: Path)
         steps=len(whole),
         seconds=float(whole["seconds"].sum()),
         budgets={name: np.append(first[name], ends[name]) for name in BUDGETS},
-        limited={name: whole[name] for name in LIMITERS},
+        limited={name: whole[name] for name in host.limiters},
         failure=failure,
+        last=state,
     )
 
 
-def perturbed(host: Host, physics: Physics, start: HostState, size: float, seed: int) -> Physics:
+def perturbed(host: Host, physics: Physics, start: State, size: float, seed: int) -> Physics:
     """`physics`, with white noise of `size` K added to the temperature in the first step."""
 
-    def disturbed(state: HostState) -> Fields:
-        targets = physics(state)
-        if state.steps != start.steps:
-            return targets
-        noise = np.random.RandomState(seed).normal(0, size, targets["ptend_t"].shape)
-        return targets | {"ptend_t": targets["ptend_t"] + np.float32(noise / host.time_step)}
+    def disturbed(state: State, memory: Fields) -> tuple[Fields, Fields]:
+        targets, memory = physics.step(state, memory)
+        if state.steps == start.steps:
+            noise = np.random.RandomState(seed).normal(0, size, targets["ptend_t"].shape)
+            targets = targets | {"ptend_t": targets["ptend_t"] + np.float32(noise / host.time_step)}
+        return targets, memory
 
-    return disturbed
+    return replace(physics, step=disturbed)
 
 
-def budgets(host: Host, state: HostState) -> dict[str, float]:
+def budgets(host: Host, state: State) -> dict[str, float]:
     """The global means of column vapour and of column enthalpy, latent and kinetic energy."""
-    fields = {name: state.present[name].astype(np.float64) for name in STATE_BOUNDS}
-    mass = np.outer(host.area * fields["state_ps"], np.diff(host.sigma_interfaces))
-    mass /= GRAVITY * host.area.sum()
+    fields = {name: state.present[name].astype(np.float64) for name in host.bounds}
+    mass = layer_mass(host, fields["state_ps"]) * (host.area / host.area.sum())[:, None]
     energy = (
         SPECIFIC_HEAT * fields["state_t"]
         + LATENT_HEAT_VAPORISATION * fields["state_q0001"]
@@ -127,39 +139,49 @@ def budgets(host: Host, state: HostState) -> dict[str, float]:
     return {"water": (mass * fields["state_q0001"]).sum(), "energy": (mass * energy).sum()}
 
 
-_LOG = np.dtype([(name, np.float64) for name in ("seconds", *LIMITERS, *BUDGETS)])
+@dataclass(frozen=True)
+class Day:
+    """The end of a day, its means, and a row of the log for each step. A failure has no means."""
+
+    state: State
+    memory: Fields
+    log: NDArray[Any]
+    means: Fields = field(default_factory=dict)
+    failure: CoupledFailure | None = None
 
 
-def _one_day(
-    host: Host, physics: Physics, state: HostState
-) -> tuple[HostState, dict[str, Any], NDArray[Any], dict[str, Any] | None]:
-    """The last state, the day's means, a row of the log for each step lived, and any failure."""
-    log, sums = np.zeros(host.steps_per_day, _LOG), dict[str, Any]()
+def one_day(host: Host, physics: Physics, state: State, memory: Fields, start: State) -> Day:
+    """The day that begins at `state`. A failure's time is counted from `start`."""
+    columns = [(name, np.float64) for name in ("seconds", *host.limiters, *BUDGETS)]
+    log, sums = np.zeros(host.steps_per_day, columns), dict[str, Any]()
     for index, row in enumerate(log):
-        began = time.perf_counter()
-        targets = physics(state)
+        began, day = time.perf_counter(), (state.steps + 1 - start.steps) / host.steps_per_day
+        targets, remembered = physics.step(state, memory)
         # The outputs come first: one spectral step spreads a NaN over the whole globe.
-        failure = next(_faults(host, targets), None)
+        failure = next(_faults(host, targets, day), None)
         if failure is None:
             with np.errstate(invalid="ignore", over="ignore"):
-                state = host.step(state, targets)
-            fields = {name: state.present[name] for name in STATE_BOUNDS}
-            failure = next(_faults(host, fields), None)
+                after = host.step(state, targets)
+            fields = {name: after.present[name] for name in host.bounds}
+            failure = next(_faults(host, fields, day), None)
         if failure:
-            return state, {}, log[:index], failure
+            return Day(state, memory, log[:index], failure=failure)
+        state, memory = after, remembered
         _add(sums, fields | targets)
-        humidity = fields["state_q0001"]
-        row["drying"], row["humidity_floor"] = state.limited / humidity.size, (humidity == 0).mean()
+        for name, amount in host.limited(state).items():
+            row[name] = amount
         row["seconds"] = time.perf_counter() - began
     for name, value in budgets(host, state).items():
         log[name][-1] = value
-    return state, {name: np.float32(total / len(log)) for name, total in sums.items()}, log, None
+    means = {name: (total / len(log)).astype(np.float32) for name, total in sums.items()}
+    return Day(state, memory, log, means)
 
 
-def _faults(host: Host, fields: Fields) -> Iterator[dict[str, Any]]:
+def _faults(host: Host, fields: Fields, day: float) -> Iterator[CoupledFailure]:
     """The worst cell of each field that is not finite, or is a state outside its bounds."""
+    cause: Literal["not finite", "too low", "too high"]
     for name, values in fields.items():
-        low, high = STATE_BOUNDS.get(name, (-np.inf, np.inf))
+        low, high = host.bounds.get(name, (-np.inf, np.inf))
         least, most = values.min(), values.max()
         if not (np.isfinite(least) and np.isfinite(most)):
             cause, worst = "not finite", np.isfinite(values).argmin()
@@ -171,13 +193,19 @@ def _faults(host: Host, fields: Fields) -> Iterator[dict[str, Any]]:
             continue
         column, *level = np.unravel_index(worst, values.shape)
         placed = cause != "not finite" or np.isfinite(values).any()
-        yield {
-            "variable": name,
-            "cause": cause,
-            "level": int(level[0]) if level and placed else None,
-            "latitude": float(host.latitude[column]) if placed else None,
-            "longitude": float(host.longitude[column]) if placed else None,
-        }
+        yield CoupledFailure(
+            day=day,
+            variable=name,
+            cause=cause,
+            level=int(level[0]) if level and placed else None,
+            latitude=float(host.latitude[column]) if placed else None,
+            longitude=float(host.longitude[column]) if placed else None,
+        )
+
+
+def _save(path: Path, arrays: dict[str, Any]) -> None:
+    with atomic_file(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, **arrays)
 
 
 def _add(sums: dict[str, Any], fields: Fields) -> None:
@@ -200,6 +228,10 @@ def _read_log(folder: Path, day: int) -> NDArray[Any]:
 
 def _day_file(folder: Path, day: int) -> Path:
     return folder / f"day-{day}.npz"
+
+
+def _memory_file(folder: Path, day: int) -> Path:
+    return folder / f"memory-{day}.npz"
 
 
 def _restart_file(folder: Path, day: int) -> Path:

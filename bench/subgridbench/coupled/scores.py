@@ -5,111 +5,108 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subgridbench.coupled.climate import MOVED, SCORED, drift, on_grid, rmse
-from subgridbench.coupled.reference import Reference
-from subgridbench.coupled.run import BUDGETS, LIMITERS, PRECIPITATION, HostRun
-from subgridbench.coupled.speedy.host import Host
+from subgridbench.coupled.climate import MOVED, PRECIPITATION, drift, rmse
+from subgridbench.coupled.host import Experiment, Host, Reference
+from subgridbench.coupled.run import BUDGETS, HostRun
 from subgridbench.physics.constants import DAY
+from subgridbench.results.coupled import Coupled, CoupledError, Drift, ErrorGrowth, Limiter
 
 _OF_THE_WINDOW = ("window_days", "rmse", "zonal_mean_bias", "precipitation", "drift")
 _ZONAL = (*MOVED, "state_u")
 
 
-def summarise(host: Host, run: HostRun, days: int, reference: Reference) -> dict[str, Any]:
+def summarise(experiment: Experiment, run: HostRun, days: int, hardware: str) -> Coupled:
     """Means cover the longest of the reference's windows that fits in `days`, on both sides."""
-    survived, climate = run.steps / host.steps_per_day, reference.climate
-    section: dict[str, Any] = {
-        "days": days,
-        "days_survived": survived,
-        "failure": run.failure,
-        "reference_runs": int(climate.attrs["runs"]),
-        "latitudes": np.unique(host.latitude).round(3).tolist(),
-        "longitudes": np.unique(host.longitude).tolist(),
-        "error_growth": _error_growth(host, run, days, reference),
-        "budgets": {
-            name: {
-                "model": run.budgets[name].tolist(),
-                "reference": climate[name].values[: days + 1].tolist(),
-            }
-            for name in BUDGETS
-        },
-        "reasons": {},
-    }
+    host, reference = experiment.host, experiment.reference
+    budgets = {name: {"model": run.budgets[name].tolist()} for name in BUDGETS}
+    for name, series in reference.budgets.items():
+        budgets[name]["reference"] = series[: days + 1].tolist()
+    section = Coupled(
+        days=days,
+        days_survived=run.steps / host.steps_per_day,
+        failure=run.failure,
+        reference_runs=reference.runs,
+        hardware=hardware,
+        latitudes=host.latitudes.round(3).tolist(),
+        longitudes=host.longitudes.tolist(),
+        error_growth=_error_growth(host, run, days, reference),
+        budgets=budgets,
+    )
     if run.steps:
-        shared = min(run.steps, climate.sizes["step"])
-        section["days_per_second"] = survived / run.seconds
-        section["limiter_days"] = shared / host.steps_per_day
-        section["limiters"] = {
-            name: {
-                "model": run.limited[name][:shared].mean(),
-                "reference": climate[name].values[:shared].mean(),
-                "whole_run": run.limited[name].mean(),
-            }
-            for name in LIMITERS
-        }
+        section.days_per_second = section.days_survived / run.seconds
+        _add_limiters(section, host, run, reference)
     else:
         absent = ("days_per_second", "limiter_days", "limiters")
-        section["reasons"] |= dict.fromkeys(absent, "the first step failed")
+        section.reasons |= dict.fromkeys(absent, "the first step failed")
     if run.failure:
         # The mean of the days before a blow-up is close to the start, and so would look good.
-        section["reasons"] |= dict.fromkeys(_OF_THE_WINDOW, "a run that failed has no climate")
-        return section
-    window = max(window for window in reference.windows if window <= days)
-    if (lived := float(climate["climatology_days"])) < window:
-        section["reasons"]["climatology"] = f"the climatology run failed after {lived:.4g} days"
-    return section | _time_means(host, run, window, reference)
+        section.reasons |= dict.fromkeys(_OF_THE_WINDOW, "a run that failed has no climate")
+    else:
+        _add_time_means(section, host, run, reference)
+    return section
 
 
-def _time_means(host: Host, run: HostRun, window: int, reference: Reference) -> dict[str, Any]:
-    own, true = run.mean(window), reference.mean(window)
-    climate = reference.climate.sel(window=window)
-
-    def errors(name: str) -> dict[str, float | None]:
-        floor = climate["noise_floor"].sel(scored=name).values
-        climatology = float(climate["climatology"].sel(scored=name))
-        return {
-            "model": rmse(host, own, true, name),
-            "noise_floor": floor.mean(),
-            "noise_floor_max": floor.max(),
-            "climatology": None if np.isnan(climatology) else climatology,
-        }
-
-    return {
-        "window_days": window,
-        "rmse": {name: errors(name) for name in SCORED},
-        "zonal_mean_bias": {
-            name: _short(on_grid(host, own[name] - true[name]).mean(-1)) for name in _ZONAL
-        },
-        "precipitation": {
-            "model": _short(on_grid(host, own[PRECIPITATION])),
-            "reference": _short(on_grid(host, true[PRECIPITATION])),
-        },
-        "drift": {
-            name: {
-                "model": factor * drift(run.budgets[name], window),
-                "reference": factor * drift(climate[name].values, window),
-            }
-            for name, factor in (("water", DAY), ("energy", 1.0))
-        },
+def _add_limiters(section: Coupled, host: Host, run: HostRun, reference: Reference) -> None:
+    shared = min([run.steps, *map(len, reference.limited.values())])
+    section.limiter_days = shared / host.steps_per_day
+    section.limiters = {
+        name: Limiter(
+            model=run.limited[name][:shared].mean(),
+            reference=reference.limited[name][:shared].mean(),
+            whole_run=run.limited[name].mean(),
+        )
+        for name in host.limiters
     }
 
 
-def _error_growth(host: Host, run: HostRun, days: int, reference: Reference) -> dict[str, Any]:
-    leads = [lead for lead in reference.leads if lead <= days]
-    climate = reference.climate.sel(lead=leads)
+def _add_time_means(section: Coupled, host: Host, run: HostRun, reference: Reference) -> None:
+    section.window_days = window = max(n for n in reference.windows if n <= section.days)
+    climate, own = reference.windows[window], run.mean(window)
+    true = climate.means
+    section.rmse = {
+        name: CoupledError(
+            model=rmse(host, own, true, name, reference.zonal),
+            noise_floor=float(np.mean(floor)),
+            noise_floor_max=max(floor),
+            climatology=None if np.isnan(climate.climatology[name]) else climate.climatology[name],
+        )
+        for name, floor in climate.noise_floor.items()
+    }
+    if any(error.climatology is None for error in section.rmse.values()):
+        section.reasons["climatology"] = reference.no_climatology
+    section.zonal_mean_bias = {
+        name: _short(host.on_grid(own[name] - true[name]).mean(-1)) for name in _ZONAL
+    }
+    section.precipitation = {
+        "model": _short(host.on_grid(own[PRECIPITATION])),
+        "reference": _short(host.on_grid(true[PRECIPITATION])),
+    }
+    section.drift = {
+        name: Drift(
+            model=factor * drift(run.budgets[name], window),
+            reference=factor * drift(reference.budgets[name], window),
+        )
+        for name, factor in (("water", DAY), ("energy", 1.0))
+    }
 
-    def curves(name: str) -> dict[str, Any]:
-        own = [
-            rmse(host, run.day(lead), reference.day(lead), name) if lead <= run.days else np.nan
-            for lead in leads
-        ]
-        return {
-            "model": _short(own),
-            "noise_floor": _short(climate["daily_noise_floor"].sel(moved=name).mean("pair")),
-            "climatology": _short(climate["daily_climatology"].sel(moved=name)),
+
+def _error_growth(host: Host, run: HostRun, days: int, reference: Reference) -> ErrorGrowth:
+    leads = {lead: climate for lead, climate in reference.days.items() if lead <= days}
+
+    def own(lead: int, name: str) -> float:
+        if lead > run.days:
+            return np.nan
+        return rmse(host, run.day(lead), leads[lead].means, name, reference.zonal)
+
+    curves = {
+        name: {
+            "model": _short([own(lead, name) for lead in leads]),
+            "noise_floor": _short([np.mean(each.noise_floor[name]) for each in leads.values()]),
+            "climatology": _short([each.climatology[name] for each in leads.values()]),
         }
-
-    return {"lead_days": leads, "rmse": {name: curves(name) for name in MOVED}}
+        for name in MOVED
+    }
+    return ErrorGrowth(lead_days=list(leads), rmse=curves)
 
 
 def _short(values: ArrayLike) -> Any:

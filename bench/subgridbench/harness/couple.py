@@ -5,18 +5,16 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache as once
 from pathlib import Path
 
 from subgridbench import __version__
 from subgridbench.atomic import check_file_target, locked
 from subgridbench.coupled.coupler import model_physics
 from subgridbench.coupled.fields import write_fields
-from subgridbench.coupled.reference import find_reference
+from subgridbench.coupled.host import Fields
+from subgridbench.coupled.hosts import find_host
 from subgridbench.coupled.run import run
 from subgridbench.coupled.scores import summarise
-from subgridbench.coupled.speedy.host import Host
-from subgridbench.coupled.speedy.precision import Fields
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import UserError
 from subgridbench.harness.evaluate import evaluate
@@ -25,16 +23,9 @@ from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import hardware_name, resolve_device
 from subgridbench.models.load import ModelSource, load_for
 from subgridbench.progress import notice
-from subgridbench.results.coupled import Coupled
 from subgridbench.results.result import Result
 
 MOST_DAYS = 3650
-
-
-@once
-def shared_host() -> Host:
-    """One host for the process, since each compiles for itself."""
-    return Host()
 
 
 def couple(
@@ -78,22 +69,22 @@ def couple(
     if fields is not None:
         check_file_target(Path(fields))
     store, target = open_store(data), resolve_device(device)
-    reference, model = find_reference(store), load_for(model, store, track)
-    host = shared_host()
+    set_up, model = find_host(store), load_for(model, store, track)
+    notice("Compiling the host.")
+    experiment = set_up(store, days)
     notice("Scoring offline and in single columns.")
     result = evaluate(
         model, store, track=track, only="offline,stability", device=device, batch_size=batch_size
     )
     assert result.stability is not None  # the host's targets move its state
-    notice("Compiling the host.")
-    start, track = reference.start(host), result.dataset.track
+    host, start, track = experiment.host, experiment.start, result.dataset.track
     with bind(model, store, track, target, batch_size) as bound:
         physics = model_physics(host, bound)
         identity = (__version__, result.dataset.fingerprint, result.model.sha256, track, days)
-        with _checkpoints(f"{identity}{target}{batch_size}", physics(start)) as folder:
+        outputs = physics.first_targets(start)
+        with _checkpoints(f"{identity}{target}{batch_size}", outputs) as folder:
             ended = run(host, physics, start, days, folder)
-            section = summarise(host, ended, days, reference)
-            coupled = Coupled(**section, hardware=hardware_name(target))
+            coupled = summarise(experiment, ended, days, hardware_name(target))
             if fields is not None:
                 about = {
                     "title": f"{result.model.name} coupled to the host of {store.label}",

@@ -5,7 +5,7 @@ climatological seasons. It owns the dynamics and the turbulent surface fluxes of
 and water. Convection, condensation, radiation and vertical mixing are the *target*, which the
 caller supplies at every step::
 
-    host = Host()
+    host = SpeedyHost()
     state = host.initial_state()
     for _ in range(host.steps_per_day):
         targets = host.reference_physics(state)  # or a model of host.inputs(state)
@@ -28,9 +28,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from subgridbench.atomic import atomic_file
+from subgridbench.coupled.host import Fields, Limiter
 from subgridbench.coupled.speedy.physics import Subcolumns, reference_targets, surface_exchange
-from subgridbench.coupled.speedy.precision import Fields, rounded
+from subgridbench.coupled.speedy.precision import rounded
 from subgridbench.errors import UserError
+from subgridbench.physics.vertical import VerticalGrid
 
 TRUNCATION = 21
 LEVELS = 16
@@ -38,6 +40,17 @@ TIME_STEP = 1200  # s, as in ClimSim
 START = "2001-01-01"
 TENDENCIES = ("ptend_t", "ptend_q0001")
 MEMORY = ("state_t_dyn", "state_q0_dyn", "state_u_dyn", "state_t_prvphy", "state_q0001_prvphy")
+BOUNDS = {
+    "state_t": (100.0, 400.0),
+    "state_q0001": (0.0, 0.06),
+    "state_u": (-300.0, 300.0),
+    "state_v": (-300.0, 300.0),
+    "state_ps": (2e4, 1.2e5),
+}
+LIMITERS = {
+    "drying": Limiter("drying cut to the vapour that is there"),
+    "humidity_floor": Limiter("humidity shown to the physics as zero"),
+}
 
 
 @dataclass(frozen=True)
@@ -63,18 +76,21 @@ class HostState:
     limited: int = 0
 
 
-class Host:
-    """The dynamical core, its boundary conditions and its reference physics.
+class SpeedyHost:
+    """The dynamical core, its boundary conditions and its reference physics: a `Host`.
 
     Attributes:
         latitude, longitude: Degrees, by column. Latitude varies fastest, from the south.
-        area: Solid angle by column; the sum is 4 pi.
         sigma_interfaces: Pressure over surface pressure at the layers' edges, top first.
         subcolumns: The perturbations of the reference physics.
         model: The `jcm.model.Model` whose parts are used.
         forcing: Its boundary conditions through the year.
     """
 
+    name = "speedy"
+    epoch = START
+    bounds: Mapping[str, tuple[float, float]] = BOUNDS
+    limiters: Mapping[str, Limiter] = LIMITERS
     time_step = TIME_STEP
     steps_per_day = 86400 // TIME_STEP
 
@@ -114,7 +130,11 @@ class Host:
         self.latitude = np.tile(np.rad2deg(np.arcsin(sine)), lons)
         self.longitude = np.repeat(np.arange(lons) * 360.0 / lons, lats)
         self.area = np.tile(weight * 2.0 * np.pi / lons, lons)
-        self.sigma_interfaces = np.asarray(coords.vertical.boundaries, np.float64)
+        self.latitudes, self.longitudes = np.unique(self.latitude), np.unique(self.longitude)
+        self.map_area = self.on_grid(self.area)
+        self.sigma_interfaces = edges = np.asarray(coords.vertical.boundaries, np.float64)
+        middles = (edges[:-1] + edges[1:]) / 2
+        self.grid = VerticalGrid.of(np.zeros_like(middles), middles, np.zeros_like(edges), edges)
 
         self._rest = self.model.initial_state()
         self._diagnose = jax.jit(self._trace_diagnose)
@@ -174,6 +194,16 @@ class Host:
             **{f"tm_{name}": state.memory[name] for name in MEMORY},
         }
         return replace(after, memory=memory, limited=int(limited))
+
+    def limited(self, state: HostState) -> dict[str, float]:
+        """Return the share of cells on which each limiter acted in the last step."""
+        humidity = state.present["state_q0001"]
+        counts = {"drying": state.limited, "humidity_floor": int(np.count_nonzero(humidity == 0))}
+        return {name: count / humidity.size for name, count in counts.items()}
+
+    def on_grid(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Return (column[, level]) as ([level,] latitude, longitude)."""
+        return values.reshape(*self._shape, *values.shape[1:]).T
 
     def save(self, state: HostState, path: Path, *, compress: bool = False) -> None:
         """Write a restart file atomically. A run resumed from it is the same to the bit."""

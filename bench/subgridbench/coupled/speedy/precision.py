@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Fields = dict[str, NDArray[np.float32]]
+from subgridbench.coupled.host import Fields
+
+_EXPONENT = np.uint32(0x7F800000)  # the bits of a float32 that hold it
 
 
 class Precision(NamedTuple):
@@ -62,5 +64,7 @@ def rounded(fields: Mapping[str, NDArray[np.float32]]) -> Fields:
 
 
 def _round(values: NDArray[np.float32], precision: Precision) -> NDArray[np.float32]:
-    last = np.maximum(np.frexp(values)[1] - 1 - precision.bits, precision.finest)
-    return np.ldexp(np.rint(np.ldexp(values, -last)), last)
+    leading = (np.asarray(values, np.float32).view(np.uint32) & _EXPONENT).view(np.float32)
+    # The worth of the last kept bit. The upper limit is for infinity, which would give NaN.
+    last = (leading * np.float32(2.0**-precision.bits)).clip(2.0**precision.finest, 2.0**127)
+    return np.rint(values / last) * last

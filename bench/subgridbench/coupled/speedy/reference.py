@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -13,15 +12,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from subgridbench.atomic import atomic_file
-from subgridbench.coupled.climate import MOVED, SCORED, Means, rmse
-from subgridbench.coupled.run import BUDGETS, LIMITERS, HostRun
-from subgridbench.coupled.speedy.host import Host, HostState
-from subgridbench.data.metadata import card_folder, card_names, read_card
-from subgridbench.data.store import Store
+from subgridbench.coupled.climate import MOVED, PRECIPITATION, rmse
+from subgridbench.coupled.host import Climate, Means, Reference
+from subgridbench.coupled.run import BUDGETS, HostRun
+from subgridbench.coupled.speedy.host import BOUNDS, LIMITERS, HostState, SpeedyHost
 from subgridbench.errors import UserError, describe
 
 FORMAT_VERSION = 1
 FOLDER, START_FILE, CLIMATE_FILE = "coupled", "start.npz", "reference.nc"
+PERTURBATION = 0.1  # K
 _MEND = "Install subgridbench again."
 
 # Fields are kept in whole multiples of 2 to these powers, well below the noise floor.
@@ -33,50 +32,16 @@ _FINEST = {
     "state_ps": -2,
     "cam_out_PRECC": -34,
 }
+SCORED = (*BOUNDS, PRECIPITATION)
 _DAILY = (*MOVED, "state_ps")
 
 
-@dataclass(frozen=True)
-class Reference:
-    """`climate` is the content of reference.nc, which docs/coupled.md describes."""
-
-    folder: Path
-    climate: xr.Dataset
-
-    @property
-    def windows(self) -> list[int]:
-        """The lengths in days, from the start, of the periods whose means are kept."""
-        return list(self.climate["window"].values.tolist())
-
-    @property
-    def leads(self) -> list[int]:
-        """The days whose own means are kept."""
-        return list(self.climate["lead"].values.tolist())
-
-    def mean(self, window: int) -> Means:
-        return {name: self.climate[name].sel(window=window).values for name in SCORED}
-
-    def day(self, lead: int) -> Means:
-        return {name: self.climate[f"daily_{name}"].sel(lead=lead).values for name in _DAILY}
-
-    def start(self, host: Host) -> HostState:
-        path = self.folder / START_FILE
-        try:
-            return host.load(path)
-        except (OSError, EOFError, ValueError, BadZipFile, zlib.error) as error:
-            raise UserError(f"{path} cannot be read ({describe(error)}). {_MEND}") from None
-
-
-def find_reference(store: Store) -> Reference:
-    """That of the shipped dataset with this store's fingerprint, wherever the store is."""
-    hosted = [name for name in card_names() if (card_folder(name) / FOLDER).is_dir()]
-    for name in hosted:
-        if read_card(name).fingerprint == store.metadata.fingerprint:
-            return read_reference(card_folder(name) / FOLDER, store.metadata.fingerprint)
-    raise UserError(
-        f"{store.label} has no host model to couple to. Train and couple on {' or '.join(hosted)}; "
-        "on other datasets, `evaluate` runs the column tests."
-    )
+def read_start(folder: Path, host: SpeedyHost) -> HostState:
+    path = folder / START_FILE
+    try:
+        return host.load(path)
+    except (OSError, EOFError, ValueError, BadZipFile, zlib.error) as error:
+        raise UserError(f"{path} cannot be read ({describe(error)}). {_MEND}") from None
 
 
 def read_reference(folder: Path, fingerprint: str) -> Reference:
@@ -92,12 +57,37 @@ def read_reference(folder: Path, fingerprint: str) -> Reference:
         )
     if climate.attrs["fingerprint"] != fingerprint:
         raise UserError(f"{path} was made for another store. {_MEND}")
-    return Reference(folder, climate)
+    lived = float(climate["climatology_days"])
+    return Reference(
+        runs=int(climate.attrs["runs"]),
+        windows=_climates(climate, "window", "", "scored", SCORED),
+        days=_climates(climate, "lead", "daily_", "moved", _DAILY),
+        budgets={name: climate[name].values for name in BUDGETS},
+        limited={name: climate[name].values for name in LIMITERS},
+        no_climatology=f"the climatology run failed after {lived:.4g} days",
+    )
+
+
+def _climates(
+    file: xr.Dataset, periods: str, prefix: str, variables: str, kept: Sequence[str]
+) -> dict[int, Climate]:
+    """The climate of each period along one dimension of reference.nc."""
+
+    def climate(period: xr.Dataset) -> Climate:
+        names = period[variables].values.tolist()
+        floor = period[f"{prefix}noise_floor"].transpose(variables, "pair").values.tolist()
+        return Climate(
+            means={name: period[prefix + name].values for name in kept},
+            noise_floor=dict(zip(names, floor, strict=True)),
+            climatology=dict(zip(names, period[f"{prefix}climatology"].values, strict=True)),
+        )
+
+    return {int(days): climate(file.sel({periods: days})) for days in file[periods].values}
 
 
 def write_climate(
     path: Path,
-    host: Host,
+    host: SpeedyHost,
     members: Sequence[HostRun],
     climatology: HostRun,
     windows: Sequence[int],

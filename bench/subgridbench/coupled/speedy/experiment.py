@@ -1,0 +1,44 @@
+"""The coupled run of the datasets that this host made, from their shipped start."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from subgridbench.coupled.host import Experiment
+from subgridbench.coupled.speedy.host import TENDENCIES, SpeedyHost
+from subgridbench.coupled.speedy.reference import FOLDER, read_reference, read_start
+from subgridbench.data.metadata import card_folder, card_names, read_card
+from subgridbench.data.store import Store
+
+
+@cache
+def shared_host() -> SpeedyHost:
+    """One host for the process, since each compiles for itself."""
+    return SpeedyHost()
+
+
+def datasets() -> list[str]:
+    return [name for name in card_names() if (card_folder(name) / FOLDER).is_dir()]
+
+
+def reference_folder(store: Store) -> Path | None:
+    """That of the shipped dataset with this store's fingerprint, wherever the store is."""
+    for name in datasets():
+        if read_card(name).fingerprint == store.metadata.fingerprint:
+            return card_folder(name) / FOLDER
+    return None
+
+
+def serves(store: Store) -> bool:
+    return reference_folder(store) is not None
+
+
+def set_up(store: Store, days: int) -> Experiment:
+    """The same for any number of days. One step is taken, so that no run's time has compiling."""
+    folder = reference_folder(store)
+    assert folder is not None
+    reference, host = read_reference(folder, store.metadata.fingerprint), shared_host()
+    start = read_start(folder, host)
+    host.step(start, dict.fromkeys(TENDENCIES, np.zeros_like(start.present["state_t"])))
+    return Experiment(host, start, reference)
