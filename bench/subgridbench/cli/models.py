@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -58,7 +58,7 @@ def train(
     """Train a model, keeping the best weights on val. Run it again to resume."""
     from subgridbench.models.folder import ModelFolder
 
-    settings = {} if epochs is None else {"epochs": epochs, "max_steps": None}
+    settings: dict[str, Any] = {} if epochs is None else {"epochs": epochs, "max_steps": None}
     settings |= {} if rollout_steps is None else {"rollout_steps": rollout_steps}
     subgridbench.train(
         model, data, out=out, track=track, seed=seed, size=size, device=device,
