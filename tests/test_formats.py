@@ -126,6 +126,6 @@ def test_coupled_fields_of_version_1_open_with_their_places_and_times():
 
 def test_a_coupled_reference_of_version_1_opens_whole():
     reference = read_reference(FORMATS / "coupled-1", "0" * 64)
-    assert (reference.windows, reference.leads) == ([1, 2], [1, 2])
-    assert reference.mean(2)["state_t"][0].tolist() == [281.5, 282.5]
-    assert reference.day(2)["state_t"][0].tolist() == [282, 283]
+    assert (list(reference.windows), list(reference.days)) == ([1, 2], [1, 2])
+    assert reference.windows[2].means["state_t"][0].tolist() == [281.5, 282.5]
+    assert reference.days[2].means["state_t"][0].tolist() == [282, 283]
