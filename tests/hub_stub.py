@@ -26,7 +26,9 @@ def _bytes(content):
 
 
 class Server(ThreadingHTTPServer):
-    """`faults` maps the end of a path to what its next requests meet: a status, or "cut"."""
+    """`faults` maps the end of a path to what its next requests meet: a status, "cut",
+    "quota" for a 429 with the hub's RateLimit header, or "late" for a commit whose answer is lost.
+    """
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Handler)
@@ -34,6 +36,7 @@ class Server(ThreadingHTTPServer):
         self.repositories, self.private, self.web = {}, set(), {}
         self.served, self.refuse, self.faults, self.ranges = [], set(), {}, []
         self.uploaded, self.pages, self.commits_left = [], 0, None
+        self.commit_sizes = []
 
     def commit(self, kind, repository, files):
         history = self.repositories.setdefault((kind, repository), {})
@@ -68,7 +71,9 @@ class Handler(BaseHTTPRequestHandler):
         fault = queue.pop(0) if queue and (queue[0] != "cut" or self.command != "HEAD") else None
         if isinstance(fault, int):
             return self.reply(fault, Retry_After=0)
-        self.cut = fault == "cut"
+        if fault == "quota":
+            return self.reply(429, RateLimit='"api";r=0;t=287')
+        self.cut, self.late = fault == "cut", fault == "late"
         if path in server.web:
             return self.send_file(path, server.web[path])
         if path == "/api/validate-yaml":
@@ -159,9 +164,12 @@ class Handler(BaseHTTPRequestHandler):
             if line["key"] == "file":
                 files[line["value"]["path"]] = base64.b64decode(line["value"]["content"])
                 server.uploaded.append(line["value"]["path"])
-            elif line["key"] == "deletedFile":
-                del files[line["value"]["path"]]
+            elif line["key"] == "deletedFile" and files.pop(line["value"]["path"], None) is None:
+                return self.reply(404, X_Error_Code="EntryNotFound")
         commit = server.commit(*self.key, files)
+        server.commit_sizes.append(len(self.body.splitlines()) - 1)
+        if self.late:
+            return self.reply(504)
         url = f"{server.url}/{'datasets/' * (self.key[0] == 'dataset')}{self.key[1]}"
         return self.reply(200, {"commitOid": commit, "commitUrl": f"{url}/commit/{commit}"})
 

@@ -16,7 +16,7 @@ from subgridbench.errors import UserError
 from subgridbench.locations import scratch_folder
 from subgridbench.progress import progress
 
-FILES_IN_A_COMMIT = 250
+FILES_IN_A_COMMIT = 100  # the most that the hub recommends
 
 _ADDRESS = re.compile(
     r"hf://(?P<dataset>datasets/)?(?P<repository>\w[\w.-]*/\w[\w.-]*)"
@@ -126,7 +126,16 @@ class Hub(Remote):
     def change(self, send: Mapping[str, Path], remove: Iterable[str] = ()) -> None:
         hub, names = _client(), [*remove, *send]
 
+        tried: set[str] = set()
+
         def commit(part: list[str]) -> None:
+            doomed = [self._path(name) for name in part if name not in send]
+            # A commit that timed out may have been applied, and the hub deletes no file twice.
+            if doomed and part[0] in tried:
+                left = {entry.path for entry in hub.get_paths_info(paths=doomed, **self._where)}
+                if not (part := [n for n in part if n in send or self._path(n) in left]):
+                    return
+            tried.add(part[0])
             operations = [
                 hub.CommitOperationAdd(self._path(name), send[name])
                 if name in send
