@@ -1,0 +1,143 @@
+"""Reading a file's times: CF numbers, character stamps, and dates written as numbers."""
+
+import re
+from typing import Any
+
+import cftime
+import numpy as np
+from numpy.typing import NDArray
+
+from subgridbench.data.calendars import GREGORIAN, time_units, to_seconds
+from subgridbench.data.units import convert, convertible
+from subgridbench.errors import UserError, describe
+from subgridbench.physics.constants import DAY
+
+Seconds = NDArray[np.int64]
+
+NO_CALENDAR = "noleap"
+"""For an idealised run, which counts from its start. That is labelled 0001-01-01."""
+
+_STAMP = re.compile(
+    r"(\d{4})[-/]?(\d\d)[-/]?(\d\d)"
+    r"(?:[T_ ]*(\d\d)(?:[:.]?(\d\d)(?:[:.]?(\d\d)(?:\.\d*)?)?)?)? ?(?:Z|UTC|\+00:?00)?"
+)
+_DATE_FORMAT = re.compile(r"%Y-?%m|YYYY-?MM", re.IGNORECASE)
+_CALENDARS = {"gregorian_noleap": "noleap", "no_leap": "noleap", "thirty_day_months": "360_day"}
+_ROUND_INTERVALS = (86400, 21600, 10800, 3600, 1800, 1200, 900, 600, 300, 60, 30, 10, 5, 1)
+_FIX = "Give it CF units, such as 'hours since 2000-01-01'."
+
+
+def decode_times(
+    values: Any, units: str | None, calendar: str | None, label: str
+) -> tuple[Seconds, str]:
+    """Whole seconds from the calendar's epoch, and the calendar. `label` is for an error."""
+    array, units = np.atleast_1d(np.asarray(values)), (units or "").strip()
+    calendar = (calendar or "").strip().lower() or None
+    calendar = _CALENDARS.get(calendar or "", calendar)
+    try:
+        if array.dtype.kind == "M" or isinstance(array.flat[0], cftime.datetime):
+            return to_seconds(array.ravel())
+        if array.dtype.kind not in "iuf":
+            return _from_stamps(_texts(array), calendar or GREGORIAN)
+        if not np.isfinite(array).all():
+            raise UserError(f"{label} has missing values. Remove those times from the file.")
+        if len(parts := re.split(r"\s+since\s+", units, flags=re.IGNORECASE)) == 2:
+            return _from_offsets(array.ravel(), *parts, calendar or "standard", label)
+        if are_date_numbers(array, units):
+            return _from_numbers(array.ravel(), calendar or GREGORIAN, label)
+        if convertible(units, "s"):
+            return _from_offsets(array.ravel(), units, "0001-01-01", NO_CALENDAR, label)
+    except (ValueError, OverflowError, TypeError, IndexError) as error:
+        raise UserError(f"{label} cannot be read as dates ({describe(error)}). {_FIX}") from None
+    raise UserError(f"{label} does not hold dates: its units are '{units}'. {_FIX}")
+
+
+def are_stamps(values: NDArray[Any]) -> bool:
+    return values.dtype.kind in "SUOT" and bool(_STAMP.fullmatch(_texts(values)[0]))
+
+
+def are_date_numbers(values: NDArray[Any], units: str) -> bool:
+    """As 20080301.25, 2008030106 or 200803010600. Without units, only if they look the part."""
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        return False
+    pattern = r"(19|20|21)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d\d){0,3}"
+    return bool(_DATE_FORMAT.search(units)) or (
+        not units and all(re.fullmatch(pattern, str(int(value))) for value in values.flat)
+    )
+
+
+def _texts(array: NDArray[Any]) -> list[str]:
+    if array.dtype == "S1":  # one character in each element, as netCDF stores text
+        array = np.array([b"".join(row) for row in np.atleast_2d(array)])
+    texts = (v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in array.flat)
+    return [text.strip(" \0") for text in texts]
+
+
+def _from_stamps(stamps: list[str], calendar: str) -> tuple[Seconds, str]:
+    dates = []
+    for stamp in stamps:
+        if (match := _STAMP.fullmatch(stamp)) is None:
+            raise ValueError(f"'{stamp[:40]}' is not like 2008-03-01_06:00:00")
+        parts: Any = [int(part or 0) for part in match.groups()]
+        dates.append(cftime.datetime(*parts, calendar=calendar, has_year_zero=not parts[0] or None))
+    return to_seconds(dates)
+
+
+def _from_numbers(numbers: NDArray[Any], calendar: str, label: str) -> tuple[Seconds, str]:
+    """A fraction is one of a day, as ICON and CDO write it."""
+    if numbers.dtype == np.float32 and numbers.max() >= 2**24:
+        raise UserError(
+            f"{label} holds dates as float32 numbers, which cannot tell one day from the next. "
+            "Write the times again in double precision."
+        )
+    whole = np.floor(numbers).astype(np.int64)
+    if (whole != numbers)[whole >= 10**8].any():
+        raise ValueError("a date with hours has a fraction too")
+    seconds, calendar = _from_stamps([f"{number:08d}" for number in whole.tolist()], calendar)
+    return seconds + np.rint((numbers - whole) * DAY).astype(np.int64), calendar
+
+
+def _from_offsets(
+    offsets: NDArray[Any], unit: str, start: str, calendar: str, label: str
+) -> tuple[Seconds, str]:
+    """Only the first becomes a date: a reanalysis has a million times."""
+    if re.fullmatch(r"(common_)?(month|year)s?", unit.lower()):  # their length is the calendar's
+        one, two = cftime.num2date([0, 1], f"{unit.lower()} since {start}", calendar)
+        length = (two - one).total_seconds()
+    else:
+        length = float(convert(np.ones(1), unit, "s", label)[0])
+    elapsed = _without_rounding_error(offsets, length, label)
+    earliest = np.floor(elapsed.min())
+    first = cftime.num2date(int(earliest), f"seconds since {start}", calendar)
+    name = to_seconds([first])[1]
+    base = float(cftime.date2num(first, time_units(name), first.calendar))
+    return np.rint(base + (elapsed - earliest)).astype(np.int64), name
+
+
+def _without_rounding_error(offsets: NDArray[Any], length: float, label: str) -> NDArray[Any]:
+    """In seconds. Days since 1900 in float32 are good to six minutes, so hours come out uneven.
+
+    They are moved to the roundest times that float32 cannot tell from them.
+    """
+    elapsed = offsets.astype(np.float64) * length
+    single = offsets.astype(np.float32)
+    precision = float(np.spacing(abs(single).max())) * length
+    if offsets.dtype.kind != "f" or precision <= 0.5 or (single != offsets).any():
+        return elapsed
+    if offsets.dtype != np.float32 and not (np.rint(elapsed) % 60).any():
+        return elapsed
+    steps = np.diff(np.sort(elapsed))
+    merged = (steps == 0).any() and steps.max() <= 2 * precision
+    for interval in (i for i in _ROUND_INTERVALS if i >= 2 * precision and not merged):
+        rounded = np.rint(elapsed / interval) * interval
+        if abs(rounded - elapsed).max() <= precision:
+            return rounded
+    even = len(steps) == 0 or (steps.min() > 0 and not (steps % steps.min()).any())
+    if even and (len(np.unique(steps)) < 2 or steps.min() > 2 * precision):
+        return elapsed
+    if steps.min() > 100 * precision:
+        return elapsed
+    raise UserError(
+        f"{label} was stored as float32, which holds these times only to {precision:,.0f} s, too "
+        "coarse for their spacing. Write the times again in double precision."
+    )
