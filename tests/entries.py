@@ -28,7 +28,8 @@ def scale_errors(result, factors):
     for name, sums in result["bootstrap"]["sums"].items():
         before, scores = sum(sums["error"]), result["variables"][name]
         sums["error"] = (np.array(sums["error"]) * factors).tolist()
-        r2[name], ratios[name] = r2_and_draws(**sums), sum(sums["error"]) / before
+        r2[name] = r2_and_draws(**sums, method=result["bootstrap"].get("method", "resampled"))
+        ratios[name] = sum(sums["error"]) / before
         scores["intervals"]["r2"] = interval(r2[name][1:])
     regimes = [regime for family in result["regimes"].values() for regime in family.values()]
     for table in (result["variables"], *(r["variables"] for r in regimes if r["samples"])):

@@ -40,6 +40,7 @@ def with_skill(result, skill, seed):
         sums.error = (error * (1 - skill) * sum(sums.variance) / error.sum()).tolist()
         r2[name] = r2_and_draws(sums.error, sums.variance)
         result.variables[name].r2 = float(r2[name][0])
+    result.bootstrap.method = "weighted"
     draws = skill_of(result.skill.groups, r2)
     result.skill.value = float(draws[0])
     result.skill.low, result.skill.high = interval(draws[1:])

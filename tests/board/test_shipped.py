@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import subgridbench as sb
-from entries import edit, scale_errors
+from entries import edit, put, scale_errors, with_errors
 from subgridbench.board.entry import Entry
 from subgridbench.board.rescore import Rescorer
 from subgridbench.board.standings import load_board
@@ -49,6 +49,17 @@ def test_every_baseline_is_ranked_on_every_dataset_and_mlp_on_every_track():
 def test_every_entry_passes_the_checks_that_run_no_model(tmp_path):
     board = shutil.copytree(BOARD, tmp_path / "board")
     assert {outcome.file: outcome.faults for outcome in verify_board(board) if outcome.faults} == {}
+
+
+def test_one_wild_prediction_ranks_last_among_the_shipped_entries(tmp_path):
+    data, board = "aquaplanet-mini", tmp_path / "board"
+    shutil.copytree(BOARD / "results" / data, board / "results" / data)
+    result = Entry.load(BOARD / "results" / data / "standard" / "climatology.json").result
+    spike = [3e4 if block == 5 else 1 for block in range(result.bootstrap.blocks)]
+    put(board, with_errors(result, spike), "wild")
+    *_, wild = rows = load_board(board).tables[0].rows
+    assert (wild.slug, wild.rank) == ("wild", len(rows))
+    assert wild.entry.result.skill.high < 0.05
 
 
 def test_the_weights_are_small_and_are_those_of_the_entries_and_of_today_s_recipes():

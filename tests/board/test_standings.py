@@ -8,9 +8,7 @@ import subgridbench as sb
 import synthetic
 from entries import edit, put, with_errors
 from subgridbench.board.columns import columns_of
-from subgridbench.board.ranking import ranks
 from subgridbench.board.standings import load_board
-from subgridbench.scoring.bootstrap import DRAWS, interval
 from synthetic import Function, relaxation
 
 
@@ -19,7 +17,7 @@ def result(toy):
     return sb.evaluate(Function(relaxation), toy, only="offline,stability")
 
 
-def test_rank_counts_the_entries_that_compare_finds_better(result, tmp_path):
+def test_rank_counts_the_entries_that_are_clearly_better(result, tmp_path):
     random, blocks = np.random.default_rng(0), result.bootstrap.blocks
     results = {
         f"m{n}": with_errors(result, random.normal(1 + n / 100, 0.05, blocks)) for n in range(14)
@@ -28,22 +26,22 @@ def test_rank_counts_the_entries_that_compare_finds_better(result, tmp_path):
     for name, each in results.items():
         put(tmp_path, each, name)
     (table,) = load_board(tmp_path).tables
+
+    def better(a, b):
+        clear = a.skill.value - b.skill.value > 2**0.5 * (a.skill.value - a.skill.low)
+        return clear or sb.compare(a, b).skill.better == "a"
+
+    losses = [
+        (b.skill.value, sum(better(a, b) for a in results.values())) for b in results.values()
+    ]
     expected = {
-        name: 1 + sum(sb.compare(other, own).skill.better == "a" for other in results.values())
+        name: 1 + max(count for skill, count in losses if skill >= own.skill.value)
         for name, own in results.items()
     }
     assert {row.slug: row.rank for row in table.rows} == expected
     assert 3 < len(set(expected.values())) < len(results) - 1
     skills = [row.entry.result.skill.value for row in table.rows]
     assert skills == sorted(skills, reverse=True)
-
-
-@pytest.mark.parametrize("losses", range(23, 28))
-@pytest.mark.parametrize("loss", [0.0, -0.001, -1000.0, np.nan])
-def test_rank_follows_the_interval_on_its_very_edge(losses, loss):
-    ahead = np.where(np.arange(DRAWS) < losses, loss, 1.0)
-    skills = np.stack([np.append(1, ahead), np.zeros(1 + DRAWS)])
-    assert ranks(skills) == [1, 1 + (interval(ahead)[0] > 0)]
 
 
 def test_what_cannot_be_ranked_is_listed_with_its_reason(result, toy, tmp_path):

@@ -14,7 +14,6 @@ from scipy.signal import lfilter
 import subgridbench as sb
 import synthetic
 from subgridbench.physics.vertical import VerticalGrid
-from subgridbench.results.sections import BlockSums
 from subgridbench.scoring.bootstrap import interval
 from subgridbench.scoring.skill import r2_and_draws
 
@@ -55,40 +54,33 @@ def rates(folder, blocks, trials, memory=MEMORY, steps=STEPS):
     mean = np.average(truth.mean(1), weights=AREA, axis=1)
     variances = block_sums(truth - mean[:, None, None], steps)
     first, second = (block_sums(error, steps) for error in errors)
-    template = scored(folder, truth[0], errors[0, 0], steps)
-
-    def result(error, variance):
-        """Storing and scoring each trial would take minutes, so its sums are put in a result."""
-        r2 = r2_and_draws(error, variance)
-        skill = dict(zip(("value", "low", "high"), (r2[0], *interval(r2[1:])), strict=True))
-        sums = {"Q1": BlockSums(error=error.tolist(), variance=variance.tolist())}
-        return template.model_copy(
-            update={
-                "skill": template.skill.model_copy(update=skill),
-                "bootstrap": template.bootstrap.model_copy(update={"sums": sums}),
-            }
-        )
-
-    short, whole = result(first[0], variances[0]).skill, template.skill
-    assert (short.low, short.high) == pytest.approx((whole.low, whole.high), abs=1e-4)
     covered = apart = 0
-    for one, other, variance in zip(first, second, variances, strict=True):
-        a, b = result(one, variance), result(other, variance)
-        covered += a.skill.low <= TRUE_SKILL <= a.skill.high
-        apart += sb.compare(a, b).skill.better is not None
+    for trial, (one, other, variance) in enumerate(zip(first, second, variances, strict=True)):
+        a, b = r2_and_draws(one, variance), r2_and_draws(other, variance)
+        low, high = interval(a[1:])
+        if trial == 0:  # storing and scoring every trial would take minutes
+            results = [scored(folder / str(n), truth[0], errors[n, 0], steps) for n in range(2)]
+            own, paired = results[0].skill, sb.compare(*results).skill
+            assert (own.low, own.high) == pytest.approx((low, high), abs=1e-4)
+            assert (paired.low, paired.high) == pytest.approx(interval((a - b)[1:]), abs=1e-4)
+        covered += low <= TRUE_SKILL <= high
+        low, high = interval((a - b)[1:])
+        apart += not low <= 0 <= high
     return covered / trials, apart / trials
 
 
 # 3.25 blocks are three and a short one, as in aquaplanet-mini's val.
-@pytest.mark.parametrize("blocks", [3.25, 9, 13, 20])
-def test_intervals_cover_the_truth_and_seldom_tell_equal_models_apart(tmp_path, blocks):
-    covered, apart = rates(tmp_path, blocks, trials=1000)
-    assert 0.90 <= covered <= 0.98
-    assert 0.02 <= apart <= 0.075  # 1,000 trials measure a share to within 0.015
+@pytest.mark.parametrize(
+    ("blocks", "memory"), [(3.25, 0.6), (4, 0.95), (9, 0.95), (13, 0), (13, 0.95), (20, 0.95)]
+)
+def test_intervals_cover_the_truth_and_seldom_tell_equal_models_apart(tmp_path, blocks, memory):
+    covered, apart = rates(tmp_path, blocks, trials=1000, memory=memory)
+    assert 0.92 <= covered <= 0.995
+    assert 0.005 <= apart <= 0.085  # 1,000 trials measure a share to within 0.015
 
 
 def test_blocks_shorter_than_the_errors_memory_do_not_cover(tmp_path):
-    covered, apart = rates(tmp_path, blocks=96, trials=300, memory=0.8, steps=1)
+    covered, apart = rates(tmp_path, blocks=96, trials=300, memory=0.95, steps=1)
     assert covered < 0.85
     assert apart > 0.15
 
@@ -98,14 +90,14 @@ def test_widened_intervals_stay_within_what_a_metric_can_be(tmp_path):
     error = -truth * np.repeat([0.01, 1.5], STEPS)[:, None]
     result = scored(tmp_path, truth, error, STEPS)
     intervals = result.variables["Q1"].intervals
-    assert result.skill.high == intervals["r2"][1] == 1
-    assert intervals["rmse"][0] == intervals["mae"][0] == 0
-    assert tuple(intervals["sign_accuracy"]) == (0, 1)
+    assert 0.99 < result.skill.high < 1
+    assert min(intervals["rmse"][0], intervals["mae"][0]) > 0
+    assert 0 < intervals["sign_accuracy"][0] < intervals["sign_accuracy"][1] < 1
     assert intervals["bias"][0] < 0
 
 
 if __name__ == "__main__":
-    counts = (4, 6, 9, 13, 20)
+    counts = (4, 6, 9, 13, 20, 50)
     print("| Memory |", " | ".join(f"{count} blocks" for count in counts), "|")
     print("|" + "---|" * (1 + len(counts)))
     for memory in (0, MEMORY, 0.8, 0.9, 0.95):

@@ -9,7 +9,6 @@ import torch
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
 from sklearn import metrics
 
 import subgridbench as sb
@@ -192,22 +191,35 @@ def test_sign_accuracies_agree_with_scikit_learn(toy, noisy):
     assert result.signs.sign_accuracy_worst == pytest.approx(expected, abs=0.01)
 
 
-def test_the_interval_is_that_of_a_block_bootstrap_widened_to_students(noisy):
+def test_the_interval_is_that_of_blocks_with_correlated_lognormal_weights(noisy):
     truth, weights, guess, result = noisy
-    drawn, r2 = np.random.RandomState(0).randint(12, size=(1000, 12)), []
+    correlation = 0.7 ** abs(np.subtract.outer(range(12), range(12)))
+    noise = np.random.RandomState(0).normal(size=(500, 12)) @ np.linalg.cholesky(correlation).T
+    drawn, r2 = np.exp((2.9 - 0.9 * 3 / 4) * np.concatenate([noise, -noise])), []
     for name in ("Q1", "Q2"):
         anomaly = truth[name] - truth[name].weighted(weights).mean(["time", "column"])
         error, variance = (
             (weights * each**2).values.reshape(12, -1).sum(1)
             for each in (guess[name] - truth[name], anomaly)
         )
-        value, draws = error.sum() / variance.sum(), error[drawn].sum(1) / variance[drawn].sum(1)
-        count = variance.sum() ** 2 / (variance**2).sum()
-        widening = (count / (count - 1)) ** 0.5 * stats.t.ppf(0.975, count - 1) / 1.959964
-        r2.append(1 - value - widening * (draws - value))
+        r2.append(1 - (drawn @ error) / (drawn @ variance))
     expected = np.percentile(np.mean(r2, axis=0), [2.5, 97.5])
     assert (result.skill.low, result.skill.high) == pytest.approx(expected, abs=1e-6)
     assert "intervals are rough" in result.warnings[0]
+
+
+def test_a_result_says_when_a_few_samples_make_most_of_its_error(toy, noisy):
+    truth, weights, guess, result = noisy
+    errors = np.sort((weights * (guess["Q1"] - truth["Q1"]) ** 2).sum("level").values.ravel())
+    expected = (errors.cumsum() > errors.sum() / 2).mean()
+    assert result.variables["Q1"].half_error_share == pytest.approx(expected, rel=0.05)
+    assert not any("A few" in warning for warning in result.warnings)
+    wild = guess.copy(deep=True)
+    wild["Q1"][7, 3] += 0.1
+    spoiled = sb.score(wild, toy)
+    assert spoiled.variables["Q1"].half_error_share == 1 / errors.size
+    assert "half of the squared error of Q1 (1 sample)." in spoiled.warnings[-1]
+    assert spoiled.skill.high < result.skill.low
 
 
 @settings(max_examples=6)

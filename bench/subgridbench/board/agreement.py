@@ -31,6 +31,8 @@ _STABILITY = {
     "held": _ROLLOUT,
     "response": {"growth_rate", "spectral_radius"},
 }
+_BY_METHOD = {"method", "intervals", "low", "high", "r2_low", "r2_high"}
+_ADDED = {"half_error_share"}
 _WORDS = {"reason", "reasons", "description"}
 
 Key = tuple[str, ...]
@@ -76,7 +78,7 @@ def _allowed(key: Key, fresh: Figures) -> Array | float:
         is_share = any(name.startswith("survival") for name in key)
         floor = 1.0 if is_share else 0.1 if key[1] == "response" else 0.0
         return ROLLOUT_TOLERANCE * size(key).max(initial=floor)
-    if key[-1].startswith("sign_"):
+    if key[-1].startswith("sign_") or key[-1] == "half_error_share":
         return COUNT_TOLERANCE
     if key[0] == "physics":
         if fresh[*key[:-1], "units"] == "1":
@@ -100,11 +102,23 @@ def _numbers(value: Any) -> Array | None:
         return None
 
 
+def _came_later(key: Key, stored: Figures) -> bool:
+    """Whether a result of version 1 lacks this offline score, or has it by another method."""
+    if key[0] not in OFFLINE:
+        return False
+    if _BY_METHOD.intersection(key):
+        return True
+    return stored.get(key) is None and bool(_ADDED.intersection(key))
+
+
 def differences(stored: Result, fresh: Result) -> list[str]:
     """Each figure of `stored` that `fresh` does not reproduce."""
     own, new = _figures(stored), _figures(fresh)
     found = []
+    earlier = stored.bootstrap is not None and stored.bootstrap.method == "resampled"
     for key in dict.fromkeys([*own, *new]):
+        if earlier and _came_later(key, own):
+            continue
         was, now, name = own.get(key), new.get(key), ".".join(key)
         if was == now:
             continue

@@ -8,7 +8,7 @@ from subgridbench.errors import listing
 from subgridbench.results.coupled import Coupled
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
-from subgridbench.results.sections import Bootstrap, Scores, Speed
+from subgridbench.results.sections import Bootstrap, Method, Scores, Speed
 from subgridbench.results.stability import Rollout, Stability, decisive
 from subgridbench.scoring.bootstrap import DRAWS, interval
 from subgridbench.scoring.groups import MAX_BLOCKS
@@ -70,6 +70,10 @@ def _sums(bootstrap: Bootstrap) -> Iterator[str]:
             yield f"bootstrap.sums.{name} holds a negative sum of squares"
 
 
+def _method(result: Result) -> Method:
+    return result.bootstrap.method if result.bootstrap else "weighted"
+
+
 def _skill(result: Result) -> Iterator[str]:
     skill, sums = result.skill, result.bootstrap.sums if result.bootstrap else {}
     varying = [name for name in sums if any(sums[name].variance)]
@@ -82,7 +86,7 @@ def _skill(result: Result) -> Iterator[str]:
             yield "skill.value is null, yet it has an interval or no reason"
     elif result.non_finite:
         yield "skill.value is given, though some predictions are not finite"
-    elif (values := skill_and_draws(result)) is None:
+    elif (values := skill_and_draws(result, _method(result))) is None:
         yield f"skill.value is {skill.value:.6g}, which does not follow from bootstrap.sums"
     elif not all(map(_same, (skill.low, skill.high), interval(values[1:]) or (None, None))):
         yield "the interval of the skill does not follow from bootstrap.sums"
@@ -90,7 +94,8 @@ def _skill(result: Result) -> Iterator[str]:
 
 def _variables(result: Result) -> Iterator[str]:
     for name, sums in result.bootstrap.sums.items() if result.bootstrap else ():
-        scores, values = result.variables[name], r2_and_draws(sums.error, sums.variance)
+        scores = result.variables[name]
+        values = r2_and_draws(sums.error, sums.variance, _method(result))
         r2 = float(values[0]) if math.isfinite(values[0]) else None
         bounds = (r2 is not None and interval(values[1:])) or (None, None)
         if not _same(scores.r2, r2):

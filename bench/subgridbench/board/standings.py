@@ -17,13 +17,14 @@ from subgridbench.locations import cache, content, is_installed
 from subgridbench.progress import progress
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
-from subgridbench.scoring.skill import skill_and_draws
+from subgridbench.scoring.skill import skill_and_draws, with_current_intervals
 from subgridbench.tasks import get_task
 
 
 @dataclass(frozen=True)
 class Row:
     entry: Entry
+    """As it is shown. An older entry's intervals are made again by today's method."""
     file: Path
     slug: str
     """Unique within its table, and safe as a file name."""
@@ -128,8 +129,9 @@ def _standings(entries: Sequence[tuple[Path, Entry]], fingerprint: str) -> Stand
             skills[len(rows)] = skill
         elif not reasons:
             reasons = ["its skill does not follow from its sums, so the file was changed"]
+        shown = entry.model_copy(update={"result": with_current_intervals(result)})
         rows.append(
-            Row(entry, file, slug, verification_of(file), None, reasons, columns_of(result))
+            Row(shown, file, slug, verification_of(file), None, reasons, columns_of(result))
         )
     pairings = {index: _pairing(rows[index].entry.result) for index in skills}
     usual = max(Counter(pairings.values()).items(), key=lambda pair: pair[1], default=("",))[0]

@@ -5,9 +5,9 @@ from subgridbench.board.standings import Row, Standings
 from subgridbench.report.tables import Table, number, skill_text
 
 LEGEND = (
-    "Rank is 1 plus the number of entries that are better beyond the paired interval. The worst "
-    "regime has the lowest median R² over the targets. Error is the forced rollout's final error "
-    "over the mean state's: under 1 is better."
+    "Rank is 1 plus the number of entries that are clearly better, and is never better than the "
+    "rank of an entry with more skill. The worst regime has the lowest median R² over the "
+    "targets. Error is the forced rollout's final error over the mean state's: under 1 is better."
 )
 
 

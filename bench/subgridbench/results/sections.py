@@ -9,6 +9,8 @@ from subgridbench.models.card import Trained
 
 Number = float | None
 Curve = list[Number]
+Method = Literal["weighted", "resampled"]
+"""The bootstrap. Only results of version 1 are `resampled`."""
 
 
 class ModelSection(Document):
@@ -72,6 +74,9 @@ class ByLatitude(Document):
 class VariableScores(Scores):
     units: str
     non_finite: int
+    half_error_share: Number = Field(
+        None, description="The smallest share of the samples that makes half the squared error."
+    )
     by_level: dict[str, Curve] | None = Field(None, description="By metric; null for a scalar.")
     by_latitude: ByLatitude
 
@@ -124,6 +129,7 @@ class Bootstrap(Document):
     block_days: float
     blocks: int
     draws: int
+    method: Method = Field("resampled", description="How this result's intervals were made.")
     sums: dict[str, BlockSums]
 
 

@@ -33,6 +33,10 @@ ERROR_BINS = _HIGHEST - _LOWEST + 1
 # rows only if it knows how far apart they are.
 MOST_LEVELS = _ROW = 1032
 _PLAIN = VARIANCE + 1  # the first row of the unweighted sums
+_SAMPLE = _PLAIN + ERROR2 + 1  # the row of one sample's squared errors
+# A sample's squared error is binned by the leading bits of its float64 form: two bins an octave.
+_SAMPLE_SHIFT = 51
+SAMPLE_BINS = 1 << 12
 
 
 class Weight(NamedTuple):
@@ -44,11 +48,20 @@ class Weight(NamedTuple):
     b: Array
 
 
-def _compiled(function: Callable[..., None]) -> Any:
+def _compiled(function: Callable[..., Any]) -> Any:
     try:
         return numba.njit(function, cache=True, nogil=True, error_model="numpy")
     except RuntimeError:  # there is no writable folder for the cache
         return numba.njit(function, nogil=True, error_model="numpy")
+
+
+@numba.njit(fastmath={"reassoc"})
+def _total(values: Array, start: int, count: int) -> float:
+    """Added in any order, so that the loop is vectorised."""
+    total, part = 0.0, values[start : start + count]
+    for k in range(count):
+        total += part[k]
+    return total
 
 
 @_compiled
@@ -65,10 +78,14 @@ def add_moments(
     sums: Array,
     by_band: Array,
     unweighted: Array,
+    by_size: Array,
 ) -> None:
-    """`sums` and `by_band` are (row, statistic x level). `ensemble` stacks further statistics."""
+    """`sums` and `by_band` are (row, statistic x level). `ensemble` stacks further statistics.
+
+    `by_size` is (bin, 2): the count of samples whose squared error is in the bin, and its sum.
+    """
     levels, (area, pressure, a, b) = truth.shape[1], weight
-    totals, packed = np.zeros((_PLAIN + ERROR2 + 1) * _ROW), np.empty(sums.shape[1])
+    totals, packed = np.zeros((_SAMPLE + 1) * _ROW), np.empty(sums.shape[1])
     for run in range(len(rows)):
         for i in order[edges[run] : edges[run + 1]]:
             for k in range(levels):
@@ -83,6 +100,11 @@ def add_moments(
                 totals[(_PLAIN + TRUTH) * _ROW + k] += shifted
                 totals[(_PLAIN + TRUTH2) * _ROW + k] += shifted * shifted
                 totals[(_PLAIN + ERROR2) * _ROW + k] += error * error
+                totals[_SAMPLE * _ROW + k] = w * error * error
+            own = _total(totals, _SAMPLE * _ROW, levels)
+            size = (np.float64(own).view(np.int64) >> _SAMPLE_SHIFT) & (SAMPLE_BINS - 1)
+            by_size[size, 0] += 1
+            by_size[size, 1] += own
             for extra in range(len(ensemble)):
                 for k in range(levels):
                     w = area[i] * (a[k] + b[k] * pressure[i])

@@ -13,6 +13,7 @@ from subgridbench.scoring.kernels import (
     CRPS,
     ERROR,
     ERROR2,
+    SAMPLE_BINS,
     TRUTH,
     TRUTH2,
     VARIANCE,
@@ -61,6 +62,7 @@ class Moments:
         self.sums = np.zeros((groups.blocks, groups.count, statistics, len(origin)))
         self.by_band = np.zeros((BANDS, _FOR_R2, len(origin)))
         self.unweighted = np.zeros((_FOR_R2, len(origin)))
+        self.by_size = np.zeros((SAMPLE_BINS, 2))
 
     def add(
         self, truth: Values, predicted: Values, weight: Weight, where: Membership, *ensemble: Array
@@ -79,6 +81,7 @@ class Moments:
             self.sums.reshape(-1, self.sums[0, 0].size),
             self.by_band.reshape(BANDS, -1),
             self.unweighted,
+            self.by_size,
         )
         self.unweighted[WEIGHT] += len(truth)
 
@@ -89,6 +92,15 @@ class Moments:
         mean = np.nan_to_num(ratio(total[TRUTH], total[WEIGHT]))
         about = sums[:, TRUTH2] - 2 * mean * sums[:, TRUTH] + mean**2 * sums[:, WEIGHT]
         return sums[:, ERROR2], np.where(variance_sum(total) > 0, about.clip(min=0), 0.0)
+
+    def half_error_samples(self) -> int | None:
+        """How many of the worst samples make half of the squared error."""
+        counts, errors = self.by_size[::-1].T
+        if not 0 < (half := errors.sum() / 2) < np.inf:
+            return None
+        last = int(np.searchsorted(errors.cumsum(), half))
+        part = (half - errors[:last].sum()) / errors[last]
+        return int(counts[:last].sum() + np.ceil(part * counts[last]))
 
     def _ratios(self, group: int, *, by_level: bool) -> dict[str, tuple[Array, Array]]:
         """Each metric's value and draws."""

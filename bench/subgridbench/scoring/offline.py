@@ -31,6 +31,8 @@ from subgridbench.tasks.step import Batch
 Predict = Callable[[slice, Batch], Fields]
 """Predictions for the batch that holds those times; an ensemble's have the member first."""
 
+_FEW_SAMPLES = 0.001  # as a share of all
+_NOTICEABLE_R2 = 0.1
 _NULL_WHERE = "null where the truth has no variance or a prediction is not finite"
 
 
@@ -101,7 +103,11 @@ class Scorer:
         return [
             self.samples,
             self._non_finite,
-            *(a for m in self.moments.values() for a in (m.sums, m.by_band, m.unweighted)),
+            *(
+                a
+                for m in self.moments.values()
+                for a in (m.sums, m.by_band, m.unweighted, m.by_size)
+            ),
             *(a for s in self.signs.values() for a in (s.counts, s.level_counts, s.errors)),
             *(a for p in self.physics.values() for a in (p.area, p.sums, p.histograms)),
             *(table.sums for table in self.official.values()),
@@ -173,6 +179,7 @@ class Scorer:
                 block_days=self.groups.block_days,
                 blocks=self.groups.blocks,
                 draws=DRAWS,
+                method="weighted",
                 sums={name: self._block_sums(name) for name in self.targets},
             ),
             latitudes=BAND_CENTRES,
@@ -180,11 +187,27 @@ class Scorer:
         )
 
     def warnings(self) -> list[str]:
-        count = self.groups.blocks
-        if count >= ROUGH_UNDER:
-            return []
-        effect = "there are no intervals" if count == 1 else "intervals are rough"
-        return [f"The split has under {ROUGH_UNDER} blocks of time ({count}): {effect}."]
+        found, count = [], self.groups.blocks
+        if count < ROUGH_UNDER:
+            effect = "there are no intervals" if count == 1 else "intervals are rough"
+            found.append(f"The split has under {ROUGH_UNDER} blocks of time ({count}): {effect}.")
+        if few := self._few_samples():
+            found.append(
+                f"A few of the {self.samples[0]:,} samples make at least half of the squared error "
+                f"of {listing(few)}. These scores depend on those samples, so look at the model's "
+                "largest errors."
+            )
+        return found
+
+    def _few_samples(self) -> list[str]:
+        """The variables in which a few samples make half the error, and cost much of the R2."""
+        few = []
+        for name, moments in self.moments.items():
+            count, (error, variance) = moments.half_error_samples(), moments.squares(0)
+            costly = 0 < _NOTICEABLE_R2 * variance.sum() < error.sum() / 2
+            if count and costly and count <= math.ceil(_FEW_SAMPLES * self.samples[0]):
+                few.append(f"{name} ({count:,} sample{'s' * (count > 1)})")
+        return few
 
     def _block_sums(self, name: str) -> sections.BlockSums:
         error, variance = (sums.sum(-1) for sums in self.moments[name].squares(0))
@@ -234,6 +257,7 @@ class Scorer:
     def _variable(self, name: str, worst: Array | None) -> sections.VariableScores:
         variable, moments = self.store.task.variables[name], self.moments[name]
         scores, levels = self._scores(name, 0, worst), None
+        worst_few = moments.half_error_samples()
         if variable.profile:
             levels = moments.by_level()
             spoiled = ~np.isfinite(moments.unweighted[ERROR2])
@@ -245,6 +269,7 @@ class Scorer:
             **dict(scores),
             units=variable.units,
             non_finite=self.non_finite[name],
+            half_error_share=worst_few and worst_few / int(self.samples[0]),
             by_level=levels,
             by_latitude=moments.by_latitude(profile=variable.profile),
         )
