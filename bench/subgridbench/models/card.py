@@ -6,6 +6,7 @@ from pydantic import Field
 
 from subgridbench.documents import Document, validate
 from subgridbench.errors import unknown
+from subgridbench.tasks.flat import StateShapes
 
 FORMAT_VERSION = 1
 CARD_FILE, CODE_FILE, WEIGHTS_FILE = "model.yaml", "model.py", "weights.safetensors"
@@ -79,6 +80,8 @@ class ModelCard(Document):
     """For a `file` of one tensor: a layout's name, or a YAML file in the folder."""
     members: int | None = Field(default=None, ge=2)
     """The length of the outputs' leading axis, for an ensemble."""
+    state: StateShapes | None = None
+    """Tensors that the model hands from one time step to the next, with one column's shape."""
     options: dict[str, Any] = {}
     constraints: list[Constraint] = []
     normalisation: Normalisation = Normalisation()

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -16,9 +17,13 @@ from subgridbench.models.device import tensor_float
 from subgridbench.models.load import LoadedModel, load
 from subgridbench.models.screen import fit_layouts, layout_track
 from subgridbench.models.spec import Shape, Spec, spec_of
+from subgridbench.models.state import State, declared_state, next_state, state_shapes, zero_state
 from subgridbench.tasks.step import Batch
 
 BATCH_SIZE = 512
+SETTLING_STEPS = 16
+
+Outputs = dict[str, Tensor]
 
 
 def check_outputs(
@@ -55,8 +60,23 @@ class _Inputs(dict[str, Tensor]):
     def __missing__(self, name: str) -> Tensor:
         raise UserError(
             f"The model asked for the input '{name}', which this track does not give. "
-            f"Use only {listing(self, 40)}; or choose another track."
+            f"Use only {listing(self, 40)}; or choose another track. If it is the model's own "
+            f"state, declare its shape for one column: state = {{'{name}': (60, 16)}}, say."
         )
+
+
+def _count(inputs: Mapping[str, Tensor]) -> int:
+    return len(next(iter(inputs.values())))
+
+
+def _rows(fields: Mapping[str, Tensor], rows: slice | None) -> dict[str, Tensor]:
+    return {name: values if rows is None else values[rows] for name, values in fields.items()}
+
+
+def joined(parts: Sequence[Outputs], axis: int) -> Outputs:
+    if len(parts) == 1:
+        return parts[0]
+    return {name: torch.cat([part[name] for part in parts], axis) for name in parts[0]}
 
 
 @dataclass(frozen=True)
@@ -70,41 +90,68 @@ class BoundModel:
     batch_size: int = BATCH_SIZE
     warnings: Sequence[str] = field(default_factory=tuple)
 
-    def call(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        """One checked forward pass, with outputs left on the device. `inputs` may be edited."""
-        count = len(next(iter(inputs.values())))
-        return check_outputs(self.unchecked(inputs), self.spec.targets, count, self.members)
+    @cached_property
+    def state(self) -> dict[str, Shape]:
+        """The shape of each state tensor for one column. Most models have none."""
+        return state_shapes(declared_state(self.module), self.spec)
 
-    def unchecked(self, inputs: Mapping[str, Tensor]) -> Any:
+    def first_state(self, count: int) -> State:
+        return zero_state(self.state, count)
+
+    def unchecked(self, inputs: Mapping[str, Tensor], state: State | None = None) -> Any:
         given = {name: inputs[name].to(self.device) for name in self.spec.inputs}
+        if state is None:
+            given |= zero_state(self.state, _count(inputs), self.device)
+        else:
+            given |= {name: state[name].to(self.device, copy=True) for name in self.state}
         scripted = isinstance(self.module, torch.jit.ScriptModule | torch.fx.GraphModule)
         with users_code("The model's forward pass"):
             return self.module(given if scripted else _Inputs(given))
 
-    def __call__(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        """Outputs for any number of columns, as new tensors, with members first if any."""
-        count, axis = len(next(iter(inputs.values()))), 1 if self.members else 0
-        pieces = (
-            [inputs]
-            if count <= self.batch_size
-            else (
-                {name: values[start : start + self.batch_size] for name, values in inputs.items()}
-                for start in range(0, count, self.batch_size)
-            )
-        )
-        # The copy guards against a model that returns the same buffer each time.
-        parts = [
-            {name: values.to("cpu", copy=True) for name, values in self.call(piece).items()}
-            for piece in pieces
-        ]
-        if len(parts) == 1:
-            return parts[0]
-        return {name: torch.cat([part[name] for part in parts], axis) for name in parts[0]}
+    def step(self, inputs: Mapping[str, Tensor], state: State | None) -> tuple[Outputs, State]:
+        """One checked forward pass, with outputs left on the device. `inputs` may be edited."""
+        count, outputs = _count(inputs), self.unchecked(inputs, state)
+        targets = check_outputs(outputs, self.spec.targets, count, self.members)
+        return targets, next_state(outputs, self.state, count)
 
-    def mean(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        """The outputs, or for an ensemble their mean."""
-        outputs = self(inputs)
-        return {name: v.mean(0) for name, v in outputs.items()} if self.members else outputs
+    def carry(self, inputs: Mapping[str, Tensor], state: State | None) -> tuple[Outputs, State]:
+        """Outputs for any number of columns, with members first if any, and their next state.
+
+        All are new tensors. A `state` of None is zero.
+        """
+        count, axis = _count(inputs), 1 if self.members else 0
+        targets, states = [], []
+        for start in range(0, count or 1, self.batch_size):
+            rows = slice(start, start + self.batch_size) if count > self.batch_size else None
+            outputs, after = self.step(_rows(inputs, rows), state and _rows(state, rows))
+            # The copy guards against a model that returns the same buffer each time.
+            targets.append({name: v.to("cpu", copy=True) for name, v in outputs.items()})
+            states.append({name: v.to("cpu", copy=True) for name, v in after.items()})
+        return joined(targets, axis), joined(states, 0)
+
+    def advance(self, inputs: Mapping[str, Tensor], state: State | None) -> tuple[Outputs, State]:
+        """The outputs, or for an ensemble their mean, and the state for the next time step."""
+        outputs, state = self.carry(inputs, state)
+        return {n: v.mean(0) for n, v in outputs.items()} if self.members else outputs, state
+
+    @torch.no_grad()
+    def settle(self, inputs: Mapping[str, Tensor]) -> State:
+        """The state after a few steps on the same inputs, which are left as they are."""
+        state = self.first_state(_count(inputs))
+        for _ in range(SETTLING_STEPS if state else 0):
+            _, state = self.carry({name: v.clone() for name, v in inputs.items()}, state)
+        return state
+
+    # These three start a model with state from zero, so they are no use in a loop over time.
+
+    def call(self, inputs: Mapping[str, Tensor]) -> Outputs:
+        return self.step(inputs, None)[0]
+
+    def __call__(self, inputs: Mapping[str, Tensor]) -> Outputs:
+        return self.carry(inputs, None)[0]
+
+    def mean(self, inputs: Mapping[str, Tensor]) -> Outputs:
+        return self.advance(inputs, None)[0]
 
     def predict(self, batch: Batch) -> dict[str, Tensor]:
         with torch.no_grad():

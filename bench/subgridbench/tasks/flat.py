@@ -9,6 +9,9 @@ from torch import Tensor
 
 from subgridbench.documents import Document
 
+StateShapes = dict[str, tuple[int | Literal["levels"], ...]]
+"""A model's state tensors, each with its shape for one column."""
+
 
 class Entry(Document):
     name: str
