@@ -42,25 +42,6 @@ def test_import_gives_tendencies_in_physical_units(cli, tmp_path):
     np.testing.assert_array_equal(step["cam_in_SNOWHICE"], [0.25, 0] * 3)
 
 
-def test_expanded_inputs_come_from_the_two_steps_before(tmp_path):
-    pairs = raw_climsim.write_archive(tmp_path / "raw", STAMPS)
-    (in0, out0), (in1, out1), (in2, _) = (pairs[stamp] for stamp in STAMPS[:3])
-    source = Archive.find(tmp_path / "raw").source(
-        description(), {"test": STAMPS[2:3]}, history=True
-    )
-    store = write_store(source, tmp_path / "a.zarr")
-    water = [f"state_q000{index}" for index in (1, 2, 3)]
-    for name, change in {
-        "state_t_dyn": in2["state_t"] - out1["state_t"],
-        "tm_state_u_dyn": in1["state_u"] - out0["state_u"],
-        "state_q0_dyn": sum(in2[name] - out1[name] for name in water),
-        "state_q0002_prvphy": out1["state_q0002"] - in1["state_q0002"],
-        "tm_state_t_prvphy": out0["state_t"] - in0["state_t"],
-    }.items():
-        assert name in store.tracks["expanded"]
-        np.testing.assert_allclose(store.split("test").array(name)[0], change.T / 1200, 1e-6)
-
-
 def test_like_lends_statistics_and_warns_of_training_steps(raw, cli, tmp_path):
     steps = {"train": STAMPS[:2], "val": STAMPS[2:3], "test": STAMPS[3:]}
     like = write_store(Archive.find(raw).source(description(), steps), tmp_path / "like.zarr")

@@ -134,6 +134,13 @@ def import_files(
         typer.Option(metavar="DATA", help="Use this dataset's levels, statistics and regimes."),
     ] = None,
     name: Annotated[str | None, typer.Option(help="Default: the name of PATH.")] = None,
+    history: Annotated[
+        bool | None,
+        typer.Option(
+            help="For climsim: keep the steps that follow two others, and give them the track "
+            "'expanded'. Default: yes, with --like and consecutive steps."
+        ),
+    ] = None,
     overwrite: options.Overwrite = False,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -141,7 +148,10 @@ def import_files(
     from subgridbench.sources.prepare import import_data
 
     with cluster.connect(scheduler):
-        show_store(import_data(kind, sources, out, like=like, name=name, overwrite=overwrite))
+        store = import_data(
+            kind, sources, out, like=like, name=name, overwrite=overwrite, history=history
+        )
+        show_store(store)
 
 
 app.command()(coarsen)

@@ -86,6 +86,8 @@ class Card(Description):
     """The source's own names of the times in each split, where the card fixes them."""
     strides: dict[str, Stride] | None = None
     """The same, for splits that are too long to list."""
+    history: bool = False
+    """Whether the steps before each one are read too, for inputs that look back in time."""
     source: str | None = None
     """The module of `sources` that prepares it; None if the store is embedded."""
 

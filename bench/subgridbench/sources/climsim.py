@@ -31,6 +31,8 @@ GRID_FILE = "ClimSim_low-res_grid-info.nc"
 TIME_STEP = 1200
 FILE_BYTES = {"mli": 1_897_632, "mlo": 1_131_804}
 STORED_BYTES = 1_100_000  # a step, as measured on climsim-lite
+HISTORY_BYTES = 1_300_000  # what the expanded inputs add to that
+SHAPE = (384, 60)
 
 _FILE = re.compile(r"E3SM-MMF\.(mli|mlo)\.(\d{4}-\d\d-\d\d-\d{5})\.nc")
 _INPUTS = [name for name in TASK.tracks["standard"].inputs if name not in TASK.derived]
@@ -155,13 +157,12 @@ class Archive:
         self, description: Description, steps: Mapping[str, Sequence[str]], *, history: bool = False
     ) -> Source:
         """With `history`, each step also gets the expanded inputs, from the two steps before it."""
-        wanted = [stamp for stamps in steps.values() for stamp in stamps]
-        wanted += [earlier for stamp in wanted for earlier in _before(stamp)] if history else []
-        keys = [(kind, stamp) for stamp in sorted(set(wanted)) for kind in ("mli", "mlo")]
+        keys = _files_for(steps, history)
         if missing := [Path(hub_path(*key)).name for key in keys if key not in self.files]:
+            earlier = ", and those of the two steps before it" if history else ""
             raise UserError(
-                f"{self.folder} lacks {listing(missing, 3)}. Each step needs its mli and mlo file: "
-                f"add them from the hub dataset {REPOSITORY}."
+                f"{self.folder} lacks {listing(missing, 3)}. Each step needs its mli and mlo file"
+                f"{earlier}: add them from the hub dataset {REPOSITORY}."
             )
         stats = ((self.files[key].name, self.files[key].stat()) for key in keys)
         identity = "".join(f"{name}{stat.st_size}{stat.st_mtime_ns}" for name, stat in stats)
@@ -218,6 +219,13 @@ def _before(stamp: str) -> list[str]:
     return [step_name(time - timedelta(seconds=back * TIME_STEP)) for back in (1, 2)]
 
 
+def _files_for(steps: Mapping[str, Sequence[str]], history: bool) -> list[tuple[str, str]]:
+    """The kind and step of each file that the splits are made from."""
+    stamps = {stamp for split in steps.values() for stamp in split}
+    stamps |= {earlier for stamp in stamps if history for earlier in _before(stamp)}
+    return [(kind, stamp) for stamp in sorted(stamps) for kind in FILE_BYTES]
+
+
 def card_steps(card: Card) -> dict[str, list[str]]:
     """The names of each split's steps."""
     return (card.steps or {}) | {
@@ -232,29 +240,62 @@ def card_steps(card: Card) -> dict[str, list[str]]:
 def named_source(card: Card, origin: str | Path | None) -> Source:
     """The steps that a card fixes, from a folder, a URL laid out as the hub is, or the hub."""
     steps = card_steps(card)
-    disk = STORED_BYTES * sum(map(len, steps.values()))
+    disk = (STORED_BYTES + HISTORY_BYTES * card.history) * sum(map(len, steps.values()))
     if origin is None or is_url(origin):
-        stamps = sorted({stamp for stamps in steps.values() for stamp in stamps})
-        sizes = {hub_path(kind, s): size for s in stamps for kind, size in FILE_BYTES.items()}
+        sizes = {hub_path(*key): FILE_BYTES[key[0]] for key in _files_for(steps, card.history)}
         url = str(origin or f"hf://datasets/{REPOSITORY}")
         origin = fetch_many(url, {GRID_FILE: 1 << 16} | sizes, disk)
     else:
         state_sizes(0, disk)
-    return Archive.find(Path(origin).expanduser()).source(card.description(), steps)
+    archive, description = Archive.find(Path(origin).expanduser()), card.description()
+    if card.fingerprint is None:
+        shape = (archive.grid.columns, archive.grid.vertical.levels)
+        description.warnings += card.other_shape(shape, SHAPE, "column, level")
+    return archive.source(description, steps, history=card.history)
 
 
-def import_source(folders: Sequence[Path], name: str, like: Store | None) -> Source:
-    """Every step under `folders`, as a test split."""
+def _choose_steps(
+    steps: list[str], like: Store | None, history: bool | None
+) -> tuple[list[str], bool, list[str]]:
+    """The steps to store, whether they get the expanded inputs, and notes that say so."""
+    present = set(steps)
+    complete = [stamp for stamp in steps if present.issuperset(_before(stamp))]
+    unused = present.difference(complete, *map(_before, complete))
+    if history and not complete:
+        raise UserError(
+            f"None of these {len(steps)} steps comes with the two steps before it, from which its "
+            "forcing and memory are computed. Add those files, or leave out --history."
+        )
+    if history is None:
+        history = like is not None and ("expanded" in like.tracks or not unused)
+    if not complete:
+        return steps, False, ["No three steps are consecutive, so there is no expanded track."]
+    if not history:
+        note = (
+            f"There is no expanded track. With --history, the {len(complete)} of these "
+            f"{len(steps)} steps that come with the two steps before them would have it."
+        )
+        return steps, False, [note]
+    notes = [
+        f"{len(steps) - len(complete)} of these {len(steps)} steps are not scored, since the "
+        "expanded track needs the two steps before each one. --no-history keeps every step, "
+        "without that track."
+    ]
+    if like is not None and "expanded" not in like.tracks:
+        notes.append(f"{like.label} has no forcing or memory, so their statistics come from test.")
+    return complete, True, notes
+
+
+def import_source(
+    folders: Sequence[Path], name: str, like: Store | None, *, history: bool | None = None
+) -> Source:
+    """The steps under `folders`, as a test split.
+
+    With `history`, only those that follow two others are kept, and they get the expanded inputs.
+    That is the default if `like` has such inputs, or if there is a `like` and no lone snapshot.
+    """
     archive = Archive.find(*folders, grid=grid_of(like) if like else None)
-    steps, notes = archive.steps, []
-    history = like is not None and "expanded" in like.tracks
-    if history:
-        present = set(steps)
-        consecutive = [stamp for stamp in steps if present.issuperset(_before(stamp))]
-        history = bool(consecutive)
-        if history:
-            notes.append(f"{len(steps) - len(consecutive)} steps serve only as history.")
-            steps = consecutive
+    steps, history, notes = _choose_steps(archive.steps, like, history)
     description = Description(
         name=name,
         task=TASK.name,

@@ -55,15 +55,19 @@ def import_data(
     like: Data | None = None,
     name: str | None = None,
     overwrite: bool = False,
+    history: bool | None = None,
 ) -> Store:
     """Make a store at `out` from files in an outside format."""
     if kind not in IMPORTERS:
         raise unknown("format", kind, IMPORTERS)
+    if history is not None and kind != "climsim":
+        raise UserError("--history and --no-history are for the format climsim. Leave them out.")
+    own = {} if history is None else {"history": history}
     template = None if like is None else open_store(like)
     reader = import_module(f"subgridbench.sources.{IMPORTERS[kind]}")
     for source in (path for path in sources if path.resolve().is_relative_to(out.resolve())):
         raise UserError(f"Writing {out} would replace the source {source}. Give another --out.")
     check_folder_target(out, "zarr.json", overwrite)  # before a long table is read
     name = name or out.name.removesuffix(".zarr")
-    with _held(reader.import_source(sources, name, template)) as made:
+    with _held(reader.import_source(sources, name, template, **own)) as made:
         return write_store(made, out, like=template, overwrite=overwrite)

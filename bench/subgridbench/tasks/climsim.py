@@ -194,7 +194,8 @@ TASK = Task(
         "expanded": Track(
             (*_STANDARD, *_FORCING, *_MEMORY, "clat", "slat"),
             requires=("state_t_dyn", "state_t_prvphy"),
-            lacking="forcing and memory come from three consecutive steps",
+            lacking="forcing and memory come from three consecutive steps, as in "
+            "climsim-lite-expanded",
         ),
     },
     input_groups={
