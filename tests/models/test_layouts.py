@@ -11,9 +11,9 @@ from subgridbench.data.metadata import Description
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
 from subgridbench.models.contract import bind
-from subgridbench.models.layouts import ToFlat, find_layout, shapes_of
+from subgridbench.models.layouts import ToFlat, find_layout
+from subgridbench.models.packing import Packing
 from subgridbench.sources.climsim import Archive
-from subgridbench.tasks import get_task
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*:DeprecationWarning")
 
@@ -34,11 +34,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*:DeprecationWarning
 def test_named_layouts_have_climsims_widths(name, inputs, outputs, pressure):
     layout = find_layout(f"climsim-{name}")
     slots_in, slots_out = (
-        [
-            n
-            for n, shape in shapes_of(get_task("climsim"), side, 60, {}).items()
-            for _ in np.ndindex(shape)
-        ]
+        [n for n, shape in Packing(layout, 60, {}).shapes(side).items() for _ in np.ndindex(shape)]
         for side in (layout.inputs, layout.outputs)
     )
     assert (len(slots_in), len(slots_out), slots_in.index("state_ps")) == (

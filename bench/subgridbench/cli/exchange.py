@@ -32,7 +32,8 @@ def export(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a trained model as one file, with its normalisation inside."""
-    from subgridbench.models.layouts import FromFlat, layout_name, widths
+    from subgridbench.models.layouts import FromFlat, layout_name, signature
+    from subgridbench.models.packing import show_sizes
 
     path = subgridbench.export(
         options.loaded(model, None, trust_remote_code), out, format=kind, layout=layout,
@@ -40,9 +41,9 @@ def export(
     )  # fmt: skip
     written, form = subgridbench.load_model(path), "named tensors"
     if isinstance(written, FromFlat) and written.layout and written.spec:
-        size_in, size_out = widths(written.layout, written.spec)
+        takes, gives = map(show_sizes, signature(written.layout, vars(written)["spec"]))
         order = layout_name(written.layout) or layout
-        form = f"(batch, {size_in}) in and (batch, {size_out}) out, in the order of {order},"
+        form = f"{takes} in and {gives} out, in the order of {order},"
     show_line(f"Wrote {path}: {form} in physical units.")
 
 

@@ -28,12 +28,17 @@ def model_physics(host: Host, model: BoundModel) -> Physics:
     """The model's outputs, or an ensemble's mean, exactly as it gives them."""
 
     @torch.no_grad()
-    def physics(state: State) -> Fields:
+    def physics(state: State, memory: Fields) -> tuple[Fields, Fields]:
         # A seed for each step makes a stochastic model's draws the same in a resumed run.
         torch.default_generator.manual_seed(state.steps)
         if model.device.type == "cuda":
             torch.cuda.manual_seed_all(state.steps)
-        outputs = model.mean(model_inputs(host, state, model.spec))
-        return {name: values.detach().float().numpy() for name, values in outputs.items()}
+        before = {name: torch.from_numpy(values) for name, values in memory.items()}
+        outputs, after = model.advance(model_inputs(host, state, model.spec), before)
+        return _arrays(outputs), _arrays(after)
 
-    return Physics.without_memory(physics)
+    return Physics(physics, _arrays(model.first_state(host.latitude.size)))
+
+
+def _arrays(tensors: dict[str, Tensor]) -> Fields:
+    return {name: values.detach().float().numpy() for name, values in tensors.items()}

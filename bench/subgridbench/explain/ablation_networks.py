@@ -6,8 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from subgridbench.errors import UserError
 from subgridbench.explain.ablation_designs import Variant, VerticalMapping
 from subgridbench.models.spec import Shape, Spec
+from subgridbench.models.state import declared_state
 from subgridbench.physics.vertical import VerticalGrid
 
 Build = Callable[..., nn.Module]
@@ -28,9 +30,15 @@ def restricted_code(code: bytes, variant: Variant) -> bytes:
 def restricted(build: Build, inputs: Collection[str], mapping: VerticalMapping) -> Build:
     def build_variant(spec: Spec, **options: Any) -> nn.Module:
         if mapping == "profile-to-profile":
-            return Masked(build(spec, **options), inputs)
+            return Masked(build(spec, **options), inputs, spec)
         reach = {"level-to-level": 0, "neighbour-to-level": 1}.get(mapping, spec.levels)
-        return Masked(ByLevel(build, spec, _narrowed(options), reach), inputs)
+        network = ByLevel(build, spec, _narrowed(options), reach)
+        if declared_state(network.networks[0]):
+            raise UserError(
+                "A network with state cannot be cut into one for each level. Compare vertical "
+                "mappings with a model that has none."
+            )
+        return Masked(network, inputs, spec)
 
     return build_variant
 
@@ -41,14 +49,13 @@ class Masked(nn.Module):
     The network keeps its shape, so one seed starts both models of a pair from the same weights.
     """
 
-    def __init__(self, network: nn.Module, shown: Collection[str]) -> None:
+    def __init__(self, network: nn.Module, shown: Collection[str], spec: Spec) -> None:
         super().__init__()
-        self.network, self.shown = network, shown
+        self.network, self.state = network, declared_state(network)
+        self.hidden = [name for name in spec.inputs if name not in shown]
 
     def forward(self, inputs: Mapping[str, Tensor]) -> Any:
-        return self.network(
-            {name: x if name in self.shown else torch.zeros_like(x) for name, x in inputs.items()}
-        )
+        return self.network({**inputs} | {n: torch.zeros_like(inputs[n]) for n in self.hidden})
 
 
 class ByLevel(nn.Module):

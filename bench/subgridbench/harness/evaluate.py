@@ -13,6 +13,7 @@ from subgridbench.models.check import dependence, probe
 from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import resolve_device
 from subgridbench.models.load import LoadedModel, ModelSource, load_for
+from subgridbench.models.predictor import cold_starts, cold_warnings
 from subgridbench.models.screen import size_warnings
 from subgridbench.results.result import Result
 from subgridbench.results.sections import ModelSection
@@ -74,6 +75,7 @@ def evaluate(
     with cluster.connect(scheduler), bind(model, store, track, target, batch_size) as bound:
         track, sample = bound.spec.track, probe(store, bound.spec)
         bound = bound.narrowed(sample) if partial else bound
+        described.state = bound.state or None
         described.faults = dependence(bound, sample)
         warnings = [*bound.warnings, *described.faults]
         warnings += size_warnings(bound.predict(sample), sample.fields, store)
@@ -81,7 +83,9 @@ def evaluate(
             scorer = Scorer(store, split, list(bound.spec.targets), bound.members)
             offline = score_model(scorer, bound, model)
             torch.manual_seed(0)  # what follows is the same, wherever the scoring ran
-            warnings += scorer.warnings()
+            warnings += [*scorer.warnings(), *cold_warnings(bound, scorer.split)]
+            if bound.state:
+                described.cold_share = float(cold_starts(scorer.split).mean())
         if "stability" in parts:
             if set(bound.spec.targets) != set(store.targets):
                 reasons["stability"] = "a rollout needs every target"

@@ -83,6 +83,8 @@ def explain_model(
         bound = _narrowed(bound, targets)
         spec, method = bound.spec, _method(method, store, bound.spec.track)
         warnings = [*bound.warnings, *dependence(bound, probe(store, spec))]
+        if bound.state:
+            warnings.append("The model's state is zero here, so this explains its first time step.")
         cases = draw_cases(store, split, spec, regimes, samples or _SAMPLES[method], seed)
         subject = Subject(bound, seed)
         torch.manual_seed(seed)

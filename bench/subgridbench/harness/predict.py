@@ -3,11 +3,9 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from subgridbench import cluster
@@ -17,25 +15,19 @@ from subgridbench.models.check import probe
 from subgridbench.models.contract import BoundModel, bind
 from subgridbench.models.device import resolve_device
 from subgridbench.models.load import LoadedModel, Origin
+from subgridbench.models.predictor import Predictor, independent_runs
 from subgridbench.progress import progress
 from subgridbench.results.sections import Offline
 from subgridbench.scoring.offline import Scorer, add_spans, score_split
-from subgridbench.tasks.definition import Fields
-from subgridbench.tasks.step import Batch
 
 _PARTS_PER_WORKER = 4
-
-
-def _predict(model: BoundModel, times: slice, batch: Batch) -> Fields:
-    torch.manual_seed(times.start)  # an ensemble's draws must not depend on who scores a chunk
-    return model.predict(batch)
 
 
 def score_model(scorer: Scorer, model: BoundModel, loaded: LoadedModel) -> Offline:
     """The offline sections of a result. Workers load the model again, from its origin."""
     store, split, spec = scorer.store, scorer.split, model.spec
     if not (workers := cluster.workers()):
-        predict = partial(_predict, model)
+        predict = Predictor(model, split)
         return score_split(scorer, predict, spec.inputs, store.stencil(spec.track))
     job = _Job(
         _sendable(loaded),
@@ -47,9 +39,10 @@ def score_model(scorer: Scorer, model: BoundModel, loaded: LoadedModel) -> Offli
         model.batch_size,
         partial=set(spec.targets) != set(store.targets),
     )
-    spans = split.spans()
-    count = min(len(spans), _PARTS_PER_WORKER * workers)
-    parts = [spans[len(spans) * n // count : len(spans) * (n + 1) // count] for n in range(count)]
+    runs = independent_runs(model, split)
+    count = min(len(runs), _PARTS_PER_WORKER * workers)
+    shares = (runs[len(runs) * n // count : len(runs) * (n + 1) // count] for n in range(count))
+    parts = [[span for run in share for span in run] for share in shares]
     with (
         progress(f"scoring {split.name}", count) as advance,
         np.errstate(over="ignore", invalid="ignore"),
@@ -98,6 +91,6 @@ class _Job:
                 )
             model = model.narrowed(probe(store, model.spec)) if self.partial else model
             scorer = Scorer(store, self.split, list(model.spec.targets), model.members)
-            predict, stencil = partial(_predict, model), store.stencil(self.track)
+            predict, stencil = Predictor(model, scorer.split), store.stencil(self.track)
             add_spans(scorer, spans, predict, model.spec.inputs, stencil)
         return scorer.sums()

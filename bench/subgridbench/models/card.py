@@ -31,7 +31,7 @@ class Training(Document):
     average: float = Field(default=0.0, ge=0, lt=1)
     patience: int = Field(default=10, ge=1)
     rollout_steps: int = Field(default=0, ge=0)
-    rollout_forcing: Literal["recorded", "held"] = "recorded"
+    rollout_forcing: Literal["recorded", "held", "replayed"] = "recorded"
     rollout_noise: float = Field(default=0.0, ge=0)
     offline_weight: float = Field(default=0.0, ge=0)
     shuffle_megabytes: int = Field(default=64, ge=1)

@@ -14,6 +14,7 @@ from subgridbench.models.device import resolve_device
 from subgridbench.models.folder import ModelFolder, assemble, normalised
 from subgridbench.models.load import ModelSource, folder_of, load, with_weights
 from subgridbench.models.spec import Spec, spec_of
+from subgridbench.models.state import next_state, state_shapes, zero_state
 from subgridbench.tasks.step import Batch
 
 _SAMPLES = 64
@@ -85,14 +86,25 @@ def fresh_model(
         torch.manual_seed(seed)
         model = assemble(folder.code, card, spec).eval()
         core, batch = normalised(model), probe(store, spec)
+        state = state_shapes(core.state, spec)
         with torch.no_grad(), users_code("The model's forward pass"):
-            outputs = core.network(core.normalise(batch.inputs(list(spec.inputs))))
+            inputs = core.normalise(batch.inputs(list(spec.inputs)))
+            outputs = core.network(inputs | zero_state(state, len(batch)))
     check_outputs(outputs, spec.targets, len(batch), card.members)
+    next_state(outputs, state, len(batch))
     return model
 
 
+@torch.no_grad()
+def _outputs(model: BoundModel, batch: Batch) -> dict[str, Tensor]:
+    """One pass. A model with state takes a step first, so that a fault in its state shows."""
+    names = list(model.spec.inputs)
+    state = model.step(batch.inputs(names), None)[1] if model.state else None
+    return model.step(batch.inputs(names), state)[0]
+
+
 def _non_finite(model: BoundModel, batch: Batch) -> list[str]:
-    counts = {name: int((~v.isfinite()).sum()) for name, v in model.predict(batch).items()}
+    counts = {name: int((~v.isfinite()).sum()) for name, v in _outputs(model, batch).items()}
     if not any(counts.values()):
         return []
     where = listing(f"{name} ({count} values)" for name, count in counts.items() if count)
@@ -107,8 +119,7 @@ def dependence(model: BoundModel, batch: Batch) -> list[str]:
 
     def run(rows: Tensor) -> dict[str, Tensor]:
         torch.manual_seed(0)
-        with torch.no_grad():
-            outputs = model.call(batch.rows(rows).inputs(list(model.spec.inputs)))
+        outputs = _outputs(model, batch.rows(rows))
         return {
             name: values.to("cpu", copy=True).movedim(0, -1)
             if model.members
@@ -137,7 +148,7 @@ def dependence(model: BoundModel, batch: Batch) -> list[str]:
         if names := differing(first, run(everyone), len(batch)):
             return [
                 f"The model depends on earlier calls: the same inputs gave other values of "
-                f"{listing(names)} the second time. Keep no state between calls, and draw any "
+                f"{listing(names)} the second time. Declare any memory as `state`, and draw any "
                 "random numbers from torch's own generator. An ONNX file cannot, so score a random "
                 "model from its folder, or as .pt or .pt2."
             ]

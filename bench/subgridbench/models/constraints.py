@@ -11,6 +11,7 @@ from subgridbench.errors import unknown
 from subgridbench.models.card import Constraint, ModelCard
 from subgridbench.models.identity import stated_card
 from subgridbench.models.spec import Spec, spec_of
+from subgridbench.models.state import declared_state
 from subgridbench.physics.constants import REFERENCE_PRESSURE
 from subgridbench.physics.thermodynamics import above_tropopause, liquid_fraction
 from subgridbench.progress import notice
@@ -68,7 +69,7 @@ class Constrained(nn.Module):
 
     def __init__(self, model: nn.Module, spec: Spec, constraints: Sequence[str]) -> None:
         super().__init__()
-        self.model, self.spec = model, spec
+        self.model, self.spec, self.state = model, spec, declared_state(model)
         self.constraints = applicable(spec, constraints)
         self.roles, self.precipitation = _roles(spec), _precipitation(spec)
         self.surface_pressure = get_task(spec.task).surface_pressure

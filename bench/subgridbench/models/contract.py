@@ -100,10 +100,10 @@ class BoundModel:
 
     def unchecked(self, inputs: Mapping[str, Tensor], state: State | None = None) -> Any:
         given = {name: inputs[name].to(self.device) for name in self.spec.inputs}
-        if state is None:
-            given |= zero_state(self.state, _count(inputs), self.device)
-        else:
-            given |= {name: state[name].to(self.device, copy=True) for name in self.state}
+        for name, shape in self.state.items():
+            if (values := (state or inputs).get(name)) is None:
+                values = torch.zeros(_count(inputs), *shape)
+            given[name] = values.to(self.device, copy=True)
         scripted = isinstance(self.module, torch.jit.ScriptModule | torch.fx.GraphModule)
         with users_code("The model's forward pass"):
             return self.module(given if scripted else _Inputs(given))
@@ -117,7 +117,7 @@ class BoundModel:
     def carry(self, inputs: Mapping[str, Tensor], state: State | None) -> tuple[Outputs, State]:
         """Outputs for any number of columns, with members first if any, and their next state.
 
-        All are new tensors. A `state` of None is zero.
+        All are new tensors. Without a `state`, it is looked for among the inputs, or else is zero.
         """
         count, axis = _count(inputs), 1 if self.members else 0
         targets, states = [], []
@@ -142,7 +142,7 @@ class BoundModel:
             _, state = self.carry({name: v.clone() for name, v in inputs.items()}, state)
         return state
 
-    # These three start a model with state from zero, so they are no use in a loop over time.
+    # These three drop the next state, so they are no use in a loop over time.
 
     def call(self, inputs: Mapping[str, Tensor]) -> Outputs:
         return self.step(inputs, None)[0]

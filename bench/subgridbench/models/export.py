@@ -1,7 +1,7 @@
 """A finished model as one file that runs without this package.
 
-`to_torchscript`, `to_program` and `to_onnx` take a module in evaluation mode and an example of its
-one argument, a tensor or a dict of tensors with two or more rows. The batch size is left free.
+`to_torchscript`, `to_program` and `to_onnx` take a module in evaluation mode and an example of what
+it takes, with two or more rows: a tensor, a tuple of them, or a dict. The batch size is left free.
 """
 
 import io
@@ -23,18 +23,21 @@ from subgridbench.extras import optional
 from subgridbench.models.code import users_code
 from subgridbench.models.contract import bind, check_outputs
 from subgridbench.models.files import (
+    NEXT,
     RECORD,
     SUFFIXES,
     ExportRecord,
     Format,
     Values,
+    as_arguments,
     on_tensors,
     quietly,
     read_file,
 )
 from subgridbench.models.layouts import LayoutSource, ToFlat, find_layout, lacking, names_of
 from subgridbench.models.load import LoadedModel, ModelSource, load_for
-from subgridbench.models.spec import Spec
+from subgridbench.models.spec import Shape, Spec
+from subgridbench.models.state import declared_state, next_state, state_shapes, zero_state
 from subgridbench.tasks import get_task
 from subgridbench.tasks.climsim_flat import E3SM_LAYOUTS, E3SM_LEVELS
 from subgridbench.tasks.flat import Layout
@@ -51,32 +54,39 @@ _TRACED_ROWS, _CHECKED_ROWS = 5, 23
 def to_torchscript(module: nn.Module, example: Values) -> torch.jit.ScriptModule:
     with quietly(), torch.no_grad():
         traced: torch.jit.ScriptModule = torch.jit.trace(
-            module, (on_tensors(torch.clone, example),), strict=False, check_trace=False
+            module, as_arguments(on_tensors(torch.clone, example)), strict=False, check_trace=False
         )
     return traced
 
 
 def to_program(module: nn.Module, example: Values) -> torch.export.ExportedProgram:
     free: Any = {0: torch.export.Dim.DYNAMIC}
+    example, shapes = on_tensors(torch.clone, example), torch.export.ShapesCollection()
+    on_tensors(lambda values: shapes.__setitem__(values, free), example)
     with quietly():
         return torch.export.export(
-            module,
-            (on_tensors(torch.clone, example),),
-            dynamic_shapes=(on_tensors(lambda _: free, example),),
-            strict=False,
+            module, as_arguments(example), dynamic_shapes=shapes, strict=False
         )
+
+
+def _named(values: Any, stem: str) -> dict[str, Tensor]:
+    """A dict as it is, and tensors as 'stem', 'stem_1', ..."""
+    if isinstance(values, Mapping):
+        return dict(values)
+    return {f"{stem}_{n}" if n else stem: each for n, each in enumerate(as_arguments(values))}
 
 
 def to_onnx(module: nn.Module, example: Values, record: str | None = None) -> bytes:
     """Inputs and outputs keep their names; one tensor is 'inputs', and gives 'outputs'."""
     optional("onnxscript", "onnx")
     with torch.no_grad():
-        outputs = module(on_tensors(torch.clone, example))
+        outputs = _named(module(*as_arguments(on_tensors(torch.clone, example))), "outputs")
+    inputs = _named(example, "inputs")
     with quietly(), redirect_stdout(sys.stderr):
         program: Any = torch.onnx.export(
             to_program(module, example),
-            input_names=["inputs"] if isinstance(example, Tensor) else list(example),
-            output_names=["outputs"] if isinstance(outputs, Tensor) else list(outputs),
+            input_names=list(inputs),
+            output_names=[NEXT + name if name in inputs else name for name in outputs],
             dynamo=True,
             verbose=False,
             # The optimiser takes an added constant under 1e-8 for zero, and a tendency is one.
@@ -90,7 +100,7 @@ def to_onnx(module: nn.Module, example: Values, record: str | None = None) -> by
 
 
 class _Targets(nn.Module):
-    """Returns the targets alone, in their order, and leaves its inputs as they are."""
+    """Returns the targets and the state alone, in order, and leaves its inputs as they are."""
 
     def __init__(self, model: nn.Module, names: Sequence[str]) -> None:
         super().__init__()
@@ -190,6 +200,25 @@ def _e3sm_layout(spec: Spec, members: int | None, asked: Layout | None) -> Layou
     return asked or next(fits, layouts[-1])
 
 
+def _with_state(layout: Layout, spec: Spec, state: dict[str, Shape], *, e3sm: bool) -> Layout:
+    """The layout to write, in which each state tensor is one more input and one more output."""
+    if state and e3sm:
+        raise UserError(
+            f"E3SM passes one tensor, and does not keep the model's state ({listing(state)}). Use "
+            "--format torchscript with a --layout, and keep the state in the host."
+        )
+    if any(part.batch_axis for part in (*layout.takes, *layout.gives)):
+        raise UserError("An exported file has the batch as its first axis. Choose another layout.")
+    if state and not layout.state:
+        return layout.with_state(state)
+    if (wanted := state_shapes(layout.state, spec)) != state:
+        raise UserError(
+            f"The layout has the state {wanted}, and the model {state or 'none'}. Choose a layout "
+            "without state: the model's own is then added to it."
+        )
+    return layout
+
+
 def example_inputs(spec: Spec, count: int) -> dict[str, Tensor]:
     """Made-up columns within the training range, so that no dataset is needed."""
     random, inputs = torch.Generator().manual_seed(count), {}
@@ -205,21 +234,26 @@ def example_inputs(spec: Spec, count: int) -> dict[str, Tensor]:
 def _write(
     model: LoadedModel, spec: Spec, path: Path, kind: Format, layout: Layout | None, *, e3sm: bool
 ) -> None:
-    module, card = model.module, model.card
+    module, state = model.module, state_shapes(declared_state(model.module), spec)
+    card = model.card.model_copy(update={"state": state or None})
     layout = _e3sm_layout(spec, card.members, layout) if e3sm else layout
+    layout = layout and _with_state(layout, spec, state, e3sm=e3sm)
     if layout and layout.track is None and any(len(shape) > 1 for shape in spec.inputs.values()):
         layout = layout.model_copy(update={"track": spec.track})
-    wrapper = ToFlat(module, spec, layout) if layout else _Targets(module, list(spec.targets))
+    wrapper = ToFlat(module, spec, layout) if layout else _Targets(module, [*spec.targets, *state])
     wrapper.training = False
 
     def example(count: int) -> Values:
-        inputs = example_inputs(spec, count)
+        inputs = example_inputs(spec, count) | zero_state(state, count)
+        if state:  # at zero, a file that had lost its state would still agree with the model
+            with torch.no_grad(), users_code("The model's forward pass"):
+                inputs |= next_state(module(on_tensors(torch.clone, inputs)), state, count)
         return wrapper.example(inputs) if isinstance(wrapper, ToFlat) else inputs
 
     record = ExportRecord(card=card, spec=spec, layout=layout, parameters=model.parameters)
     with torch.random.fork_rng(devices=[]), atomic_file(path) as temporary:
         with torch.no_grad(), users_code("The model's forward pass"):
-            outputs = module(example_inputs(spec, _TRACED_ROWS))
+            outputs = module(example_inputs(spec, _TRACED_ROWS) | zero_state(state, _TRACED_ROWS))
         check_outputs(outputs, spec.targets, _TRACED_ROWS, card.members)
         mend = "Keep Python branches on a tensor's values out of the model, or try another format."
         with users_code(f"Export to {kind}", mend):
@@ -230,7 +264,8 @@ def _write(
         for count in (1, _CHECKED_ROWS):
             rows = on_tensors(itemgetter(slice(count)), fresh)
             with torch.no_grad(), users_code(f"The {kind} file, at a batch of {count},", mend):
-                names = _differing(wrapper(fresh), reloaded(rows), count, card.members)
+                own, found = wrapper(*as_arguments(fresh)), reloaded(*as_arguments(rows))
+                names = _differing(own, found, count, card.members)
             if names:
                 raise UserError(
                     f"The {kind} file would not give the model's own {listing(names)} on a new "
@@ -253,11 +288,12 @@ def _content(module: nn.Module, example: Values, kind: Format, record: str) -> b
 def _differing(own: Any, other: Any, count: int, members: int | None) -> list[str]:
     """`other` is for the first `count` columns. An ensemble may be random, so it has no values."""
     flat = not isinstance(own, Mapping)
-    if flat:
-        own, other = {"outputs": own}, {"outputs": other}
+    own, other = _named(own, "outputs"), _named(other, "outputs")
 
     def agree(whole: Tensor, found: Tensor) -> bool:
-        expected = whole.narrow(1 if members else 0, 0, count)
+        # An ensemble's state has no axis for the members.
+        axis = 1 if members and whole.shape[:2] == (members, _CHECKED_ROWS) else 0
+        expected = whole.narrow(axis, 0, count)
         if members or expected.shape != found.shape:
             return expected.shape == found.shape
         scale = whole.abs().amax(0) if flat else whole.abs().amax()

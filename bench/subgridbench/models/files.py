@@ -20,6 +20,8 @@ from subgridbench.errors import UserError, describe
 from subgridbench.extras import optional
 from subgridbench.models.card import ModelCard
 from subgridbench.models.spec import Spec
+from subgridbench.models.state import declared_state
+from subgridbench.tasks import all_tasks
 from subgridbench.tasks.flat import Layout
 
 Format = Literal["torchscript", "pt2", "onnx"]
@@ -34,7 +36,11 @@ SUFFIXES: dict[str, Format] = {
 RECORD = "subgridbench.json"
 MAX_EXPANSION = 200  # torch stores weights uncompressed
 
-Values = Tensor | Mapping[str, Tensor]
+NEXT = "next_"
+"""ONNX cannot give an output the name of an input, so a returned state has this before its name."""
+
+Values = Tensor | tuple[Tensor, ...] | Mapping[str, Tensor]
+"""What a network takes: one tensor, several as its arguments, or a dict as its one argument."""
 
 
 class ExportRecord(Document):
@@ -63,7 +69,11 @@ def quietly() -> Iterator[None]:
 def on_tensors(function: Callable[[Tensor], Tensor], values: Any) -> Any:
     if isinstance(values, Mapping):
         return {name: function(tensor) for name, tensor in values.items()}
-    return function(values)
+    return tuple(map(function, values)) if isinstance(values, tuple | list) else function(values)
+
+
+def as_arguments(values: Values) -> tuple[Any, ...]:
+    return values if isinstance(values, tuple) else (values,)
 
 
 class FileModel(nn.Module):
@@ -71,13 +81,14 @@ class FileModel(nn.Module):
 
     def __init__(
         self,
-        run: Callable[[Any], Any],
+        run: Callable[..., Any],
         *,
         flat: bool,
         record: str | bytes | None,
         names: Sequence[str] | None = None,
         batch: tuple[int, float] = (1, math.inf),
         weights: int | None = None,
+        argument_count: int = 1,
     ) -> None:
         """`names` are the only keys that `run` accepts, and `batch` its least and most rows."""
         super().__init__()
@@ -86,6 +97,8 @@ class FileModel(nn.Module):
         self.weights = self.record.parameters if self.record else weights
         """The number of parameters, where torch does not hold them."""
         self.members = self.record.card.members if self.record else None
+        self.argument_count = argument_count
+        self.state = declared_state(self.record or run)
         self.code = b""
         self.card: ModelCard | None = None
         self.spec: Spec | None = None
@@ -94,27 +107,34 @@ class FileModel(nn.Module):
         """A file's mode is fixed, and an exported program raises if it is asked to change."""
         return self
 
-    def forward(self, inputs: Values) -> Any:
-        if not isinstance(inputs, Tensor):
-            inputs = {name: inputs[name] for name in self.names or inputs}
-        count = len(inputs if isinstance(inputs, Tensor) else next(iter(inputs.values())))
+    def forward(self, first: Values, *rest: Tensor) -> Any:
+        inputs: Any = (first, *rest)
+        if isinstance(first, Mapping):
+            inputs = {name: first[name] for name in self.names or first}
+        count = len(next(iter(inputs.values())) if isinstance(inputs, dict) else inputs[0])
         least, most = self.batch
         if least <= count <= most:
-            return self.run(inputs)
-        axis = 1 if self.members else 0
-        parts = [
-            self._padded(inputs, rows, axis)
-            for rows in torch.arange(count).split(int(min(most, count)))
-        ]
-        if isinstance(parts[0], Tensor):
-            return torch.cat(parts, axis)
-        return {name: torch.cat([part[name] for part in parts], axis) for name in parts[0]}
+            return self.run(*as_arguments(inputs))
+        pieces = torch.arange(count).split(int(min(most, count)))
+        parts = [self._padded(inputs, rows) for rows in pieces]
+        state = declared_state(self)
 
-    def _padded(self, inputs: Values, rows: Tensor, axis: int) -> Any:
+        def joined(tensors: Sequence[Tensor], *, is_state: bool = False) -> Tensor:
+            """Only the last part is padded, so the rows that were asked for come first."""
+            axis = 1 if self.members and not is_state else 0
+            return torch.cat(list(tensors), axis).narrow(axis, 0, count)
+
+        if isinstance(parts[0], Tensor):
+            return joined(parts)
+        if isinstance(parts[0], Mapping):
+            return {n: joined([part[n] for part in parts], is_state=n in state) for n in parts[0]}
+        results = enumerate(zip(*parts, strict=True), len(state) - len(parts[0]))
+        return tuple(joined(same, is_state=place >= 0) for place, same in results)  # state is last
+
+    def _padded(self, inputs: Values, rows: Tensor) -> Any:
         """The outputs for `rows`, with the last row repeated to make up the least batch."""
         padded = rows[torch.arange(max(self.batch[0], len(rows))).clamp(max=len(rows) - 1)]
-        outputs = self.run(on_tensors(lambda values: values[padded], inputs))
-        return on_tensors(lambda values: values.narrow(axis, 0, len(rows)), outputs)
+        return self.run(*as_arguments(on_tensors(lambda values: values[padded], inputs)))
 
 
 def file_format(path: Path) -> Format:
@@ -163,7 +183,7 @@ def read_file(path: Path, kind: Format | None = None) -> FileModel:
 
 def _signature_error(path: Path) -> UserError:
     return UserError(
-        f"{path} takes neither one tensor nor one dict of tensors. Wrap it in a module that "
+        f"{path} takes neither tensors alone nor one dict of tensors. Wrap it in a module that "
         "does, and give file.py:attribute."
     )
 
@@ -172,9 +192,10 @@ def _torchscript(path: Path) -> FileModel:
     extra: dict[str, Any] = {RECORD: ""}
     module = torch.jit.load(path, map_location="cpu", _extra_files=extra).eval()
     _, first, *rest = module.forward.schema.arguments
-    if not all(argument.has_default_value() for argument in rest):
+    flat, needed = first.type.kind() == "TensorType", [a for a in rest if not a.has_default_value()]
+    if not all(flat and argument.type.kind() == "TensorType" for argument in needed):
         raise _signature_error(path)
-    return FileModel(module, flat=first.type.kind() == "TensorType", record=extra[RECORD])
+    return FileModel(module, flat=flat, record=extra[RECORD], argument_count=1 + len(needed))
 
 
 def _program(path: Path) -> FileModel:
@@ -183,21 +204,23 @@ def _program(path: Path) -> FileModel:
         program = torch.export.load(file, extra_files=extra)
     tree = program.call_spec.in_spec
     arguments, keywords = tree.unflatten(range(tree.num_leaves))
-    if keywords or len(arguments) != 1 or not isinstance(arguments[0], int | dict):
+    flat = all(isinstance(argument, int) for argument in arguments)
+    if keywords or not arguments or not (flat or [*map(type, arguments)] == [dict]):
         raise _signature_error(path)
-    given = program.graph_signature.user_inputs
+    # A later argument may be a state whose batch is not its first axis.
+    given = program.graph_signature.user_inputs[: 1 if flat else None]
     sizes = [node.meta["val"].shape[0] for node in program.graph.nodes if node.name in given]
     ranges = [
         (size, size) if isinstance(size, int) else _range(program.range_constraints[size.node.expr])
         for size in sizes
     ]
-    flat = not isinstance(arguments[0], dict)
     return FileModel(
         program.module(),
         flat=flat,
         record=extra[RECORD],
         names=list(arguments[0]) if isinstance(arguments[0], dict) else None,
         batch=(max(int(low) for low, _ in ranges), min(high for _, high in ranges)),
+        argument_count=len(arguments),
     )
 
 
@@ -219,16 +242,20 @@ class OnnxCall:
         }
         self.outputs = [node.name for node in self.session.get_outputs()]
 
-    def __call__(self, inputs: Values) -> Any:
-        named = dict.fromkeys(self.types, inputs) if isinstance(inputs, Tensor) else inputs
+    def __call__(self, first: Values, *rest: Tensor) -> Any:
+        named: Any = first
+        if isinstance(first, Tensor):
+            named = dict(zip(self.types, (first, *rest), strict=True))
         feed = {
             name: np.ascontiguousarray(named[name].detach().cpu().numpy(), dtype)
             for name, dtype in self.types.items()
         }
         results = [torch.from_numpy(values) for values in self.session.run(None, feed)]
-        if isinstance(inputs, Tensor):
-            return results[0].to(inputs.device)
-        return dict(zip(self.outputs, results, strict=True))
+        if isinstance(first, Tensor):
+            tensors = tuple(values.to(first.device) for values in results)
+            return tensors if len(tensors) > 1 else tensors[0]
+        state = {NEXT + name: name for name in self.types}
+        return {state.get(name, name): v for name, v in zip(self.outputs, results, strict=True)}
 
 
 def _onnx(path: Path) -> FileModel:
@@ -236,13 +263,15 @@ def _onnx(path: Path) -> FileModel:
     graph = optional("onnx", "onnx").load(path, "protobuf", load_external_data=False).graph
     sizes = [node.shape[0] for node in call.session.get_inputs() if node.shape]
     fixed = next((size for size in sizes if isinstance(size, int)), None)
+    variables = {name for task in all_tasks().values() for name in task.variables}
     model = FileModel(
         call,
-        flat=len(call.types) == len(call.outputs) == 1,
+        flat=len(call.types) == len(call.outputs) == 1 or not variables & {*call.types},
         record=call.session.get_modelmeta().custom_metadata_map.get(RECORD),
         names=list(call.types),
         batch=(fixed, fixed) if fixed else (1, math.inf),
         weights=sum(math.prod(tensor.dims) for tensor in graph.initializer),
+        argument_count=len(call.types),
     )
     if model.record:
         model.flat = model.record.layout is not None

@@ -159,7 +159,7 @@ def assemble(code: Path, card: ModelCard, spec: Spec) -> nn.Module:
         network = build(spec, **card.options)
     if not isinstance(network, nn.Module):
         raise UserError(f"build() of {code} returned a {type(network).__name__}. Return a Module.")
-    model: Normalised | Constrained = Normalised(network, spec, card.normalisation)
+    model: Normalised | Constrained = Normalised(network, spec, card.normalisation, card.state)
     if card.constraints:
         model = Constrained(model, spec, card.constraints)
     model.card, model.code = card, code.read_bytes()

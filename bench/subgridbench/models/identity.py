@@ -10,6 +10,7 @@ from torch import nn
 
 from subgridbench.models.card import ModelCard
 from subgridbench.models.layouts import FromFlat
+from subgridbench.models.state import declared_state
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ def code_of(module: nn.Module) -> bytes:
 def model_hash(model: nn.Module) -> str:
     """A hash of the weights, the code and the settings that decide the outputs."""
     settings = card_of(model).model_dump(include={"options", "constraints", "normalisation"})
+    settings |= {"state": state} if (state := declared_state(model)) else {}
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True, default=str).encode())
     for module in model.modules():
         # Git may check the code out with either line ending.

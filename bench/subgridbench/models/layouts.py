@@ -1,6 +1,5 @@
-"""Between the contract's named tensors and one flat tensor in a layout's order."""
+"""Between the contract's named tensors and the plain tensors in a layout's order."""
 
-import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -9,14 +8,15 @@ import torch
 from torch import Tensor, nn
 
 from subgridbench.data.store import Store
-from subgridbench.data.units import convert
 from subgridbench.documents import read_yaml
 from subgridbench.errors import UserError, listing, unknown
 from subgridbench.models.card import ModelCard
-from subgridbench.models.spec import Shape, Spec, flatten, spec_of, unflatten
+from subgridbench.models.packing import Packing, Size, as_tuple, misfit, rescale, show_sizes
+from subgridbench.models.spec import Spec, spec_of
+from subgridbench.models.state import declared_state, state_among
 from subgridbench.tasks import all_tasks, get_task
-from subgridbench.tasks.definition import Fields, Task, Variable
-from subgridbench.tasks.flat import Conversion, Entry, Layout
+from subgridbench.tasks.definition import Fields, Task
+from subgridbench.tasks.flat import Entry, Layout
 
 LayoutSource = str | os.PathLike[str] | Layout
 
@@ -55,63 +55,30 @@ def find_layout(layout: LayoutSource, folder: Path = Path()) -> Layout:
                 raise unknown(f"{side} in {path}", entry.name, choices)
             if entry.name in (earlier.name for earlier in entries[:position]):
                 raise UserError(f"{path} gives the {side} {entry.name} twice. Give it once.")
-            _rescale(task, entry, torch.zeros(1), outward=False)
+            rescale(task, entry, torch.zeros(1), outward=False)
     return own
 
 
-def _described(task: Task, name: str) -> Variable | Conversion:
-    return task.variables.get(name) or task.conversions[name]
+def signature(layout: Layout, spec: Spec) -> tuple[list[Size], list[Size]]:
+    """The shapes that a network takes and returns, on the levels of `spec`."""
+    packing = Packing(layout, spec.levels, spec.inputs)
+    return packing.sizes(layout.takes), packing.sizes(layout.gives)
 
 
-def shapes_of(
-    task: Task, entries: Sequence[Entry], levels: int, known: Mapping[str, Shape]
-) -> dict[str, Shape]:
-    """`known` has the shapes of a track's inputs, of which some may be neighbourhoods."""
-    return {
-        entry.name: known.get(entry.name, (levels,) if _described(task, entry.name).profile else ())
-        for entry in entries
-    }
+def _fitted(layout: Layout, network: object, card: ModelCard | None) -> Layout:
+    """`layout`, with the state that the network declares, or that its arguments imply.
 
-
-def widths(layout: Layout, spec: Spec) -> tuple[int, int]:
-    """Of the input and the output, on the levels of `spec`."""
-    task = get_task(layout.task)
-    size_in, size_out = (
-        sum(map(math.prod, shapes_of(task, entries, spec.levels, spec.inputs).values()))
-        for entries in (layout.inputs, layout.outputs)
-    )
-    return size_in, size_out
-
-
-def _rescale(task: Task, entry: Entry, values: Tensor, *, outward: bool) -> Tensor:
-    """From the task's units to the entry's, or back."""
-    if entry.units is None:
-        return values
-    ends = torch.tensor([0.0, 1.0], dtype=torch.float64).numpy()
-    zero, one = convert(ends, entry.units, _described(task, entry.name).units, entry.name).tolist()
-    return (values - zero) / (one - zero) if outward else values * (one - zero) + zero
-
-
-def pack(
-    layout: Layout, entries: Sequence[Entry], fields: Fields, shapes: Mapping[str, Shape]
-) -> Tensor:
-    task, parts = get_task(layout.task), {}
-    for entry in entries:
-        values = _rescale(task, entry, fields[entry.name], outward=True)
-        upside_down = layout.levels == "bottom-first" and _described(task, entry.name).profile
-        parts[entry.name] = values.flip(-1) if upside_down else values
-    return flatten(parts, shapes)
-
-
-def unpack(
-    layout: Layout, entries: Sequence[Entry], flat: Tensor, shapes: Mapping[str, Shape]
-) -> dict[str, Tensor]:
-    task, fields = get_task(layout.task), unflatten(flat, shapes)
-    for entry in entries:
-        values = _rescale(task, entry, fields[entry.name], outward=False)
-        upside_down = layout.levels == "bottom-first" and _described(task, entry.name).profile
-        fields[entry.name] = values.flip(-1) if upside_down else values
-    return fields
+    Authors publish a wrapper with and without memory, and one name serves both.
+    """
+    state = (card and card.state) or declared_state(network)
+    count = getattr(network, "argument_count", None)
+    if layout.state or not (state or count):
+        return layout
+    for other in named_layouts().values() if layout_name(layout) else ():
+        same = (other.inputs, other.outputs) == (layout.inputs, layout.outputs)
+        if same and other.state and (other.state == state if state else len(other.takes) == count):
+            return other
+    return layout.with_state(state) if state else layout
 
 
 def lacking(task: Task, wanted: Collection[str], held: Collection[str]) -> list[str]:
@@ -155,7 +122,7 @@ def track_for(layout: Layout, store: Store) -> str | None:
 
 
 class FromFlat(nn.Module):
-    """A network of one tensor in and one out, made to meet the contract."""
+    """A network of plain tensors in and out, made to meet the contract."""
 
     def __init__(
         self,
@@ -169,7 +136,9 @@ class FromFlat(nn.Module):
     ) -> None:
         """A layout is `certain` if `export` wrote it into the file."""
         super().__init__()
-        self.network, self.layout, self.certain = network, layout, certain
+        self.network, self.certain = network, certain
+        self.layout = layout and _fitted(layout, network, card)
+        self.state = self.layout.state if self.layout else {}
         self.card, self.spec = card, spec
         self.setting = setting
         """The levels, step and targets of the dataset that it was last bound to."""
@@ -177,28 +146,38 @@ class FromFlat(nn.Module):
     def forward(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
         layout, spec = self.layout, self.setting
         if layout is None:
-            raise UserError("The model takes one tensor. Give load_model its layout.")
+            raise UserError("The model takes plain tensors. Give load_model its layout.")
         task = get_task(layout.task)
         if absent := lacking(task, names_of(layout.inputs), inputs):
             raise UserError(f"The layout needs the inputs {listing(absent)}. Give them.")
         fields = converted(task, names_of(layout.inputs), inputs, spec)
         shapes = {name: tuple(values.shape[1:]) for name, values in fields.items()}
-        flat = self.network(pack(layout, layout.inputs, fields, shapes))
         levels = next((shape[-1] for shape in shapes.values() if shape), spec.levels if spec else 1)
-        shapes = shapes_of(task, layout.outputs, levels, {})
-        width = sum(map(math.prod, shapes.values()))
-        if not isinstance(flat, Tensor) or flat.shape[-1:] != (width,):
-            found = f"the shape {tuple(flat.shape)}" if isinstance(flat, Tensor) else "no tensor"
-            raise UserError(
-                f"The model returned {found}, and the layout has {width} outputs. Check --layout."
-            )
-        fields = {**inputs, **unpack(layout, layout.outputs, flat, shapes)}
+        fields |= state_among(inputs, layout.state)
+        fields = {**inputs, **self._run(Packing(layout, levels, shapes), fields)}
         absent = lacking(task, task.targets, fields)
-        return converted(task, [name for name in task.targets if name not in absent], fields, spec)
+        wanted = [*(name for name in task.targets if name not in absent), *layout.state]
+        return converted(task, wanted, fields, spec)
+
+    def _run(self, packing: Packing, fields: Fields) -> dict[str, Tensor]:
+        layout, count = packing.layout, next(iter(fields.values())).shape[0]
+        # Published wrappers call squeeze(), which takes away the batch axis of a lone column.
+        if not (layout.is_flat or self.certain or torch.jit.is_tracing()) and count == 1:
+            twice = self._run(packing, {name: torch.cat([v, v]) for name, v in fields.items()})
+            shapes = packing.shapes(layout.outputs) | packing.state
+            return {name: v.narrow(-1 - len(shapes[name]), 0, 1) for name, v in twice.items()}
+        returned = self.network(*packing.pack(layout.takes, fields))
+        sizes = packing.sizes(layout.gives)
+        if not torch.jit.is_tracing() and (found := misfit(returned, sizes, count)):
+            raise UserError(
+                f"The model returned {found}, and the layout has {show_sizes(sizes)}. "
+                "Check --layout."
+            )
+        return packing.unpack(layout.gives, as_tuple(returned))
 
 
 class ToFlat(nn.Module):
-    """A finished model as a network of one tensor in and one out. It leaves its input as it is."""
+    """A finished model as a network of plain tensors in and out. It does not edit its inputs."""
 
     def __init__(self, model: nn.Module, spec: Spec, layout: Layout) -> None:
         super().__init__()
@@ -218,21 +197,21 @@ class ToFlat(nn.Module):
                 "Choose another layout, or train on a dataset that has them."
             )
         self.model, self.spec, self.layout = model, spec, layout
-        self.shapes_in = shapes_of(task, layout.inputs, spec.levels, spec.inputs)
-        self.shapes_out = shapes_of(task, layout.outputs, spec.levels, {})
+        self.packing = Packing(layout, spec.levels, spec.inputs)
 
-    def forward(self, flat: Tensor) -> Tensor:
+    def forward(self, *tensors: Tensor) -> Tensor | tuple[Tensor, ...]:
         layout, spec, task = self.layout, self.spec, get_task(self.spec.task)
-        given = unpack(layout, layout.inputs, flat, self.shapes_in)
-        inputs = converted(task, spec.inputs, given, spec)
+        given = self.packing.unpack(layout.takes, tensors)
+        inputs = converted(task, [*spec.inputs, *layout.state], given, spec)
         outputs = self.model({name: values.clone() for name, values in inputs.items()})
-        fields = converted(task, self.shapes_out, {**inputs, **outputs}, spec)
-        return pack(layout, layout.outputs, fields, self.shapes_out)
+        wanted = [*names_of(layout.outputs), *layout.state]
+        results = self.packing.pack(layout.gives, converted(task, wanted, inputs | outputs, spec))
+        return results if len(results) > 1 else results[0]
 
-    def example(self, inputs: Fields) -> Tensor:
-        """The model's `inputs` in the layout, with zeros for what it does not read."""
-        count = len(next(iter(inputs.values())))
-        absent = lacking(task := get_task(self.spec.task), self.shapes_in, inputs)
-        fields = converted(task, [n for n in self.shapes_in if n not in absent], inputs, self.spec)
-        fields |= {name: torch.zeros(count, *self.shapes_in[name]) for name in absent}
-        return pack(self.layout, self.layout.inputs, fields, self.shapes_in)
+    def example(self, inputs: Fields) -> tuple[Tensor, ...]:
+        """The model's `inputs` and state in the layout, with zeros for what it does not read."""
+        count, shapes = len(next(iter(inputs.values()))), self.packing.shapes(self.layout.inputs)
+        absent = lacking(task := get_task(self.spec.task), shapes, inputs)
+        fields = converted(task, [name for name in shapes if name not in absent], inputs, self.spec)
+        fields |= {name: torch.zeros(count, *shapes[name]) for name in absent}
+        return self.packing.pack(self.layout.takes, {**inputs, **fields})

@@ -7,6 +7,8 @@ from torch import Tensor, nn
 
 from subgridbench.models.card import ModelCard, Normalisation
 from subgridbench.models.spec import Shape, Spec, flatten, unflatten
+from subgridbench.models.state import declared_state, state_among
+from subgridbench.tasks.flat import StateShapes
 
 
 def statistic(spec: Spec, name: str, key: str) -> Tensor:
@@ -40,9 +42,17 @@ class Normalised(nn.Module):
     output_mean: Tensor
     output_scale: Tensor
 
-    def __init__(self, network: nn.Module, spec: Spec, settings: Normalisation) -> None:
+    def __init__(
+        self,
+        network: nn.Module,
+        spec: Spec,
+        settings: Normalisation,
+        state: StateShapes | None = None,
+    ) -> None:
         super().__init__()
         self.network, self.spec, self.clip = network, spec, settings.input_clip
+        self.state = state or declared_state(network)
+        """It passes through as it is, in whatever units the network gives it."""
         self.skewed = spec.compressed
         means = {name: statistic(spec, name, "mean") for name in spec.statistics}
         gains = {name: _input_gain(spec, name, settings.input_floor) for name in spec.inputs}
@@ -60,5 +70,8 @@ class Normalised(nn.Module):
         return fields | {name: fields[name].asinh() for name in self.skewed}
 
     def forward(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        flat = flatten(self.network(self.normalise(inputs)), self.spec.targets)
-        return self.spec.unflatten(torch.addcmul(self.output_mean, flat, self.output_scale))
+        outputs = self.network(self.normalise(inputs) | state_among(inputs, self.state))
+        flat = torch.addcmul(
+            self.output_mean, flatten(outputs, self.spec.targets), self.output_scale
+        )
+        return self.spec.unflatten(flat) | {name: outputs[name] for name in self.state}

@@ -10,8 +10,17 @@ from torch import Tensor, nn
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError, describe, listing
 from subgridbench.models.code import users_code
-from subgridbench.models.layouts import FromFlat, lacking, layout_name, names_of, track_for, widths
+from subgridbench.models.layouts import (
+    FromFlat,
+    lacking,
+    layout_name,
+    names_of,
+    signature,
+    track_for,
+)
+from subgridbench.models.packing import misfit, show_sizes
 from subgridbench.models.spec import Spec, spec_of
+from subgridbench.models.state import state_shapes, zero_state
 from subgridbench.tasks.flat import Layout
 
 _SAMPLES = 128
@@ -44,7 +53,9 @@ def _screen(model: FromFlat, store: Store, spec: Spec, device: torch.device) -> 
     layout, network = model.layout, model.network
     if layout is None:
         advice = _advice(network, store, spec, device)
-        raise UserError(f"The model takes one tensor, and does not say in what order. {advice}")
+        count = getattr(network, "argument_count", 1)
+        takes = "one tensor" if count == 1 else f"{count} tensors"
+        raise UserError(f"The model takes {takes}, and does not say in what order. {advice}")
     name = layout_name(layout)
     label = f"The layout {name}" if name else "The layout"
     if layout.task != spec.task:
@@ -52,20 +63,26 @@ def _screen(model: FromFlat, store: Store, spec: Spec, device: torch.device) -> 
             f"{label} is for {layout.task}, and {store.label} is {spec.task}. Change one of them."
         )
     if fault := _width_fault(network, layout, spec, device):
-        size_in, size_out = widths(layout, spec)
+        takes, gives = signature(layout, spec)
+        form = f"takes {show_sizes(takes)} and returns {show_sizes(gives)}"
+        if layout.is_flat:
+            form = f"has {takes[0][1]} inputs and {gives[0][1]} outputs"
         raise UserError(
-            f"{label} has {size_in} inputs and {size_out} outputs on {spec.levels} levels, but "
-            f"{fault}. {_advice(network, store, spec, device)}"
+            f"{label} {form} on {spec.levels} levels, but {fault}. "
+            f"{_advice(network, store, spec, device)}"
         )
     if absent := lacking(store.task, names_of(layout.inputs), spec.inputs):
+        tracks = store.task.tracks.items()
+        why = [t.lacking for n, t in tracks if n not in store.tracks and {*absent} <= {*t.inputs}]
         raise UserError(
             f"{label} needs {listing(absent)}, which the track '{spec.track}' of {store.label} "
-            "does not give. Choose a track or a dataset that has them."
+            f"does not give{f' ({why[0]})' if any(why) else ''}. "
+            "Choose a track or a dataset that has them."
         )
     rivals = {
         other: each
         for other, each in store.task.layouts.items()
-        if each != layout and widths(each, spec) == widths(layout, spec)
+        if each != layout and signature(each, spec) == signature(layout, spec)
     }
     if name and rivals and not model.certain:
         own = _relative_error(network, layout, store, device)
@@ -81,19 +98,21 @@ def _screen(model: FromFlat, store: Store, spec: Spec, device: torch.device) -> 
 
 
 def _width_fault(network: nn.Module, layout: Layout, spec: Spec, device: torch.device) -> str:
-    """Why the network does not have the layout's widths; empty if it does."""
-    size_in, size_out = widths(layout, spec)
+    """Why the network does not have the layout's shapes; empty if it does."""
+    takes, gives = signature(layout, spec)
+    count = getattr(network, "argument_count", len(takes))
+    if count != len(takes):
+        return f"the model takes {count} tensor{'s' * (count != 1)}"
     try:
         with users_code("The model"):
-            outputs = network(torch.ones(2, size_in, device=device))
+            outputs = network(
+                *(torch.ones([n or 2 for n in size], device=device) for size in takes)
+            )
     except UserError as error:
         last = str(error.__cause__ or error).strip().splitlines()[-1:]
         return f"the model fails on that many inputs ({listing(last)[:160] or describe(error)})"
-    if not isinstance(outputs, Tensor):
-        return f"the model returns a {type(outputs).__name__}, not a tensor"
-    if outputs.shape[-1:] != (size_out,):
-        return f"the model returns the shape {tuple(outputs.shape)} for 2 columns"
-    return ""
+    found = misfit(outputs, gives, 2)
+    return found and f"the model returns {found}"
 
 
 def _advice(network: nn.Module, store: Store, spec: Spec, device: torch.device) -> str:
@@ -120,8 +139,11 @@ def _relative_error(
     model = FromFlat(network, layout, certain=False, setting=spec)
     split = store.split("val" if "val" in store.metadata.splits else "test")
     batch = split.even_sample(_SAMPLES, [*spec.inputs, *spec.targets])
+    inputs = batch.inputs(list(spec.inputs)) | zero_state(
+        state_shapes(model.state, spec), len(batch)
+    )
     with users_code("The model's forward pass"):
-        outputs = model({n: v.to(device) for n, v in batch.inputs(list(spec.inputs)).items()})
+        outputs = model({name: values.to(device) for name, values in inputs.items()})
     ratios = []
     for name, values in ((name, outputs[name]) for name in spec.targets if name in outputs):
         truth, mean = batch.fields[name].double(), torch.tensor(spec.statistics[name].mean)

@@ -5,7 +5,7 @@ returns the next value among its outputs. The caller keeps it, so the model is a
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import torch
@@ -72,6 +72,16 @@ def state_shapes(declared: StateShapes, spec: Spec) -> dict[str, Shape]:
 
 def zero_state(shapes: Mapping[str, Shape], count: int, device: Any = "cpu") -> State:
     return {name: torch.zeros(count, *shape, device=device) for name, shape in shapes.items()}
+
+
+def state_among(inputs: Mapping[str, Tensor], names: Collection[str]) -> State:
+    """For a wrapper, which passes the state on as it is."""
+    for name in (name for name in names if name not in inputs):
+        raise UserError(
+            f"The model has the state '{name}'. Give it among the inputs: zeros at the first "
+            "time step, and after that the value that the model last returned."
+        )
+    return {name: inputs[name] for name in names}
 
 
 def next_state(outputs: Mapping[str, Any], shapes: Mapping[str, Shape], count: int) -> State:

@@ -20,6 +20,12 @@ class ModelSection(Document):
     kind: Literal["model", "predictions"] = "model"
     description: str = ""
     members: int | None = None
+    state: dict[str, tuple[int, ...]] | None = Field(
+        None, description="The shape of each declared state tensor, for one column."
+    )
+    cold_share: float | None = Field(
+        None, description="The share of the scored times at which the state started from zero."
+    )
     constraints: list[str] = Field([], description="Those that applied on this dataset.")
     trained: Trained | None = None
     faults: list[str] = Field([], description="Dependence on the batch or on earlier calls.")

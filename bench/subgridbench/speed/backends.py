@@ -14,7 +14,7 @@ from subgridbench.errors import UserError
 from subgridbench.extras import optional
 from subgridbench.models.contract import BoundModel
 from subgridbench.models.export import to_onnx, to_torchscript
-from subgridbench.models.files import OnnxCall, quietly
+from subgridbench.models.files import NEXT, OnnxCall, quietly
 from subgridbench.speed.devices import Device
 from subgridbench.speed.report import Backend, Precision
 
@@ -35,9 +35,9 @@ class _AtPrecision(nn.Module):
 
     def __init__(self, model: BoundModel, precision: Precision) -> None:
         super().__init__()
-        self.model, self.targets = model.module, list(model.spec.targets)
+        self.model, self.targets = model.module, [*model.spec.targets, *model.state]
         self.kind, self.half_type = model.device.type, _HALVES.get(precision)
-        self.training = False
+        self.state, self.training = list(model.state), False
 
     def forward(self, inputs: Tensors) -> Tensors:
         if self.half_type is None:
@@ -45,7 +45,9 @@ class _AtPrecision(nn.Module):
         else:  # tracing and graph capture both need the cache of cast weights to be off
             with torch.autocast(self.kind, self.half_type, cache_enabled=False):
                 outputs = self.model(dict(inputs))
-        return {name: outputs[name].float() for name in self.targets}
+        # ONNX cannot name an output that is also an input, as a remembered input is.
+        given = [name for name in self.state if any(outputs[name] is x for x in inputs.values())]
+        return {n: (outputs[n].clone() if n in given else outputs[n]).float() for n in self.targets}
 
 
 @dataclass(frozen=True)
@@ -158,11 +160,11 @@ class _Onnx:
         self.outputs = {
             name: torch.empty(*rows, *shape, device=model.device)
             for name, shape in model.spec.targets.items()
-        }
+        } | {name: torch.empty_like(inputs[name]) for name in model.state}
         for node in self.session.get_inputs():
             self.binding.bind_input(node.name, *_address(inputs[node.name]))
         for name, values in self.outputs.items():
-            self.binding.bind_output(name, *_address(values))
+            self.binding.bind_output(NEXT + name if name in inputs else name, *_address(values))
 
     def __call__(self) -> Tensors:
         self.device.synchronise()  # the runtime has a stream of its own, and waits for it

@@ -9,7 +9,9 @@ from torch import Tensor
 
 from subgridbench.data.split import evenly
 from subgridbench.data.store import Store
-from subgridbench.models.contract import BoundModel
+from subgridbench.models.contract import BoundModel, joined
+from subgridbench.models.predictor import Predictor
+from subgridbench.models.state import State
 from subgridbench.scoring.offline import Scorer
 from subgridbench.tasks.step import Batch
 
@@ -24,13 +26,17 @@ class Sample:
     store: Store
     spans: list[slice]
     batch: Batch
+    state: State
+    """What each column remembers from the consecutive steps before it in the sample."""
 
     @classmethod
     def of(cls, model: BoundModel, store: Store) -> "Sample":
         split, spec = store.split("test"), model.spec
         spans, names = evenly(split.spans(), _CHUNKS), {*spec.inputs, *spec.targets}
         parts = [split.read(span, names, store.stencil(spec.track)) for span in spans]
-        return cls(model, store, spans, Batch.concatenate(parts))
+        predictor, chunks = Predictor(model, split), zip(spans, parts, strict=True)
+        states = [state for chunk in chunks if model.state for state, _ in predictor.steps(*chunk)]
+        return cls(model, store, spans, Batch.concatenate(parts), joined(states or [{}], 0))
 
     def inputs(self, size: int, start: int = 0) -> dict[str, Tensor]:
         """`size` columns from `start`, going round again if there are too few."""
@@ -38,7 +44,7 @@ class Sample:
         return {
             name: batch.stencils.get(name, batch.fields[name]).index_select(0, rows)
             for name in self.model.spec.inputs
-        }
+        } | {name: values.index_select(0, rows) for name, values in self.state.items()}
 
     def skill(
         self, predict: Callable[[Mapping[str, Tensor]], Mapping[str, Tensor]], size: int

@@ -19,12 +19,13 @@ def throughput(model: BoundModel, store: Store, split: str) -> Speed:
     device = device_at(torch.device("cpu") if is_onnx_file(model.module) else model.device)
     batch = store.split(split).even_sample(size, names, store.stencil(model.spec.track))
     batch = batch.rows(torch.arange(size) % len(batch)).map(lambda values: values.to(model.device))
+    state = {n: v.to(model.device) for n, v in model.settle(batch.inputs(names)).items()}
     inputs: dict[str, torch.Tensor] = {}
     with device.current():
         timing = measure(
             device,
             lambda: model.module(inputs),
-            lambda: inputs.update(batch.inputs(names)),
+            lambda: inputs.update(batch.inputs(names), **{n: v.clone() for n, v in state.items()}),
             _SECONDS,
         )
     slow, median, fast = timing.rates(size)

@@ -62,6 +62,41 @@ LAYOUTS = {
     }.items()
 }
 
+# Ukkonen's recurrent networks (github.com/peterukk/ClimSim, folder rnn) take the profiles as
+# channels, and the scalars apart.
+_CHANNELS = ("batch", "level", "channel")
+_RNN_PROFILES = [*_WITH_RH, *_DYNAMICS, *_GASES]
+_RNN_ARGUMENTS = [{"variables": _RNN_PROFILES, "axes": _CHANNELS}, [*_BOUNDARY, "clat", "slat"]]
+_LAST_PHYSICS = [f"state_{name}_prvphy" for name in ("t", "q0001", "q0002", "q0003", "u")]
+_LEVELS_FIRST = {"variables": ["memory"], "axes": ("level", "batch", "channel")}
+
+LAYOUTS |= {
+    f"climsim-{name}": Layout.model_validate({"task": "climsim"} | keys)
+    for name, keys in dict[str, dict[str, Any]](
+        {
+            "v4-rnn": {"arguments": _RNN_ARGUMENTS, "outputs": _OUT_368},
+            "v4-rnn-memory": {
+                "state": {"memory": ("levels", 16)},
+                "arguments": [*_RNN_ARGUMENTS, "memory"],
+                "results": [[*_OUT_368, "memory"]],
+            },
+            "v4-physrnn": {
+                "state": {"memory": (50, 16)},
+                "arguments": [
+                    {"variables": [*_RNN_PROFILES, *_LAST_PHYSICS], "axes": _CHANNELS},
+                    _RNN_ARGUMENTS[1],
+                    _LEVELS_FIRST,
+                ],
+                "results": [
+                    {"variables": _OUT_368[:6], "axes": _CHANNELS},
+                    _SURFACE,
+                    _LEVELS_FIRST,
+                ],
+            },
+        }
+    ).items()
+}
+
 # Fortran passes 60 levels, in the first of these layouts that has all of a model's inputs.
 E3SM_LAYOUTS, E3SM_LEVELS = ("climsim-v2-rh", "climsim-v4"), 60
 

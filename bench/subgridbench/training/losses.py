@@ -14,7 +14,7 @@ from subgridbench.models.contract import BoundModel
 from subgridbench.physics.ensemble import fair_crps
 from subgridbench.tasks.definition import Fields
 from subgridbench.tasks.step import Batch, ColumnStep
-from subgridbench.training.stream import Window
+from subgridbench.training.stream import CONTINUES, Window
 
 
 def balanced_l1(error: Tensor, alpha: float = 0.5, gamma: float = 1.5) -> Tensor:
@@ -65,7 +65,7 @@ class Objective:
         step = store.step(model.spec.track)
         spreads = {name: store.spread(name) for name in step.reads}
         unit = 1.0
-        if settings.rollout_steps:
+        if settings.rollout_steps and settings.rollout_forcing != "replayed":
             # A rollout's error counts in units of what one step without physics would make.
             batch = store.split("train").even_sample(4096, step.reads)
             rates = step.tendencies(batch.fields, batch.fields, batch)
@@ -77,6 +77,8 @@ class Objective:
         """The training loss, or the val criterion, in which `mse` stands for all but `crps`."""
         window = [batch.map(lambda values: values.to(self.model.device)) for batch in window]
         kind = self.settings.loss if training or self.settings.loss == "crps" else "mse"
+        if self.settings.rollout_forcing == "replayed":
+            return self._replay(window, kind)
         if self.settings.rollout_forcing == "held":
             window = window * (self.settings.rollout_steps + 1)
         if len(window) > 1:
@@ -103,6 +105,19 @@ class Objective:
             return fair_crps(error)
         return _POINTWISE[kind](error.mean(0) if self.model.members else error)
 
+    def _replay(self, window: Window, kind: str) -> Tensor:
+        """The mean offline loss on true inputs, with the model's state carried as in scoring."""
+        memory, losses = None, []
+        for record in window:
+            outputs, memory = self.model.step(record.inputs(self.step.inputs), memory)
+            losses.append(self._offline(outputs, record, kind, self.weights))
+            continues = record.fields[CONTINUES]
+            memory = {
+                name: torch.where(continues.view(-1, *[1] * (values.ndim - 1)), values, 0.0)
+                for name, values in memory.items()
+            }
+        return torch.stack(losses).mean()
+
     def _rollout(self, window: Window, kind: str, noise: float) -> Tensor:
         """Brenowitz and Bretherton's mass-weighted deviation (eq. 4-5), averaged over steps."""
         step, first = self.step, window[0]
@@ -113,9 +128,13 @@ class Objective:
             name: self.settings.offline_weight if name in moving else 1.0 for name in self.weights
         }
         weights = {name: self.weights[name] * share for name, share in shares.items() if share}
-        outputs = self.model.call(first.inputs(step.inputs)) if weights or not noise else {}
+        outputs: Fields = {}
+        memory = None
+        if weights or not noise:
+            outputs, memory = self.model.step(first.inputs(step.inputs), None)
         offline = self._offline(outputs, first, kind, weights)
         if noise:
+            memory = None  # the first step is taken again, from the perturbed columns
             # Half of the columns start on the record, and the rest at a range of distances from it.
             size = noise * torch.randn_like(first.columns.area).clamp(min=0)[:, None]
             state |= {
@@ -123,7 +142,7 @@ class Objective:
             }
         for record, following in pairwise(window):
             if noise or record is not first:
-                outputs = self.model.call(step.model_inputs(state, record))
+                outputs, memory = self.model.step(step.model_inputs(state, record), memory)
             if self.model.members:
                 outputs = {name: values.mean(0) for name, values in outputs.items()}
             state = step.advance(state, outputs, record, step.forcing(record, following))

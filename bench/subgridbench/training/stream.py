@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
 
@@ -17,6 +17,9 @@ from subgridbench.tasks.step import Batch
 Window = list[Batch]
 """The same columns at consecutive times."""
 
+CONTINUES = "continues"
+"""A field of windows that may span gaps: whether the next time is one step on, in one place."""
+
 
 @dataclass(frozen=True)
 class Stream:
@@ -27,13 +30,16 @@ class Stream:
     stencil: Collection[str]
     length: int
     buffer_bytes: int
+    gaps: bool = False
+    """Whether a window may span a gap in time."""
 
     @cached_property
     def _starts(self) -> NDArray[np.bool_]:
         """For each time, whether a window starts there."""
         starts = np.ones(len(self.split.seconds), bool)
+        joined = np.append(starts[1:], False) if self.gaps else self.split.continues
         for ahead in range(self.length - 1):
-            starts &= np.roll(self.split.continues, -ahead)
+            starts &= np.roll(joined, -ahead)
         return starts
 
     @cached_property
@@ -49,7 +55,14 @@ class Stream:
 
     @cached_property
     def _one_time(self) -> Batch:
-        return self.split.read(slice(0, 1), self.names, self.stencil)
+        return self._read(slice(0, 1))
+
+    def _read(self, times: slice) -> Batch:
+        batch = self.split.read(times, self.names, self.stencil)
+        if not self.gaps:
+            return batch
+        continues = self.split.continues[times].repeat(len(self.split.scored))
+        return replace(batch, fields={**batch.fields, CONTINUES: torch.from_numpy(continues)})
 
     @cached_property
     def _spans_per_buffer(self) -> int:
@@ -85,7 +98,7 @@ class Stream:
             size, at = len(starts) * columns, 0
             samples = self._one_time.map(lambda values: values.new_empty(size, *values.shape[1:]))
             for read in reads:
-                part = self.split.read(read, self.names, self.stencil)
+                part = self._read(read)
                 for whole, values in zip(samples.tensors(), part.tensors(), strict=True):
                     whole[at : at + len(part)] = values
                 at += len(part)

@@ -22,6 +22,7 @@ from subgridbench.models.contract import BoundModel, bind
 from subgridbench.models.device import hardware_name
 from subgridbench.models.folder import normalised, write_folder
 from subgridbench.models.load import folder_of
+from subgridbench.progress import notice
 from subgridbench.training.descent import descend
 from subgridbench.training.losses import Objective, target_weights
 from subgridbench.training.ranks import Ranks, join
@@ -96,6 +97,7 @@ def train(
     stage = staged_folder(Path(out), marker=WEIGHTS_FILE, key=key, overwrite=overwrite)
     with ranks.leader_in(stage) as folders, bind(module, store, track, target) as bound:
         announce(bound.spec, card.constraints)
+        _check_state(bound, store, card.training)
         checkpoint = folders[1] / "checkpoint.pt" if folders else None
         steps, val_loss, earlier = _fit(bound, store, card.training, seed, checkpoint, ranks)
         card.trained = Trained(
@@ -122,7 +124,9 @@ def _stream(store: Store, split: str, track: str, settings: Training) -> Stream:
     # Val is read in order, so its buffer serves only to spare a small split from being read again.
     size = settings.shuffle_megabytes << 20
     size = size if split == "train" else size // 4
-    return Stream(store.split(split), names, store.stencil(track), length, size)
+    part, gaps = store.split(split), settings.rollout_forcing == "replayed"
+    length = min(length, len(part.seconds)) if gaps else length
+    return Stream(part, names, store.stencil(track), length, size, gaps)
 
 
 def _check_trainable(card: ModelCard, store: Store, track: str) -> None:
@@ -136,12 +140,33 @@ def _check_trainable(card: ModelCard, store: Store, track: str) -> None:
             )
     if not target_weights(store):
         raise UserError(f"No target of {store.label} varies in training. Check its source.")
-    if settings.rollout_steps and not store.step(track).prognostics:
+    moves = settings.rollout_steps and settings.rollout_forcing != "replayed"
+    if moves and not store.step(track).prognostics:
         raise UserError(f"No target of {store.label} moves the state. Use --rollout-steps 0.")
     if settings.rollout_steps and settings.method == "ridge":
         raise UserError("Ridge cannot train through a rollout. Use the method 'gradient'.")
     if settings.loss == "crps" and not card.members:
         raise UserError("The loss 'crps' needs an ensemble. Set `members` in model.yaml.")
+
+
+def _check_state(model: BoundModel, store: Store, settings: Training) -> None:
+    """Say so if the model declares a state that this run cannot learn."""
+    if not model.state:
+        return
+    if settings.method == "ridge":
+        raise UserError("Ridge cannot train a model with state. Use the method 'gradient'.")
+    replayed = settings.rollout_forcing == "replayed"
+    # The last time of an ordinary rollout is only compared with, and the model is not called on it.
+    if settings.rollout_steps < (1 if replayed else 2):
+        notice(
+            "Warning: the model's state is always zero in this training, so it is not learned. In "
+            "model.yaml, set `rollout_steps: 3` and `rollout_forcing: replayed` under `training`."
+        )
+    elif replayed and not store.split("train").continues.any():
+        notice(
+            f"Warning: the train split of {store.label} has no consecutive steps, so the model's "
+            "state is always zero in this training, and is not learned."
+        )
 
 
 def _fit(
