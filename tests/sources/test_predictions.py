@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+import xarray as xr
 
 import subgridbench as sb
 import synthetic
@@ -10,6 +11,116 @@ import synthetic
 def guess(toy):
     truth = sb.open_dataset(toy)[toy.targets].load()
     return (0.7 * truth + 0.3 * truth.roll(column=1)).astype("f8").drop_vars("layer_mass")
+
+
+def bare(dataset):
+    return dataset.drop_vars(list(dataset.coords))
+
+
+def unnamed(dataset):
+    return xr.Dataset({name: xr.DataArray(array.values) for name, array in dataset.items()})
+
+
+def stacked(dataset, order=("time", "column")):
+    return dataset.stack(sample=order).reset_index("sample").transpose(..., "sample", "level")
+
+
+def shuffled(dataset, dim="sample"):
+    return dataset.isel({dim: np.random.default_rng(0).permutation(dataset.sizes[dim])})
+
+
+def without_places(dataset, *more):
+    return dataset.drop_vars(["latitude", "longitude", *more])
+
+
+@pytest.fixture(scope="module")
+def twin(toy, guess):
+    return sb.score(guess, toy)
+
+
+@pytest.mark.parametrize(
+    ("change", "by_position"),
+    [
+        (lambda d: shuffled(stacked(d)), False),
+        (lambda d: d.stack(row=("column", "time")), False),
+        (lambda d: shuffled(stacked(d)).reset_coords().rename_dims(sample="index"), False),
+        (lambda d: shuffled(stacked(d)).drop_vars("column"), False),
+        (lambda d: shuffled(d, "column").drop_vars("column"), False),
+        (lambda d: d.rename(time="Time", level="plev").expand_dims(ensemble=1), False),
+        (lambda d: d.assign_coords(level=100 * d.level.values), False),
+        (bare, True),
+        (lambda d: bare(d).transpose("level", "column", "time"), True),
+        (lambda d: unnamed(d.transpose("column", "level", "time", ...)), True),
+        (
+            lambda d: d.assign_coords(time=range(48), level=range(1, 5)).isel(level=[2, 0, 3, 1]),
+            True,
+        ),
+        (lambda d: bare(stacked(d)), True),
+        (lambda d: shuffled(bare(stacked(d)).assign_coords(sample=range(1152))), True),
+        (lambda d: without_places(stacked(shuffled(d, "time")), "column"), True),
+        (lambda d: stacked(shuffled(d, "column"), ("column", "time")).drop_vars("time"), True),
+    ],
+)
+def test_other_layouts_score_the_same_and_say_what_was_assumed(
+    toy, guess, twin, change, by_position
+):
+    result = sb.score(change(guess), toy)
+    assert (result.variables, result.model.sha256) == (twin.variables, twin.model.sha256)
+    assert any("by position" in text for text in result.warnings) == by_position
+
+
+def save_npz(path, arrays):
+    with path.open("wb") as file:
+        np.savez_compressed(file, **arrays)
+
+
+def save_tensors(path, arrays):
+    torch.save({name: torch.tensor(values) for name, values in arrays.items()}, path)
+
+
+@pytest.mark.parametrize("save", [save_npz, save_tensors])
+@pytest.mark.parametrize("shape", [(48, 24, 4), (1152, 4), (1, 1152, 4)])
+def test_plain_arrays_score_the_same_under_any_name(toy, guess, twin, tmp_path, save, shape):
+    save(tmp_path / "guess.nc", {name: x.values.reshape(shape) for name, x in guess.items()})
+    assert sb.score(tmp_path / "guess.nc", toy).variables == twin.variables
+
+
+def test_an_npz_file_may_hold_labels_and_an_ensemble(toy, guess, tmp_path):
+    ensemble = xr.concat([guess, 0.5 * guess, 2 * guess], "member")
+    table = shuffled(stacked(ensemble))
+    arrays = {name: table[name].values for name in ("Q1", "Q2", "column")}
+    save_npz(tmp_path / "guess.npz", arrays | {"time": table.time.values.astype(str)})
+    result = sb.score(tmp_path / "guess.npz", toy)
+    assert (result.model.members, result.variables) == (3, sb.score(ensemble, toy).variables)
+
+
+def test_pickled_objects_are_not_loaded(toy, tmp_path):
+    np.savez(tmp_path / "guess.npz", {"Q1": 0})
+    torch.save(torch.nn.Linear(1, 1), tmp_path / "guess.pt")
+    for name, message in (
+        ("guess.npz", "not a plain array"),
+        ("guess.pt", "not a dict of tensors"),
+    ):
+        with pytest.raises(sb.UserError, match=message):
+            sb.score(tmp_path / name, toy)
+
+
+def test_columns_are_found_on_a_grid_or_counted_from_zero():
+    truth = sb.open_dataset("aquaplanet-mini", "val")[["Q1"]].load()
+    guess = (0.7 * truth).drop_vars(["layer_mass", "area"])
+    grid = guess.set_index(column=["latitude", "longitude"]).unstack("column")
+    grid = grid.assign_coords(longitude=grid.longitude - 360)
+    forms = guess, grid, without_places(guess).assign_coords(column=range(guess.sizes["column"]))
+    hashes = {sb.score(f, "aquaplanet-mini", split="val", partial=True).model.sha256 for f in forms}
+    assert len(hashes) == 1
+
+
+@pytest.mark.parametrize(("units", "factor"), [("kg m-2 s-1", 1e3), ("mm/day", 8.64e7)])
+def test_precipitation_may_be_a_mass_flux_or_a_depth(units, factor):
+    truth = sb.open_dataset("climsim-mini", "val")[["cam_out_PRECC"]].load().astype("f8")
+    guess = truth.assign(cam_out_PRECC=(factor * truth.cam_out_PRECC).assign_attrs(units=units))
+    result = sb.score(guess, "climsim-mini", split="val", partial=True)
+    assert result.variables["cam_out_PRECC"].r2 == pytest.approx(1, abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -39,9 +150,15 @@ def test_predictions_are_aligned_by_label(toy, guess, tmp_path, change, name):
         (lambda d: d.isel(column=slice(12)), "lack 12 of the split's 24 columns"),
         (lambda d: d.isel(time=slice(1, None)), "lack 1 of the split's 48 times: 0006-06-25"),
         (lambda d: d.isel(column=[0, *range(24)]), "repeat the column 0"),
-        (lambda d: d.drop_vars("column"), "no 'column' coordinate"),
-        (lambda d: d.assign_coords(level=range(4)), "lack 4 of the split's 4 levels"),
-        (lambda d: d.assign_coords(time=range(48)), "The times are not dates"),
+        (lambda d: bare(d).isel(column=slice(12)), "12 columns and the test split has 24"),
+        (lambda d: bare(d).isel(level=slice(None, None, -1)), "upside down"),
+        (lambda d: unnamed(d.isel(time=slice(5))), r"\(dim_0: 5, dim_1: 24, dim_2: 4\)"),
+        (lambda d: d.assign_coords(level=d.level + 1), "lack 4 of the split's 4 levels"),
+        (lambda d: d.assign_coords(time=3 * np.arange(48)), "predictions' time"),
+        (lambda d: stacked(d).isel(sample=slice(1, None)), "lack 1 of the split's 1152 samples"),
+        (lambda d: stacked(d).isel(sample=[7, *range(1152)]), "repeat the sample column"),
+        (lambda d: bare(stacked(d)).isel(sample=slice(9)), "9 samples and the test split has 1152"),
+        (lambda d: d.assign(Q1=d.Q1.expand_dims(member=2)), "Q1 has 2, Q2 has 1"),
         (lambda d: d.roll(column=1, roll_coords=True).assign_coords(column=range(24)), "latitude"),
         (lambda d: d.rename(Q2="q2"), "lack Q2; they hold Q1, q2"),
         (lambda d: d.assign(Q1=d.Q1.isel(level=0, drop=True)), "Q1 has the dimensions"),

@@ -43,7 +43,7 @@ def evaluate(
 
 def score(
     predictions: Annotated[
-        Path, typer.Argument(help="netCDF, Zarr, ClimSim's flat .npy, or a Kaggle submission.")
+        Path, typer.Argument(help="netCDF, Zarr, .npz, .pt, ClimSim's .npy, or Kaggle's CSV.")
     ],
     data: options.Data,
     split: options.Split = "test",
@@ -62,7 +62,7 @@ def score(
     report: options.Report = None,
     as_json: options.Json = False,
 ) -> None:
-    """Score predictions made elsewhere, aligned by their coordinates."""
+    """Score predictions that were made elsewhere and saved to a file."""
     check_targets(out=out, report=report)
     result = subgridbench.score(
         predictions, data, split=split, track=track, name=name, partial=partial, scale=scale

@@ -15,7 +15,8 @@ from subgridbench.results.result import Result
 from subgridbench.results.sections import ModelSection, PaperFigure
 from subgridbench.scoring.offline import Scorer, score_split
 from subgridbench.sources.flat_predictions import FlatPredictions, is_flat, open_flat
-from subgridbench.sources.predictions import AlignedPredictions, PredictionSource, open_predictions
+from subgridbench.sources.prediction_files import PredictionSource
+from subgridbench.sources.predictions import AlignedPredictions, open_aligned
 from subgridbench.tasks.definition import Fields
 from subgridbench.tasks.step import Batch
 
@@ -33,10 +34,11 @@ def score(
     """Score predictions that were made elsewhere, with the offline metrics of `evaluate`.
 
     Args:
-        predictions: A netCDF file, a Zarr store or an xarray dataset. It holds each target on
-            (time, column[, level]) in any order, with `member` for an ensemble, and is aligned by
-            its coordinates. A `units` attribute is honoured; without one, the dataset's units are
-            assumed. ClimSim's flat .npy arrays and Kaggle submissions are read too.
+        predictions: An xarray dataset, or a netCDF, Zarr, .npz or .pt file, with one array for
+            each target. An array is on (time, column[, level]) or (sample[, level]), with `member`
+            for an ensemble. An axis with coordinates may be in any order; one without must be in
+            the split's order, top level first. A `units` attribute is converted; without one, the
+            dataset's units are assumed. ClimSim's .npy arrays and Kaggle submissions are read too.
         data: The name of a dataset, or the path or URL of a store.
         split: The split that was predicted.
         track: The inputs that the predictions were made from. This only labels the result.
@@ -72,6 +74,8 @@ def score(
         offline.paper |= {k: PaperFigure(**v) for k, v in aligned.figures().items()}
         if warnings and scale is None:
             warnings.append("For scaled values, give --scale output_scale.nc or Kaggle's weights.")
+    else:
+        warnings += aligned.warnings
     model = ModelSection(
         name=name
         or ("predictions" if isinstance(predictions, xr.Dataset) else Path(predictions).stem),
@@ -100,5 +104,5 @@ def _aligned(
     elif scale is not None:
         raise UserError("--scale is for .npy and Kaggle files. Give these a `units` attribute.")
     else:
-        with open_predictions(predictions) as dataset:
-            yield AlignedPredictions(dataset, store, store.split(split), partial=partial)
+        with open_aligned(predictions, store, store.split(split), partial=partial) as aligned:
+            yield aligned

@@ -121,7 +121,7 @@ def open_flat(
     if store.task is not TASK:
         raise UserError(
             f"{path} is in a flat form, which only {TASK.name} has, and {store.label} is "
-            f"{store.task.name}. Give netCDF or Zarr."
+            f"{store.task.name}. Give one array for each target, in netCDF, Zarr or .npz."
         )
     if path.suffix.lower() == ".npy":
         sizes = _array_sizes(path, store, split)

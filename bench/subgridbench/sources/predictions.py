@@ -1,66 +1,44 @@
-"""Predictions in netCDF or Zarr, aligned with a split by their labels."""
+"""Named arrays of predictions, aligned with a split and converted to its units."""
 
 import hashlib
-import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 import xarray as xr
 from numpy.typing import NDArray
 from torch import Tensor
 
-from subgridbench.data.calendars import to_seconds, to_text
-from subgridbench.data.split import Split, mirror_sign
+from subgridbench.data.split import SAMPLES_PER_CHUNK, Split, mirror_sign
 from subgridbench.data.store import Store
-from subgridbench.data.units import convert
+from subgridbench.data.units import convert, convert_water
 from subgridbench.errors import UserError, describe, listing
-from subgridbench.sources.netcdf import check_whole
+from subgridbench.locations import scratch_folder
+from subgridbench.sources.prediction_axes import Axes
+from subgridbench.sources.prediction_files import PredictionSource, open_predictions
 from subgridbench.tasks.step import Batch
 
-PredictionSource = str | os.PathLike[str] | xr.Dataset
+_Read = Callable[[slice], NDArray[Any]]
+"""Gives the split's samples at some of its times, as (member, sample, level)."""
 
-_ALIASES = {"ncol": "column", "lev": "level"}
-_MEND = "Build the predictions on the coordinates of subgridbench.open_dataset(DATA, SPLIT)."
-
-
-@contextmanager
-def open_predictions(source: PredictionSource) -> Iterator[xr.Dataset]:
-    if isinstance(source, xr.Dataset):
-        yield source
-        return
-    path = Path(source).expanduser()
-    if not path.is_dir():
-        check_whole(path)
-    try:
-        options: dict[str, Any] = {"consolidated": False} if path.is_dir() else {}
-        dataset = xr.open_dataset(
-            path,
-            engine="zarr" if path.is_dir() else "netcdf4",
-            cache=False,
-            decode_times=xr.coders.CFDatetimeCoder(use_cftime=True),
-            decode_timedelta=False,
-            **options,
-        )
-    except Exception as error:  # each back end has errors of its own
-        raise UserError(
-            f"{path} cannot be read as netCDF or Zarr ({describe(error)}). "
-            "Write it with xarray's to_netcdf or to_zarr."
-        ) from None
-    with dataset:
-        yield dataset
+_ORDER = ("member", "sample", "time", "column", "latitude", "longitude", "level")
+_POSITIONS = {
+    "time": "times in the split's order",
+    "column": "columns in the split's order",
+    "level": "the top level first",
+}
 
 
 class AlignedPredictions:
     """Every sample of the split must be there. Other times and columns are passed over."""
 
-    def __init__(self, dataset: xr.Dataset, store: Store, split: Split, *, partial: bool) -> None:
-        renames = {a: b for a, b in _ALIASES.items() if a in dataset.dims and b not in dataset.dims}
-        self.dataset, self.store = dataset.rename(renames), store
+    def __init__(
+        self, dataset: xr.Dataset, store: Store, split: Split, scratch: Path, *, partial: bool
+    ) -> None:
+        self.dataset, self.store, self.split, self.scratch = dataset, store, split, scratch
         self.targets = [name for name in store.targets if name in dataset.data_vars]
         missing = [name for name in store.targets if name not in self.targets]
         if missing and not (partial and self.targets):
@@ -69,100 +47,110 @@ class AlignedPredictions:
                 f"{listing(dataset.data_vars) or 'no variable'}. Name each target as `data info` "
                 "does, or score a part with --partial."
             )
-        self.members = self.dataset.sizes.get("member")
-        if self.members == 1:
-            self.dataset, self.members = self.dataset.squeeze("member", drop=True), None
-        for name in self.targets:
-            if set(self.dataset[name].dims) != set(self._dims(name)):
-                raise UserError(
-                    f"{name} has the dimensions ({listing(self.dataset[name].dims)}), and needs "
-                    f"({listing(self._dims(name))}). {_MEND}"
-                )
-        self.times = self._times(split)
-        wanted = split.array("column")[:][split.scored]
-        self.columns = _positions("column", self._labels("column"), wanted, str)
-        self._check_places(split)
-        profiles = any(store.task.variables[name].profile for name in self.targets)
-        self.levels = self._levels() if profiles else None
+        self.axes = Axes(dataset, store, split)
+        roles = {name: self.axes.roles(name) for name in self.targets}
+        sizes = {n: dict(zip(roles[n], dataset[n].shape, strict=True)) for n in self.targets}
+        members = {name: own.get("member", 1) for name, own in sizes.items()}
+        if len(set(members.values())) > 1:
+            counts = listing(f"{name} has {count}" for name, count in members.items())
+            raise UserError(f"The targets need the same number of ensemble members: {counts}.")
+        self.members = count if (count := members[self.targets[0]]) > 1 else None
+        self._readers = {name: self._reader(name, sizes[name]) for name in self.targets}
         self.digest = hashlib.sha256()
         """Of the values read so far."""
 
-    def _dims(self, name: str) -> list[str]:
-        level = ["level"] if self.store.task.variables[name].profile else []
-        return [*(["member"] if self.members else []), "time", "column", *level]
+    @property
+    def warnings(self) -> list[str]:
+        assumed = [text for role, text in _POSITIONS.items() if role in self.axes.by_position]
+        text = "Some axes of the predictions have no coordinates, so they were read by position"
+        return [f"{text}: {', '.join(assumed)}."] if assumed else []
 
-    def _labels(self, dim: str) -> NDArray[Any]:
-        if dim not in self.dataset.coords:
-            raise UserError(f"The predictions have no '{dim}' coordinate to align by. {_MEND}")
-        return self.dataset[dim].values
+    def _reader(self, name: str, sizes: dict[str, int]) -> _Read:
+        array = self.dataset.variables[name]
+        if array.dtype.kind not in "fiu":
+            raise UserError(f"The predictions of {name} are of type {array.dtype}. Give numbers.")
+        dims = dict(zip(sizes, array.dims, strict=True))
+        levels = self.axes.levels(sizes["level"]) if "level" in sizes else np.arange(1)
 
-    def _times(self, split: Split) -> NDArray[np.intp]:
-        seconds, calendar = to_seconds(self._labels("time"))
-        if calendar != self.store.metadata.calendar:
-            raise UserError(
-                f"The predictions use the calendar {calendar}, and the dataset "
-                f"{self.store.metadata.calendar}. {_MEND}"
-            )
-        return _positions("time", seconds, split.seconds, lambda time: to_text(time, calendar))
+        def load(role: str, rows: Any) -> NDArray[Any]:
+            """As (member, the rows of `role`, all that is left, level)."""
+            try:
+                part = array.isel({dims[role]: rows}).compute()
+            except Exception as error:  # each back end has errors of its own
+                raise UserError(
+                    f"The predictions of {name} cannot be read ({describe(error)}). "
+                    "Write them again."
+                ) from None
+            values = part.transpose(*(dims[each] for each in _ORDER if each in dims)).values
+            shape = sizes.get("member", 1), part.sizes[dims[role]], -1, sizes.get("level", 1)
+            return np.asarray(values.reshape(shape).take(levels, -1))
 
-    def _check_places(self, split: Split) -> None:
-        """Catch columns that were reordered and then numbered afresh."""
-        for name in ("latitude", "longitude"):
-            if name in self.dataset.variables and self.dataset[name].dims == ("column",):
-                own = split.place(name, slice(0, 1))[0, split.scored]
-                apart = (self.dataset[name].values[self.columns] - own + 180) % 360 - 180
-                if not (np.abs(apart) < 0.01).all():
-                    raise UserError(
-                        f"The predictions' {name} is not the dataset's for the same column "
-                        f"numbers. {_MEND}"
-                    )
+        if "sample" in sizes:
+            return self._unstacked(name, load, sizes["sample"], len(levels))
+        rows = self.axes.times(sizes["time"])
+        columns = self.axes.columns(sizes["column"]) if "column" in sizes else self.axes.grid()
 
-    def _levels(self) -> NDArray[np.intp]:
-        labels, wanted = self._labels("level"), self.store.grid.nominal_pressure / 100
-        if labels.dtype.kind not in "fiu":
-            raise UserError(f"The predictions' levels are not pressures in hPa. {_MEND}")
-        given = convert(labels, self.dataset["level"].attrs.get("units", "hPa"), "hPa", "level")
-        nearest = wanted[np.abs(given[:, None] - wanted).argmin(1)]
-        snapped = np.where(np.isclose(given, nearest, rtol=1e-4, atol=0), nearest, given)
-        return _positions("level", snapped, wanted, lambda level: f"{level:.6g} hPa")
+        def read(times: slice) -> NDArray[Any]:
+            values = load("time", rows[times]).take(columns, 2)
+            return values.reshape(len(values), -1, len(levels))
+
+        return read
+
+    def _unstacked(
+        self, name: str, load: Callable[[str, slice], NDArray[Any]], size: int, levels: int
+    ) -> _Read:
+        """Samples may be shuffled, so they are sorted into a temporary file in one pass."""
+        places, width = self.axes.samples(size), len(self.split.scored)
+        shape = self.members or 1, self.split.samples, levels
+        dtype = self.dataset[name].dtype
+        ordered = np.memmap(self.scratch / name, dtype, "w+", shape=shape)
+        for start in range(0, size, 4 * SAMPLES_PER_CHUNK):
+            rows = slice(start, start + 4 * SAMPLES_PER_CHUNK)
+            wanted = places[rows] >= 0
+            ordered[:, places[rows][wanted]] = load("sample", rows)[:, wanted, 0]
+        return lambda times: np.array(ordered[:, times.start * width : times.stop * width])
 
     def __call__(self, times: slice, batch: Batch) -> dict[str, Tensor]:
-        return {name: self._read(name, times, batch) for name in self.targets}
+        values = {name: self._read(name, times, batch) for name in self.targets}
+        if times.start == 0 and "level" in self.axes.by_position:
+            self._check_way_up(values, batch)
+        return values
 
     def _read(self, name: str, times: slice, batch: Batch) -> Tensor:
-        array, variable = self.dataset.variables[name], self.store.task.variables[name]
-        try:
-            values = array.isel(time=self.times[times]).load().transpose(*self._dims(name)).values
-        except Exception as error:
-            raise UserError(
-                f"The predictions of {name} cannot be read ({describe(error)}). Write them again."
-            ) from None
-        if values.dtype.kind not in "fiu":
-            raise UserError(f"The predictions of {name} are of type {values.dtype}. Give numbers.")
-        axis = 1 if self.members else 0
-        values = values.take(self.columns, axis + 1)
-        if variable.profile and self.levels is not None:
-            values = values.take(self.levels, -1)
-        values = convert(values, array.attrs.get("units", variable.units), variable.units, name)
-        values = np.ascontiguousarray(values, np.float64)
+        task = self.store.task
+        variable, values = task.variables[name], self._readers[name](times)
+        units = self.dataset.variables[name].attrs.get("units", variable.units)
+        conversion = convert_water if name in task.precipitation else convert
+        values = np.ascontiguousarray(conversion(values, units, variable.units, name), np.float64)
         self.digest.update(values.data)
-        flat = torch.from_numpy(values).flatten(axis, axis + 1)
-        if name not in self.store.task.mirrored:
-            return flat
-        return mirror_sign(flat.movedim(axis, 0), batch.columns.latitude).movedim(0, axis)
+        flat = torch.from_numpy(values if variable.profile else values[..., 0])
+        if name in task.mirrored:
+            flat = mirror_sign(flat.movedim(1, 0), batch.columns.latitude).movedim(0, 1)
+        return flat if self.members else flat[0]
+
+    def _check_way_up(self, values: dict[str, Tensor], batch: Batch) -> None:
+        """Refuse unlabelled levels that match the truth well upside down, and badly as they are."""
+        matches = []
+        for name in (name for name in values if self.store.task.variables[name].profile):
+            guess = values[name].mean(0) if self.members else values[name]
+            truth = batch.fields[name].double()
+            pair = [
+                torch.cosine_similarity(g.flatten(), truth.flatten(), 0, 1e-300)
+                for g in (guess, guess.flip(-1))
+            ]
+            matches.append(torch.stack(pair))
+        given, turned = torch.stack(matches).nanmean(0).tolist()
+        if turned > max(0.3, given + 0.2):
+            raise UserError(
+                "The predictions have no pressures for their levels, and appear to be upside "
+                "down: they match the truth far better with the levels reversed. Put the top "
+                "level first, or add a coordinate `level` in hPa."
+            )
 
 
-def _positions(dim: str, given: NDArray[Any], wanted: NDArray[Any], show: Any) -> NDArray[np.intp]:
-    index = pd.Index(given)
-    if not index.is_unique:
-        raise UserError(
-            f"The predictions repeat the {dim} {show(index[index.duplicated()][0])}. "
-            "Give each once."
-        )
-    positions = index.get_indexer(pd.Index(wanted))
-    if absent := wanted[positions < 0].tolist():
-        raise UserError(
-            f"The predictions lack {len(absent)} of the split's {len(wanted)} {dim}s: "
-            f"{listing(map(show, absent), 3)}. {_MEND}"
-        )
-    return np.asarray(positions)
+@contextmanager
+def open_aligned(
+    source: PredictionSource, store: Store, split: Split, *, partial: bool
+) -> Iterator[AlignedPredictions]:
+    with open_predictions(source) as dataset, scratch_folder() as scratch:
+        yield AlignedPredictions(dataset, store, split, scratch, partial=partial)
