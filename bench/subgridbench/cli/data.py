@@ -123,8 +123,8 @@ def import_files(
         str,
         typer.Argument(
             metavar="FORMAT",
-            help="climsim (raw mli and mlo files), climsim-npy, kaggle, sam, arm, or mapped (any "
-            "netCDF, Zarr or npz, with a YAML file among the sources).",
+            help="climsim (raw mli and mlo files), climsim-npy, kaggle, sam, arm, dephy, "
+            "campaigns, or mapped (any netCDF, Zarr or npz, with a YAML file among the sources).",
         ),
     ],
     sources: Annotated[list[Path], typer.Argument(metavar="SOURCE...", help="Files or folders.")],

@@ -90,6 +90,8 @@ class Card(Description):
     """Whether the steps before each one are read too, for inputs that look back in time."""
     source: str | None = None
     """The module of `sources` that prepares it; None if the store is embedded."""
+    like: str | None = None
+    """For a test set: the dataset whose levels, statistics and regimes it is prepared with."""
 
     def description(self) -> Description:
         return Description(**{name: getattr(self, name) for name in Description.model_fields})

@@ -116,6 +116,8 @@ def regime_definitions(
             notes.append(f"No '{family.name}' regimes: they need {', '.join(missing)}.")
         elif family.name in given:
             definitions[family.name] = given[family.name]
+        elif family.definition is None:
+            continue
         elif isinstance(family.definition, RegimeDefinition):
             definitions[family.name] = family.definition
         elif split.name != "train":

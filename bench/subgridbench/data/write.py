@@ -85,7 +85,10 @@ def _describe(source: Source, like: Store | None) -> Description:
             f"The source's {source.grid.levels} levels are not the {like.grid.levels} levels of "
             f"{like.label}. Give --like a dataset on the same levels."
         )
-    lent = {"regimes": like.metadata.regimes, "block_days": like.metadata.block_days}
+    general = {family.name for family in like.task.regimes if family.definition is not None}
+    regimes = {name: each for name, each in description.regimes.items() if name not in general}
+    regimes |= {name: each for name, each in like.metadata.regimes.items() if name in general}
+    lent = {"regimes": regimes, "block_days": like.metadata.block_days}
     return description.model_copy(update=lent)
 
 

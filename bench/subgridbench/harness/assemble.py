@@ -9,6 +9,7 @@ from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
 from subgridbench.results.sections import DatasetSection, ModelSection, Offline, Skill, Speed
 from subgridbench.results.stability import Stability
+from subgridbench.scoring.references import minus_forcing
 
 
 def assemble(
@@ -45,6 +46,7 @@ def assemble(
         ),
         ranked=True,
         warnings=[*metadata.warnings, *warnings],
+        minus_forcing=minus_forcing(store, split) if offline.variables else None,
         stability=stability,
         speed=speed,
         reasons=reasons,

@@ -8,6 +8,7 @@ from subgridbench import cluster
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import unknown
 from subgridbench.harness.assemble import assemble
+from subgridbench.harness.levels import for_model
 from subgridbench.harness.predict import score_model
 from subgridbench.models.check import dependence, probe
 from subgridbench.models.contract import BATCH_SIZE, bind
@@ -68,7 +69,7 @@ def evaluate(
     store, target = open_store(data), resolve_device(device)
     store.split(split)
     model = load_for(model, store, track)
-    described = _describe(model)
+    store, described = for_model(store, model), _describe(model)
     offline = stability = speed = None
     absent = {"variables" if part == "offline" else part for part in PARTS if part not in parts}
     reasons = dict.fromkeys(sorted(absent), "not asked for")

@@ -8,6 +8,7 @@ from typing import Any
 from torch import nn
 
 from subgridbench.data.hub import is_hub
+from subgridbench.data.metadata import card_names, read_card
 from subgridbench.data.remote import is_url
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError
@@ -143,7 +144,10 @@ def with_weights(model: ModelSource, store: Store, track: str | None) -> ModelSo
     """For a baseline's name, the folder of its shipped weights if there is one; else `model`."""
     if not isinstance(model, str) or model not in baseline_names():
         return model
-    return ModelFolder.find(model).shipped(store.metadata.fingerprint, store.track(track)) or model
+    # A test set that is like another dataset is for the models that were trained on that one.
+    lender = store.metadata.statistics_from
+    trained_on = read_card(lender) if lender in card_names() else store.metadata
+    return ModelFolder.find(model).shipped(str(trained_on.fingerprint), store.track(track)) or model
 
 
 def folder_of(model: ModelSource) -> ModelFolder | None:

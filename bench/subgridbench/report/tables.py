@@ -199,6 +199,9 @@ def headlines(result: Result) -> dict[str, str]:
     """The few lines that sum a result up."""
     skill, lines = result.skill, {}
     lines["Skill"] = skill_text(result) if skill.value is not None else f"none ({skill.reason})"
+    if (leak := result.minus_forcing) and leak.value is not None:
+        score = with_interval(leak.value, (leak.low, leak.high))
+        lines["Minus forcing"] = f"{score} is the skill of predicting minus the forcing"
     if result.non_finite:
         lines["Non-finite"] = f"{result.non_finite:,} predicted values"
     if stability := result.stability:

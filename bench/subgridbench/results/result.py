@@ -30,6 +30,9 @@ class Result(Document):
     unranked_reasons: list[str] = []
     warnings: list[str] = []
     skill: sections.Skill
+    minus_forcing: sections.Skill | None = Field(
+        None, description="On a test-only dataset, the skill of predicting minus its forcing."
+    )
     non_finite: int = Field(0, description="Predicted values that are NaN or infinite.")
     variables: dict[str, sections.VariableScores] = {}
     regimes: dict[str, dict[str, sections.Regime]] = {}

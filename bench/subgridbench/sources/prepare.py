@@ -18,7 +18,9 @@ IMPORTERS = {
     "climsim-npy": "climsim_npy",
     "kaggle": "kaggle",
     "sam": "sam",
-    "arm": "arm",
+    "arm": "soundings.samples",
+    "dephy": "soundings.samples",
+    "campaigns": "soundings.campaigns",
     "mapped": "mapped",
 }
 """The module of this package that reads each format, with its `import_source`."""
@@ -44,7 +46,8 @@ def prepare(name: str, source: str | Path | None = None, *, overwrite: bool = Fa
         return store
     reader = import_module(f"subgridbench.sources.{card.source}")
     with _held(reader.named_source(card, source and str(source))) as made:
-        return write_store(made, path, expect=card.fingerprint, overwrite=overwrite)
+        like = open_store(card.like) if card.like else None
+        return write_store(made, path, like=like, expect=card.fingerprint, overwrite=overwrite)
 
 
 def import_data(

@@ -8,7 +8,7 @@ import xarray as xr
 from subgridbench.data.source import Source, SplitSource, top_first
 from subgridbench.data.store import Store
 from subgridbench.data.units import convert
-from subgridbench.errors import UserError
+from subgridbench.errors import UserError, listing
 from subgridbench.physics.constants import REFERENCE_PRESSURE
 from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.sources.coarsen.levels import interpolate, pressure_of
@@ -27,6 +27,14 @@ def centred(grid: VerticalGrid) -> VerticalGrid:
     return replace(grid, a_mid=tuple(((edges[1:] + edges[:-1]) / 2).tolist()))
 
 
+def _ground(source: Source, name: str) -> float:
+    """The mean surface pressure at the first time, in Pa."""
+    block = source.splits["test"].read(slice(0, 1))
+    if name not in block:
+        return REFERENCE_PRESSURE
+    return float(convert(block[name].values, block[name].attrs.get("units"), "Pa", name).mean())
+
+
 def on_levels_of(source: Source, like: Store | None) -> Source:
     """Linear in ln p. Above the source's top, a level holds the training mean of `like`."""
     own, flipped = top_first(source.grid)
@@ -34,7 +42,10 @@ def on_levels_of(source: Source, like: Store | None) -> Source:
         return source
     task, grid, statistics = like.task, like.grid, like.metadata.statistics
     edges = np.array(own.a_interface) + np.array(own.b_interface) * REFERENCE_PRESSURE
-    above, below = grid.nominal_pressure < edges[0], grid.nominal_pressure > edges[-1]
+    # Levels that follow the surface rise with it, so over high ground they stay above it.
+    ground = REFERENCE_PRESSURE if own.follows_surface else _ground(source, task.surface_pressure)
+    above = grid.nominal_pressure < edges[0]
+    below = pressure_of(grid, np.array([ground]))[0] > edges[-1]
     share = np.average(above | below, weights=grid.nominal_layer_mass)
     if own.levels < 2 or share > MOST_UNCOVERED:
         raise UserError(
@@ -67,10 +78,13 @@ def on_levels_of(source: Source, like: Store | None) -> Source:
     description = source.description.model_copy(deep=True)
     description.notes.append(f"Profiles are interpolated in ln p from {own.levels} levels.")
     if share:
+        filled = {
+            f"{above.sum()} above it with the training mean of {like.label}": above.any(),
+            f"{below.sum()} below it with its lowest level": below.any(),
+        }
         description.warnings.append(
-            f"{above.sum()} levels lie above the source and hold the training mean of "
-            f"{like.label}, and {below.sum()} lie below it and repeat its lowest level. They are "
-            f"{share:.1%} of the mass, and what is scored there is not data."
+            f"Levels outside the source are filled: {listing(t for t in filled if filled[t])}. "
+            f"They are {share:.1%} of the mass, and what is scored there is not data."
         )
     if description.time_step != like.metadata.time_step:
         description.warnings.append(

@@ -71,6 +71,7 @@ TASK = Task(
         Prognostic("sL", "static_energy", ("Q1",), "Q1"),
         Prognostic("qT", "vapour", ("Q2",), "Q2"),
     ),
+    forcing={"Q1": "sL_forcing", "Q2": "qT_forcing"},
     regimes=(
         rain_classes(("LHF", "Q2"), _rain),
         RegimeFamily(
@@ -83,6 +84,7 @@ TASK = Task(
                 [5.0, 10.0],
             ),
         ),
+        RegimeFamily("campaign", (), lambda fields, columns: columns.latitude, None),
     ),
     diagnostics=(
         *precipitation_diagnostics(("LHF", "Q2"), _rain),

@@ -116,6 +116,8 @@ class Task:
     derived: Mapping[str, Derived] = field(default_factory=dict)
     memory: Mapping[str, str] = field(default_factory=dict)
     """Inputs that hold what a target, or another such input, was one step earlier."""
+    forcing: Mapping[str, str] = field(default_factory=dict)
+    """For each target, the stored tendency that it would cancel in a steady state."""
     mirrored: tuple[str, ...] = ()
     """Variables whose sign changes in the south, where the y axis is flipped too."""
     regimes: tuple[RegimeFamily, ...] = ()

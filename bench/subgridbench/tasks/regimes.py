@@ -44,8 +44,9 @@ class RegimeFamily:
     needs: tuple[str, ...]
     features: Callable[[Mapping[str, Tensor], Columns], Tensor]
     """One number for each sample, or (sample, feature) for clusters."""
-    definition: RegimeDefinition | Callable[[NDArray[np.float64]], RegimeDefinition]
-    """Fixed, or learned from the features of an even sample of the training split."""
+    definition: RegimeDefinition | Callable[[NDArray[np.float64]], RegimeDefinition] | None
+    """Fixed, or learned from the features of an even sample of the training split. None for a
+    family that only a dataset which defines it has."""
 
 
 def classes(description: str, names: Sequence[str], edges: Sequence[float]) -> RegimeDefinition:
