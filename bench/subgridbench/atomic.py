@@ -41,6 +41,16 @@ def write_text(path: Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8", newline="\n")
 
 
+def _stage_of(path: Path) -> Path:
+    path = path.resolve()
+    return path.with_name(f".{path.name}.partial")
+
+
+def scratch_of(path: Path) -> Path:
+    """The folder for scratch files that `staged_folder` yields for `path`."""
+    return _stage_of(path) / "scratch"
+
+
 @contextmanager
 def staged_folder(
     path: Path, *, marker: str, key: str | None, overwrite: bool = False
@@ -53,8 +63,8 @@ def staged_folder(
     path = path.resolve()
     check_folder_target(path, marker, overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
-    stage = path.with_name(f".{path.name}.partial")
-    new, scratch, old, key_file = (stage / name for name in ("new", "scratch", "old", "key"))
+    stage, scratch = _stage_of(path), scratch_of(path)
+    new, old, key_file = (stage / name for name in ("new", "old", "key"))
     with locked(path):
         if old.is_dir() and not path.exists():  # killed between the two renames below
             old.rename(path)

@@ -14,7 +14,8 @@ def coarsen(
     sources: Annotated[
         list[str],
         typer.Argument(
-            metavar="SOURCE...", help="CF netCDF files, Zarr stores, WRF output, or their folder."
+            metavar="SOURCE...",
+            help="netCDF or GRIB files, their folder, or Zarr stores and their URLs.",
         ),
     ],
     task: Annotated[str, typer.Option(help="mesoscale-flux, aquaplanet or nonlocal.")],
@@ -27,12 +28,22 @@ def coarsen(
         tuple[float, float, float, float] | None,
         typer.Option(metavar="S N W E", help="Keep the blocks centred here, in degrees."),
     ] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The first time to use, as in 2020-01-20.")
+    ] = None,
+    end: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="The last time to use. A day stands for all its times."),
+    ] = None,
+    every: Annotated[
+        str | None, typer.Option(metavar="INTERVAL", help="Use times this far apart, as in 6h.")
+    ] = None,
     variable: Annotated[
         list[str] | None,
         typer.Option(
             metavar="QUANTITY=NAME",
-            help="The source's name for a quantity, as in temperature=TT; no NAME leaves it out. "
-            "Repeatable.",
+            help="The source's name for a quantity, as in temperature=TT. -NAME reverses its "
+            "sign, +NAME keeps it, and no NAME leaves the quantity out. Repeatable.",
         ),
     ] = None,
     like: Annotated[
@@ -65,6 +76,9 @@ def coarsen(
             out,
             name=name,
             region=region,
+            start=start,
+            end=end,
+            every=every,
             variables=variables,
             like=like,
             overwrite=overwrite,

@@ -55,6 +55,8 @@ class Source:
     splits: Mapping[str, SplitSource]
     key: str | None = None
     """Changes whenever the values might. A write resumes only under an equal key."""
+    prepare: Callable[[], None] | None = None
+    """Work to do before the first read, once the store's scratch folder is there."""
 
 
 def top_first(grid: VerticalGrid) -> tuple[VerticalGrid, bool]:

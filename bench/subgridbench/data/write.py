@@ -47,6 +47,8 @@ def write_store(
     identity += b"".join(name.encode() + times.tobytes() for name, times in seconds.items())
     key = source.key and hashlib.sha256(identity).hexdigest()
     with staged_folder(path, marker="zarr.json", key=key, overwrite=overwrite) as (folder, scratch):
+        if source.prepare is not None:
+            source.prepare()
         root = zarr.open_group(folder, mode="a", zarr_format=3, use_consolidated=False)
         splits, digests = {}, {}
         for name in seconds:

@@ -1,11 +1,13 @@
-"""Block means and subgrid fluxes of a run, computed by dask a few levels at a time."""
+"""Block means and subgrid fluxes of a run, computed by dask a few chunks at a time."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import dask
 import numpy as np
+from scipy.sparse import csr_array
 
 from subgridbench.data.calendars import to_text
 from subgridbench.errors import UserError
@@ -14,15 +16,25 @@ from subgridbench.physics.constants import (
     GRAVITY,
     LATENT_HEAT_FUSION,
     LATENT_HEAT_VAPORISATION,
+    REFERENCE_PRESSURE,
     SPECIFIC_HEAT,
     VAPOUR_GAS_CONSTANT,
 )
 from subgridbench.sources.coarsen.blocks import Blocks
-from subgridbench.sources.coarsen.fine_run import FineRun, Levels
+from subgridbench.sources.coarsen.fine_run import FineRun, Levels, Window, packed
+from subgridbench.sources.coarsen.mesh import Index
 from subgridbench.sources.coarsen.quantities import QUANTITIES, Array
+from subgridbench.sources.times import Seconds
 
 VALUES_PER_TASK = 1 << 20
-"""Of one variable. A task holds whole levels, and at least one."""
+"""Of one variable, worked on at once. They are whole levels, and at least one."""
+VALUES_PER_READ = 1 << 22
+"""Of one variable, fetched at once. They are whole chunks, and at least one."""
+MEANS_PER_BATCH = 1 << 24
+_THREADS = 4
+
+Means = dict[str, Array]
+"""Profiles as (column, level), and surface fields as (column)."""
 
 FLUX = "flux of "
 """The prefix that asks for mean(omega X) - mean(omega) mean(X) in place of mean(X)."""
@@ -33,6 +45,7 @@ class _Slab:
     """The fine fields on some levels at one time, each read or derived once."""
 
     run: FineRun
+    window: Window
     second: int
     levels: Levels
     held: dict[str, Array] = field(default_factory=dict)
@@ -40,7 +53,8 @@ class _Slab:
     def __getitem__(self, name: str) -> Array:
         if name not in self.held:
             read = self.run.fields.get(name)
-            self.held[name] = read(self.second, self.levels) if read else _RULES[name].compute(self)
+            where = self.window, self.second, self.levels
+            self.held[name] = read(*where) if read else _RULES[name].compute(self)
         return self.held[name]
 
     def total(self, *names: str) -> Array | float:
@@ -66,10 +80,15 @@ class _Rule:
     """Terms that count if the run has them."""
 
 
+_KAPPA = DRY_GAS_CONSTANT / SPECIFIC_HEAT
 _CLOUD = ("cloud_liquid", "cloud_ice")
 _CONDENSATE = (*_CLOUD, "rain", "snow", "graupel")
 _RULES = {
     "pressure": _Rule((), _Slab.pressure),
+    "temperature": _Rule(
+        ("potential_temperature", "pressure"),
+        lambda f: f["potential_temperature"] * (f["pressure"] / REFERENCE_PRESSURE) ** _KAPPA,
+    ),
     "humidity": _Rule(("mixing_ratio",), lambda f: f["mixing_ratio"] / (1 + f["mixing_ratio"])),
     "omega": _Rule(("w", "temperature", "pressure"), lambda f: -f.weight() * f["w"], ("humidity",)),
     "w": _Rule(
@@ -125,43 +144,120 @@ def lacking(run: FineRun, name: str) -> list[str]:
     return [absent for need in (first, *rest) for absent in lacking(run, need)]
 
 
-def average(
-    run: FineRun, blocks: Mapping[int, Blocks], names: Sequence[str]
-) -> dict[int, dict[str, Array]]:
-    """At each time of `blocks`: profiles as (column, level), and surface fields as (column)."""
-    surface = [name for name in names if name in QUANTITIES and not QUANTITIES[name].profile]
-    profiles = [name for name in names if name not in surface]
-    fine = next(iter(blocks.values())).weights.shape[1]
-    size, levels = max(1, VALUES_PER_TASK // fine), np.arange(run.grid.levels)
-    jobs = [(profiles, levels[start : start + size]) for start in levels[::size]]
-    jobs.append((surface, levels[:1]))
-    tasks = {
-        second: [dask.delayed(partial(_means, run, second, at, *job))() for job in jobs]
-        for second, at in blocks.items()
-    }
-    return {
-        second: {name: np.hstack([slab[name] for slab in slabs]) for name in profiles}
-        | {name: values[:, 0] for name, values in flat.items()}
-        for second, (*slabs, flat) in dask.compute(tasks)[0].items()
-    }
+@dataclass(frozen=True)
+class _Tile:
+    """Blocks whose fine columns are read together."""
+
+    rows: Index
+    columns: Index
+    weights: csr_array
+    plans: dict[Any, Any] = field(default_factory=dict)
 
 
-def _means(
-    run: FineRun, second: int, blocks: Blocks, names: Sequence[str], levels: Levels
-) -> dict[str, Array]:
-    slab, means = _Slab(run, second, levels), {}
-    for name in dict.fromkeys(part for whole in names for part in _parts(whole)):
-        means[name] = blocks.mean(slab[name])
-        if not np.isfinite(means[name]).all():
-            column = np.argwhere(~np.isfinite(means[name]))[0, 0]
-            culprit = next((n for n, x in slab.held.items() if not np.isfinite(x).all()), name)
-            raise UserError(
-                f"The source's {culprit} has missing values at {to_text(second, run.calendar)}, "
-                f"near {blocks.latitude[column]:.1f} N, {blocks.longitude[column]:.1f} E. "
-                "Fill them, or avoid them with --region."
-            )
-    for name in names:
-        if name.startswith(FLUX):
+@dataclass(frozen=True)
+class Averager:
+    """Takes the averages `names` over `blocks`, reading each chunk of the source about once.
+
+    A task is some chunks' worth of times, levels and columns, so memory does not depend on the
+    length of the run, nor on the size of the grid unless one chunk spans it.
+    """
+
+    run: FineRun
+    blocks: Blocks
+    names: Sequence[str]
+
+    def batches(self, seconds: Seconds) -> list[list[int]]:
+        """Ascending times, grouped as the source's chunks group them."""
+        labels = self.run.chunking.times[np.searchsorted(self.run.seconds, seconds)]
+        values = len(self.blocks) * self.run.grid.levels * len(self.names)
+        most = max(1, MEANS_PER_BATCH // values)
+        return [
+            seconds[group[start : start + most]].tolist()
+            for group in packed(labels, 1)
+            for start in range(0, len(group), most)
+        ]
+
+    def __call__(self, seconds: Sequence[int]) -> dict[int, Means]:
+        """For one of the `batches`."""
+        shapes = {True: (len(self.blocks), self.run.grid.levels), False: (len(self.blocks),)}
+        means = {s: {n: np.empty(shapes[_is_profile(n)]) for n in self.names} for s in seconds}
+        tasks = []
+        for rows in self._groups:
+            tile = dask.delayed(partial(self._tile, rows))()
+            tasks += [dask.delayed(partial(self._fill, means, at))(tile) for at in self._spans]
+        # The tasks fill `means` in place, so they run in this process. A cluster takes batches.
+        alone = dask.config.get("scheduler", None) in ("synchronous", "sync", "single-threaded")
+        dask.compute(tasks, scheduler="sync" if alone else "threads", num_workers=_THREADS)
+        return means
+
+    @cached_property
+    def _groups(self) -> list[Index]:
+        chunking = self.run.chunking
+        if chunking.columns is None:
+            return [np.arange(len(self.blocks))]
+        labels = chunking.columns(self.blocks.members.first(self.blocks.numbers))
+        group = np.unique(labels, return_inverse=True)[1] // max(
+            1, VALUES_PER_READ // chunking.size
+        )
+        order = np.argsort(group, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
+
+    @cached_property
+    def _first_tile(self) -> _Tile:
+        """Kept from batch to batch, since it is often the only one."""
+        rows = self._groups[0]
+        return _Tile(rows, *self.blocks.members.of(self.blocks.numbers[rows]))
+
+    def _tile(self, rows: Index) -> _Tile:
+        if rows is self._groups[0]:
+            return self._first_tile
+        return _Tile(rows, *self.blocks.members.of(self.blocks.numbers[rows]))
+
+    @cached_property
+    def _spans(self) -> list[Levels]:
+        if not any(map(_is_profile, self.names)):
+            return [np.arange(1)]
+        most = VALUES_PER_TASK // len(self._first_tile.columns) if len(self._groups) == 1 else 1
+        return packed(self.run.chunking.levels, most)
+
+    def _fill(self, means: Mapping[int, Means], levels: Levels, tile: _Tile) -> None:
+        window = Window(list(means), levels, tile.columns, tile.plans)
+        profiles = [name for name in self.names if _is_profile(name)]
+        surface = [name for name in self.names if name not in profiles and levels[0] == 0]
+        size = max(1, VALUES_PER_TASK // len(tile.columns))
+        for second, into in means.items():
+            for some in np.split(levels, np.arange(size, len(levels), size)):
+                found = self._means(_Slab(self.run, window, second, some), tile, profiles)
+                for name in profiles:
+                    into[name][tile.rows[:, None], some] = found[name]
+            found = self._means(_Slab(self.run, window, second, levels[:1]), tile, surface)
+            for name in surface:
+                into[name][tile.rows] = found[name][:, 0]
+
+    def _means(self, slab: _Slab, tile: _Tile, names: Sequence[str]) -> Means:
+        means = {}
+        for name in dict.fromkeys(part for whole in names for part in _parts(whole)):
+            means[name] = tile.weights @ slab[name].T
+            if not np.isfinite(means[name]).all():
+                row, level = np.argwhere(~np.isfinite(means[name]))[0]
+                raise self._missing(slab, name, tile.rows[row], slab.levels[level])
+        for name in (name for name in names if name.startswith(FLUX)):
             omega, other = _parts(name)
-            means[name] = blocks.mean(slab[omega] * slab[other]) - means[omega] * means[other]
-    return {name: means[name] for name in names}
+            means[name] = tile.weights @ (slab[omega] * slab[other]).T - means[omega] * means[other]
+        return means
+
+    def _missing(self, slab: _Slab, name: str, block: int, level: int) -> UserError:
+        run = self.run
+        name = next((n for n, x in slab.held.items() if not np.isfinite(x).all()), name)
+        label = f" ({run.stated[name].label})" if name in run.stated else ""
+        known = _is_profile(name) and run.pressure_is_known and not run.needs_fit
+        height = f", {run.grid.nominal_pressure[level] / 100:.0f} hPa" if known else ""
+        return UserError(
+            f"The source's {name} has missing values at {to_text(slab.second, run.calendar)}, "
+            f"near {self.blocks.latitude[block]:.1f} N, {self.blocks.longitude[block]:.1f} E"
+            f"{height}{label}. Fill them, or avoid them with --region, --start or --end."
+        )
+
+
+def _is_profile(name: str) -> bool:
+    return name not in QUANTITIES or QUANTITIES[name].profile

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import cftime
@@ -9,17 +11,19 @@ import numpy as np
 import xarray as xr
 
 from subgridbench import __version__
+from subgridbench.atomic import scratch_of
 from subgridbench.data.calendars import time_units
 from subgridbench.data.metadata import Description
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.store import Data, Store, open_store
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
-from subgridbench.sources.coarsen.blocks import Mask
-from subgridbench.sources.coarsen.coarse_run import CoarseRun, Region, open_coarse_run
+from subgridbench.sources.coarsen.coarse_run import CoarseRun, Saved
 from subgridbench.sources.coarsen.files import Origin, stamp
-from subgridbench.sources.coarsen.mesh import unwrap
+from subgridbench.sources.coarsen.mesh import Mask, Region, unwrap
 from subgridbench.sources.coarsen.notes import notes, provenance, warnings
+from subgridbench.sources.coarsen.opening import open_coarse_run
+from subgridbench.sources.coarsen.period import Period
 from subgridbench.sources.coarsen.splits import LEAST_TIMES, Seconds, cut_times
 
 _Cut = dict[str, tuple[Seconds, Mask]]
@@ -33,21 +37,32 @@ def coarsen(
     *,
     name: str | None = None,
     region: Region | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    every: str | None = None,
     variables: Mapping[str, str] | None = None,
     like: Data | None = None,
     overwrite: bool = False,
 ) -> Store:
     """Average a run over blocks of `factor` x `factor` columns, and write a dataset for `task`.
 
-    `region` is (south, north, west, east) in degrees. `variables` maps a quantity to the source's
-    name for it, or to "" to leave it out. `like` makes a test-only store with that dataset's
-    levels, statistics and regimes. The store's notes say what was left out, and why.
+    `region` is (south, north, west, east) in degrees. `start` and `end` are dates such as
+    "2020-01-31", both included, and `every` is an interval such as "6h". `variables` maps a
+    quantity to the source's name for it, to "-NAME" to reverse its sign, or to "" to leave it out.
+    `like` makes a test-only store with that dataset's levels, statistics and regimes. The store's
+    notes say what was left out, and why.
     """
     path, model = Path(out).expanduser(), None if like is None else open_store(like)
     listed = [sources] if isinstance(sources, str | os.PathLike | xr.Dataset) else list(sources)
     _check_apart(listed, path)
-    with open_coarse_run(listed, task, factor, variables=variables, like=model) as coarse:
-        columns = _columns(coarse, region)
+    period = Period(start, end, every)
+    with open_coarse_run(
+        listed, task, factor, variables=variables, like=model, region=region, period=period
+    ) as coarse:
+        if not (columns := coarse.usable(region)).any():
+            raise UserError(
+                f"A factor of {factor} leaves no block with eight neighbours. Use a smaller one."
+            )
         whole = {"test": (coarse.seconds, columns)}
         cut, how = (whole, f"Test only, like {model.label}.") if model else _cut(coarse, columns)
         description = Description(
@@ -58,10 +73,14 @@ def coarsen(
             notes=[how, *notes(coarse)],
             warnings=warnings(coarse, model),
         )
-        splits = {split: _split_source(coarse, *part) for split, part in cut.items()}
+        seconds = coarse.needed(np.concatenate([times for times, _ in cut.values()]))
+        saved = Saved(scratch_of(path), coarse.reach(columns)[1])
+        averaged = replace(coarse, saved=saved)
+        splits = {split: _split_source(averaged, *part) for split, part in cut.items()}
         files = stamp(coarse.files)
         key = files and f"{__version__} {files} {factor} {region} {variables}"
-        source = Source(description, coarse.grid, splits, key)
+        prepare = partial(coarse.save_means, seconds, saved)
+        source = Source(description, coarse.grid, splits, key, prepare)
         return write_store(source, path, like=model, overwrite=overwrite)
 
 
@@ -70,24 +89,6 @@ def _check_apart(sources: Sequence[Origin], out: Path) -> None:
         local = not isinstance(source, xr.Dataset)
         if local and Path(str(source)).expanduser().resolve().is_relative_to(out.resolve()):
             raise UserError(f"Writing {out} would replace the source {source}. Give another --out.")
-
-
-def _columns(coarse: CoarseRun, region: Region | None) -> Mask:
-    if region is not None and coarse.run.moves:
-        raise UserError("The nest moves, so no fixed set of columns is in a region. Omit --region.")
-    if not coarse.usable().any():
-        raise UserError(
-            f"A factor of {coarse.factor} leaves no block with eight neighbours. Use a smaller one."
-        )
-    columns = coarse.usable(region)
-    if not columns.any():
-        north, east = coarse.blocks.latitude, unwrap(coarse.blocks.longitude)[0]
-        raise UserError(
-            f"No block lies in the region. Their centres span {north.min():.1f} to "
-            f"{north.max():.1f} N and {east.min():.1f} to {east.max():.1f} E. "
-            "Give --region SOUTH NORTH WEST EAST within that."
-        )
-    return columns
 
 
 def _cut(coarse: CoarseRun, columns: Mask) -> tuple[_Cut, str]:
@@ -103,6 +104,8 @@ def _cut(coarse: CoarseRun, columns: Mask) -> tuple[_Cut, str]:
         )
     ratio = "/".join(f"{100 * share:.0f}" for share in shares.values())
     how = f"{'/'.join(shares)} are {ratio} % of the times, with two days between them"
+    if unused := len(seconds) - sum(map(len, times.values())):
+        how += f", which leaves out {unused:,} of the {len(seconds):,} times"
     if not plan.halves:
         return {name: (part, columns) for name, part in times.items()}, f"Splits: {how}."
     eastward, east = unwrap(coarse.blocks.longitude[columns])[0], columns.copy()

@@ -1,71 +1,100 @@
-"""A run from CF netCDF files or Zarr stores, split by variable, time or level in any way."""
+"""A run from netCDF, GRIB or Zarr sources, split by variable, time or level in any way."""
 
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from subgridbench.data.calendars import to_text
 from subgridbench.errors import UserError, listing
-from subgridbench.physics.vertical import VerticalGrid
-from subgridbench.sources.coarsen.cf_axes import (
-    Places,
-    Times,
-    Vertical,
-    find_places,
-    find_times,
-    find_vertical,
+from subgridbench.sources.coarsen.cf_levels import Vertical, find_vertical
+from subgridbench.sources.coarsen.cf_places import Layout, find_horizontal
+from subgridbench.sources.coarsen.cf_times import Times, find_times
+from subgridbench.sources.coarsen.files import File
+from subgridbench.sources.coarsen.fine_run import Field, FineRun, Levels, Window
+from subgridbench.sources.coarsen.healpix_grid import Healpix
+from subgridbench.sources.coarsen.levels import from_mid_levels, unfitted
+from subgridbench.sources.coarsen.period import Period
+from subgridbench.sources.coarsen.pieces import Piece, chunking_of
+from subgridbench.sources.coarsen.quantities import (
+    QUANTITIES,
+    Array,
+    recognise,
+    to_si,
+    usually_called,
 )
-from subgridbench.sources.coarsen.files import File, covering
-from subgridbench.sources.coarsen.fine_run import Field, FineRun, Levels
-from subgridbench.sources.coarsen.levels import from_mid_levels, unfitted, with_fitted_grid
-from subgridbench.sources.coarsen.mesh import Mesh, Order
-from subgridbench.sources.coarsen.quantities import QUANTITIES, Array, recognise, to_si
+from subgridbench.sources.coarsen.stacking import stack_levels
+from subgridbench.sources.coarsen.winds import to_east_and_north
+from subgridbench.sources.times import Seconds
 
-_SAME_LEVEL = 1e-5  # relative: more than float32 loses
 _UNKNOWN_LEVEL = 5e4  # Pa
+_NEVER_ALL_ZERO = "u v omega w temperature potential_temperature humidity mixing_ratio pressure"
+# A GRIB file has a `t` at the tropopause and a `u` at 10 m too.
+_GRIB_PROFILES = ("isobaricIn", "hybrid", "generalVertical", "sigma")
 
 
-@dataclass(frozen=True)
-class _Columns:
-    """How a file holds the mesh's columns."""
-
-    sizes: Mapping[Hashable, int]
-    order: Order
-
-
-@dataclass(frozen=True)
-class _Piece:
-    """One file's part of a quantity."""
-
-    quantity: str
-    file: File
-    name: str
-    columns: _Columns
-    times: Times | None
-    level_dim: Hashable | None
-    vertical: Vertical | None
-    levels: Levels
-    """Where each of its levels is among the run's."""
-
-    @property
-    def label(self) -> str:
-        return self.file.label(self.name)
-
-    def read(self, row: int, own_levels: Levels) -> Array:
-        span, within = covering(own_levels)
-        selection = {self.times.dim if self.times else None: row, self.level_dim: span}
-        values = self.file.load(self.name, {k: v for k, v in selection.items() if k is not None})
-        flat = values.transpose(..., *self.columns.sizes).values.reshape(span.stop - span.start, -1)
-        chosen = flat[within].take(self.columns.order, axis=1)
-        return to_si(chosen, values.attrs.get("units"), self.quantity, self.label)
-
-
-def read_cf(files: Sequence[File], wanted: Collection[str], names: Mapping[str, str]) -> FineRun:
+def read_cf(
+    files: Sequence[File],
+    wanted: Collection[str],
+    names: Mapping[str, str],
+    factor: int,
+    period: Period,
+) -> FineRun:
     """`names` gives the variable that holds a quantity, or "" to leave the quantity out."""
     times = [find_times(file) for file in files]
+    calendar = _calendar(files, times)
+    files = [_prepared(file, found) for file, found in zip(files, times, strict=True)]
+    horizontal = find_horizontal(files, factor)
+
+    def pieces_of(names: Mapping[str, str]) -> list[Piece]:
+        each = list(zip(files, horizontal.layouts, strict=True))
+        found = [dict(_variables(file, layout, wanted, names)) for file, layout in each]
+        held = {quantity for variables in found for quantity in variables.values()}
+        spare = {"potential_temperature"} if "temperature" in held else set()
+        return [
+            _piece(*parts, own, name, quantity, may_guess="pressure" not in held)
+            for parts, own, variables in zip(each, times, found, strict=True)
+            for name, quantity in variables.items()
+            if quantity not in spare
+        ]
+
+    pieces = pieces_of(names)
+    stated = {p.vertical.surface_pressure for p in pieces if p.vertical} - {None}
+    if stated and not any(piece.quantity == "surface_pressure" for piece in pieces):
+        pieces = pieces_of({"surface_pressure": str(stated.pop()), **names})
+    pieces, grid, count = stack_levels(pieces)
+    timed = [piece.times.seconds for piece in pieces if piece.times]
+    seconds = np.unique(np.concatenate(timed or [t.seconds for t in times if t]))
+    seconds = period.choose(_with_data(files, seconds, calendar), calendar)
+    pieces = [replace(piece, times=piece.times and piece.times.among(seconds)) for piece in pieces]
+    fields = {
+        quantity: _field([p for p in pieces if p.quantity == quantity], seconds, count, calendar)
+        for quantity in dict.fromkeys(piece.quantity for piece in pieces)
+    }
+    mesh = horizontal.mesh
+    tiled = isinstance(mesh, Healpix) or mesh.kind != "unstructured"
+    notes = [*_notes(pieces), *_passed_over(files, set(wanted) - set(fields) - set(names))]
+    if not all(found.dated for found in times if found):
+        notes.append("The source counts time from its start, so its dates are only labels.")
+    run = FineRun(
+        seconds,
+        calendar,
+        grid or unfitted(count),
+        fields,
+        {piece.quantity: piece.file.stated(piece.name) for piece in reversed(pieces)},
+        lambda second: mesh,
+        chunking_of(pieces, seconds, count, tiled),
+        needs_fit=grid is None and "pressure" in fields,
+        notes=list(dict.fromkeys(notes)),
+    )
+    winds = [piece.file.stated(piece.name) for piece in pieces if piece.quantity in ("u", "v")]
+    run = to_east_and_north(run, winds, horizontal)
+    return run if grid is not None or run.needs_fit else _without_pressure(run, pieces)
+
+
+def _calendar(files: Sequence[File], times: Sequence[Times | None]) -> str:
     calendars = {found.calendar for found in times if found}
     if len(calendars) != 1:
         raise UserError(
@@ -74,154 +103,135 @@ def read_cf(files: Sequence[File], wanted: Collection[str], names: Mapping[str, 
             else f"{files[0].name} has no dates. Give its time coordinate CF units, such as "
             "'hours since 2000-01-01'."
         )
-    calendar = calendars.pop()
-    mesh, layouts = _mesh(files, times)
+    return calendars.pop()
 
-    def pieces_of(names: Mapping[str, str]) -> list[_Piece]:
-        each = zip(files, times, layouts, strict=True)
-        return [piece for parts in each for piece in _pieces(*parts, wanted, names)]
 
-    pieces = pieces_of(names)
-    stated = {p.vertical.surface_pressure for p in pieces if p.vertical} - {None}
-    if stated and not any(piece.quantity == "surface_pressure" for piece in pieces):
-        pieces = pieces_of({"surface_pressure": str(stated.pop()), **names})
-    pieces, grid, count = _stack_levels(pieces)
-    timed = [piece.times.seconds for piece in pieces if piece.times]
-    seconds = np.unique(np.concatenate(timed or [t.seconds for t in times if t]))
-    fields = {
-        quantity: _field([p for p in pieces if p.quantity == quantity], seconds, count, calendar)
-        for quantity in dict.fromkeys(piece.quantity for piece in pieces)
-    }
-    run = FineRun(seconds, calendar, grid or unfitted(count), fields, lambda second: mesh)
-    if grid is not None:
-        return run
-    if "pressure" in fields:
-        return with_fitted_grid(run)
-    if count > 1:
-        piece = next(piece for piece in pieces if piece.level_dim is not None)
-        raise UserError(
-            f"The pressure of the levels of {piece.label} is unknown. Give {piece.level_dim} units "
-            "of pressure or CF formula_terms, or add a variable of air_pressure."
+def _prepared(file: File, times: Times | None) -> File:
+    dataset = file.dataset
+    if "horiz_winds" in dataset.variables and "U" not in dataset.variables:  # as EAMxx writes them
+        both = dataset.variables["horiz_winds"]
+        if both.sizes.get("dim2") == 2:
+            dataset = dataset.assign(U=both.isel(dim2=0), V=both.isel(dim2=1))
+    return replace(file, dataset=dataset, time_dim=times and times.dim)
+
+
+def _with_data(files: Sequence[File], seconds: Seconds, calendar: str) -> Seconds:
+    """The time axis of ARCO-ERA5 runs far beyond its data, and two attributes say how far."""
+    for attrs in (file.dataset.attrs for file in files):
+        if start := attrs.get("valid_time_start"):
+            end = attrs.get("valid_time_stop_era5t") or attrs.get("valid_time_stop")
+            seconds = Period(str(start), end and str(end)).choose(seconds, calendar)
+    return seconds
+
+
+def _variables(
+    file: File, layout: Layout, wanted: Collection[str], names: Mapping[str, str]
+) -> Iterator[tuple[str, str]]:
+    """The file's variables to read, each with its quantity. Of several, the best are taken."""
+    chosen = {name: (quantity, 0) for quantity, name in names.items()}
+    candidates = defaultdict(list)
+    for name in map(str, file.dataset.variables):
+        variable = file.dataset.variables[name]
+        quantity, rank = chosen.get(name) or recognise(name, variable.attrs) or (None, 0)
+        if quantity is None or quantity not in wanted or names.get(quantity, name) != name:
+            continue
+        dims, profile = file.dims(name), QUANTITIES[quantity].profile
+        level_type = str(variable.attrs.get("GRIB_typeOfLevel", _GRIB_PROFILES[0]))
+        if name not in chosen and (
+            (len(dims) <= 1 and dims != tuple(layout.sizes))  # a coordinate, or a reference profile
+            or (profile and not level_type.startswith(_GRIB_PROFILES))
+        ):
+            continue
+        layered = any(variable.sizes[dim] > 1 for dim in dims if dim not in layout.sizes)
+        fault = _fault(file, layout, name, quantity)
+        candidates[quantity].append(((layered != profile, fault is not None, rank), name, fault))
+    for quantity, found in candidates.items():
+        best = min(merit for merit, _, _ in found)
+        for _, name, fault in (candidate for candidate in found if candidate[0] == best):
+            if fault is None:
+                yield name, quantity
+            elif quantity != "potential_temperature" or name in chosen:
+                raise fault
+
+
+def _fault(file: File, layout: Layout, name: str, quantity: str) -> UserError | None:
+    variable, profile = file.dataset.variables[name], QUANTITIES[quantity].profile
+    long = [dim for dim in file.dims(name) if dim not in layout.sizes and variable.sizes[dim] > 1]
+    if len(long) > profile or any(variable.sizes.get(d) != n for d, n in layout.sizes.items()):
+        return UserError(
+            f"{file.label(name)} has the shape {dict(variable.sizes)}. It needs the columns "
+            f"{dict(layout.sizes)}, and besides only time{' and level' * profile}. Select or "
+            f"destagger it, or leave it out with --variable {quantity}="
         )
+    try:
+        to_si(0, variable.attrs.get("units"), quantity, file.label(name))
+    except UserError as error:
+        return error
+    return None
+
+
+def _piece(
+    file: File, layout: Layout, times: Times | None, name: str, quantity: str, may_guess: bool
+) -> Piece:
+    variable = file.dataset.variables[name]
+    others = [dim for dim in file.dims(name) if dim not in layout.sizes]
+    long: list[Hashable | None] = [dim for dim in others if variable.sizes[dim] > 1]
+    level: tuple[Hashable | None, Vertical | None] = None, None
+    # The level is the first dimension that has pressures or several values; None is a scalar.
+    for dim in (long or [*others, None]) if QUANTITIES[quantity].profile else ():
+        vertical = find_vertical(file, dim, may_guess)
+        if vertical and (vertical.a is not None or vertical.unknown or len(vertical.keys) > 1):
+            level = dim, vertical
+            break
+    if quantity in _NEVER_ALL_ZERO.split():
+        file.whole.add(name)
+    timed = times if times and (times.dim in variable.dims or times.dim is None) else None
+    return Piece(quantity, file, name, layout, timed, *level, np.arange(1))
+
+
+def _notes(pieces: Sequence[Piece]) -> Iterator[str]:
+    for piece in pieces:
+        if piece.stagger is not None:
+            yield f"{piece.name} lies on the interfaces, and is interpolated to the levels."
+        elif piece.vertical:
+            yield from piece.vertical.notes
+
+
+def _passed_over(files: Sequence[File], absent: Collection[str]) -> Iterator[str]:
+    """Variables with the usual name of an absent quantity, and the standard name of another."""
+    for file in files:
+        for name, variable in file.dataset.variables.items():
+            quantity = usually_called(str(name))
+            if (
+                quantity in absent
+                and variable.ndim > 1
+                and not recognise(str(name), variable.attrs)
+            ):
+                yield (
+                    f"{name} is not read as {quantity}, because its standard_name is "
+                    f"'{file.attribute(name, 'standard_name')}'. To use it, add --variable "
+                    f"{quantity}={name}"
+                )
+
+
+def _without_pressure(run: FineRun, pieces: Sequence[Piece]) -> FineRun:
+    for piece in pieces:
+        if piece.vertical and piece.stagger is None:
+            raise UserError(
+                piece.vertical.unknown
+                or f"The pressure of the levels of {piece.label} is unknown. Give "
+                f"{piece.level_dim} units of pressure or CF formula_terms, or add a variable of "
+                "air_pressure."
+            )
     level = from_mid_levels(np.array([_UNKNOWN_LEVEL]), np.zeros(1))
     return replace(run, grid=level, pressure_is_known=False)
 
 
-def _mesh(files: Sequence[File], times: Sequence[Times | None]) -> tuple[Mesh, list[_Columns]]:
-    """The one mesh, and each file's order of it. A file without coordinates takes another's."""
-    known: list[tuple[Places, Mesh, _Columns]] = []
-    layouts: list[_Columns | None] = []
-    for file, found in zip(files, times, strict=True):
-        places = find_places(file, found.dim if found else None)
-        if places is None:
-            layouts.append(None)
-            continue
-        same = [k for k in known if k[0].same_as(places) and _detail(k[0]) >= _detail(places)]
-        if not same:
-            mesh, order = places.mesh()
-            if known and not mesh.matches(known[0][1]):
-                first = next(f.name for f, layout in zip(files, layouts, strict=False) if layout)
-                raise UserError(
-                    f"{file.name} is not on the horizontal grid of {first}. Give files of one grid."
-                )
-            sizes = {dim: file.dataset.sizes[dim] for dim in places.dims}
-            known.append((places, mesh, _Columns(sizes, order)))
-        layouts.append((same or known)[-1][2])
-    if not known:
-        raise UserError(
-            f"{files[0].name} has no latitude and longitude. Give them CF units (degrees_north, "
-            "degrees_east), or add the grid's own file to the sources."
-        )
-    places, mesh, columns = max(known, key=lambda entry: _detail(entry[0]))
-    if mesh.kind == "unstructured" and places.area is None:
-        raise UserError(
-            "The unstructured columns have no areas to weight them by. Add a variable with the "
-            "standard_name cell_area, or the grid's own file."
-        )
-    return mesh, [layout or columns for layout in layouts]
-
-
-def _detail(places: Places) -> tuple[bool, bool]:
-    return places.area is not None, places.latitude_bounds is not None
-
-
-def _pieces(
-    file: File,
-    times: Times | None,
-    columns: _Columns,
-    wanted: Collection[str],
-    names: Mapping[str, str],
-) -> Iterator[_Piece]:
-    chosen = {name: quantity for quantity, name in names.items()}
-    for name, variable in file.dataset.variables.items():
-        quantity = chosen.get(str(name)) or recognise(str(name), variable.attrs)
-        if quantity is None or quantity not in wanted or names.get(quantity, name) != name:
-            continue
-        if variable.ndim <= 1 and variable.dims != tuple(columns.sizes) and name not in chosen:
-            continue  # a coordinate, or a reference profile
-        others = [d for d in variable.dims if d not in (*columns.sizes, times and times.dim)]
-        long = [dim for dim in others if variable.sizes[dim] > 1]
-        profile = QUANTITIES[quantity].profile
-        if len(long) > profile or any(variable.sizes.get(d) != n for d, n in columns.sizes.items()):
-            raise UserError(
-                f"{file.label(name)} has the shape {dict(variable.sizes)}. It needs the columns "
-                f"{dict(columns.sizes)}, and besides only time{' and level' * profile}. Select or "
-                f"destagger it, or leave it out with --variable {quantity}="
-            )
-        to_si(0, variable.attrs.get("units"), quantity, file.label(name))
-        dim, vertical = _level_axis(file, long or [*others, None]) if profile else (None, None)
-        timed = times if times and (times.dim in variable.dims or times.dim is None) else None
-        yield _Piece(quantity, file, str(name), columns, timed, dim, vertical, np.arange(1))
-
-
-def _level_axis(
-    file: File, dims: Sequence[Hashable | None]
-) -> tuple[Hashable | None, Vertical | None]:
-    """The first of `dims` that has pressures or several levels. None stands for a scalar."""
-    for dim in dims:
-        vertical = find_vertical(file, dim)
-        if vertical and (vertical.a is not None or len(vertical.keys) > 1):
-            return dim, vertical
-    return None, None
-
-
-def _stack_levels(pieces: list[_Piece]) -> tuple[list[_Piece], VerticalGrid | None, int]:
-    """The pieces placed among all levels, the grid if the files state it, and its size."""
-    layered = [(piece, piece.vertical) for piece in pieces if piece.vertical]
-    if not layered:
-        return pieces, None, 1
-    first, reference = layered[0]
-    for piece, vertical in layered:
-        if _kind(vertical) != _kind(reference):
-            raise UserError(
-                f"{piece.label} and {first.label} are on different kinds of level. "
-                "Give files of one kind."
-            )
-    every = np.concatenate([vertical.keys for _, vertical in layered])
-    order = np.argsort(every, kind="stable")
-    order = order[np.diff(every[order], prepend=-np.inf) > _SAME_LEVEL * abs(every[order])]
-    keys = every[order]
-    # Beside profiles, a wind or a temperature without levels is one near the surface.
-    placed = [piece for piece in pieces if not QUANTITIES[piece.quantity].profile] + [
-        replace(piece, levels=abs(vertical.keys[:, None] - keys).argmin(1))
-        for piece, vertical in layered
-    ]
-    if reference.a is None:
-        return placed, None, len(keys)
-    a, b = (np.concatenate([getattr(v, part) for _, v in layered])[order] for part in "ab")
-    whole = (v.grid for _, v in layered if v.grid and v.grid.levels == len(keys))
-    return placed, next(whole, None) or from_mid_levels(a, b), len(keys)
-
-
-def _kind(vertical: Vertical) -> bool | None:
-    return None if vertical.b is None else bool(vertical.b.any())
-
-
-def _field(pieces: Sequence[_Piece], seconds: Levels, count: int, calendar: str) -> Field:
+def _field(pieces: Sequence[Piece], seconds: Seconds, count: int, calendar: str) -> Field:
     """The quantity's reader, once every level is known to be there once at every time."""
     first = pieces[0]
     count = count if QUANTITIES[first.quantity].profile else 1
-    index: dict[int, list[tuple[_Piece, int]]] = defaultdict(list)
+    index: dict[int, list[Piece]] = defaultdict(list)
     fixed = [piece for piece in pieces if piece.times is None]
     if fixed and first.quantity not in ("land_fraction", "height", "pressure", "insolation"):
         raise UserError(
@@ -229,37 +239,44 @@ def _field(pieces: Sequence[_Piece], seconds: Levels, count: int, calendar: str)
             "'hours since 2000-01-01'."
         )
     for piece in pieces:
-        for row, second in enumerate(piece.times.seconds.tolist() if piece.times else ()):
-            index[second].append((piece, row))
+        for second in piece.times.seconds.tolist() if piece.times else ():
+            index[second].append(piece)
+    checked = set()
     for second in seconds.tolist():
         if fixed and not index[second]:
-            index[second].append((fixed[0], 0))
-        held = [piece.levels for piece, _ in index[second]]
+            index[second].append(fixed[0])
+        if (mix := tuple(map(id, index[second]))) in checked:
+            continue
+        held = [piece.levels for piece in index[second]]
         copies = np.bincount(np.concatenate(held), minlength=count) if held else np.zeros(count)
         if (copies == 1).all():
+            checked.add(mix)
             continue
         when = to_text(second, calendar)
         if copies.max() > 1:
             raise UserError(
                 f"{first.quantity} at {when} is given more than once, by "
-                f"{listing(piece.label for piece, _ in index[second])}. Give each time once, or "
+                f"{listing(piece.label for piece in index[second])}. Give each time once, or "
                 f"choose a variable with --variable {first.quantity}=NAME."
             )
         part = f"on {int((copies == 0).sum())} of the {count} levels " if held else ""
         raise UserError(
             f"{first.name} ({first.quantity}) is missing {part}at {when}, where other variables "
-            f"have values. Add its file, or leave it out with --variable {first.quantity}="
+            "have values. Add its file, choose the times that all have with --start, --end and "
+            f"--every, or leave it out with --variable {first.quantity}="
         )
     return partial(_read, index, count)
 
 
 def _read(
-    index: Mapping[int, list[tuple[_Piece, int]]], count: int, second: int, levels: Levels
+    index: Mapping[int, list[Piece]], count: int, window: Window, second: int, levels: Levels
 ) -> Array:
-    levels = levels if count > 1 else np.arange(1)
-    values = np.empty((len(levels), len(index[second][0][0].columns.order)))
-    for piece, row in index[second]:
+    if count == 1:
+        levels = np.arange(1)
+        window = replace(window, levels=levels)
+    values = np.empty((len(levels), len(window.columns)))
+    for piece in index[second]:
         rows, own = np.nonzero(levels[:, None] == piece.levels)
         if len(rows):
-            values[rows] = piece.read(row, own)
+            values[rows] = piece.read(window, second, own)
     return values

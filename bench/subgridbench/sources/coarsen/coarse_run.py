@@ -1,32 +1,47 @@
 """A run seen on the coarse grid, as a task's variables."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from subgridbench.data.store import Store
-from subgridbench.errors import UserError, listing, unknown
+from subgridbench import cluster
+from subgridbench.atomic import atomic_file
+from subgridbench.data.calendars import to_text
+from subgridbench.errors import TransferError
 from subgridbench.physics.constants import REFERENCE_PRESSURE
 from subgridbench.physics.vertical import VerticalGrid
-from subgridbench.sources.coarsen.averages import average, ingredients, lacking
-from subgridbench.sources.coarsen.blocks import Blocks, Mask, make_blocks, renumber
-from subgridbench.sources.coarsen.cf import read_cf
-from subgridbench.sources.coarsen.files import File, Origin, open_files
+from subgridbench.progress import progress
+from subgridbench.sources.coarsen.averages import Averager, Means, lacking
+from subgridbench.sources.coarsen.blocks import Blocks, make_blocks, renumber
+from subgridbench.sources.coarsen.checks import (
+    check_profiles,
+)
+from subgridbench.sources.coarsen.files import File
 from subgridbench.sources.coarsen.fine_run import FineRun
 from subgridbench.sources.coarsen.formulas import PLANS, Coarse, Formula, Plan, Step
-from subgridbench.sources.coarsen.levels import check_covers, interpolate, pressure_of
-from subgridbench.sources.coarsen.quantities import QUANTITIES, Array
+from subgridbench.sources.coarsen.levels import interpolate, pressure_of
+from subgridbench.sources.coarsen.mesh import Mask, Region, inside
 from subgridbench.sources.coarsen.splits import Seconds, time_step
-from subgridbench.sources.coarsen.wrf import is_wrf, read_wrf
-from subgridbench.tasks import get_task
 from subgridbench.tasks.definition import Task
 
-Region = tuple[float, float, float, float]
-"""South, north, west and east, in degrees."""
+
+@dataclass(frozen=True)
+class Saved:
+    """A folder with the block means of each time, so that the source is read only once."""
+
+    folder: Path
+    blocks: Mask
+
+    def path(self, second: int) -> Path:
+        return self.folder / f"means_{second}.npz"
+
+    def load(self, second: int, keep: Mask) -> Means:
+        with np.load(self.path(second)) as arrays:
+            return {name: values[keep[self.blocks]] for name, values in arrays.items()}
 
 
 @dataclass(frozen=True)
@@ -37,6 +52,9 @@ class CoarseRun:
     factor: int
     grid: VerticalGrid
     """The run's own, or one to interpolate to."""
+    blocks: Blocks
+    """At the first time."""
+    saved: Saved | None = None
 
     @property
     def plan(self) -> Plan:
@@ -51,11 +69,6 @@ class CoarseRun:
         """The times that give a sample."""
         every = self.run.seconds
         return every[:-1][np.diff(every) == self.time_step] if self.plan.looks_ahead else every
-
-    @cached_property
-    def blocks(self) -> Blocks:
-        """At the first time."""
-        return make_blocks(self.run.mesh(int(self.run.seconds[0])), self.factor)
 
     @cached_property
     def absent(self) -> dict[str, list[str]]:
@@ -81,21 +94,35 @@ class CoarseRun:
         if self.has_stencil:
             usable &= (blocks.neighbours >= 0).all((1, 2))
         if region is not None:
-            south, north, west, east = region
-            width = 360 if east - west >= 360 else (east - west) % 360
-            usable &= (south <= blocks.latitude) & (blocks.latitude <= north)
-            usable &= (blocks.longitude - west) % 360 <= width
+            usable &= inside(blocks.latitude, blocks.longitude, region)
         return usable
+
+    def reach(self, scored: Mask) -> tuple[Mask, Mask]:
+        """The blocks to store, with their neighbours if it has a stencil; and those to average."""
+        kept = self.blocks.with_neighbours(scored) if self.has_stencil else scored
+        return kept, self.blocks.with_neighbours(kept)  # derivatives reach one block further
+
+    def needed(self, seconds: Seconds) -> Seconds:
+        """The source's times that samples at `seconds` are made from."""
+        return np.union1d(seconds, seconds + self.time_step * self.plan.looks_ahead)
+
+    def save_means(self, seconds: Seconds, saved: Saved) -> None:
+        """For the times that an earlier run has not saved, on a cluster if there is one."""
+        left = np.array([s for s in seconds.tolist() if not saved.path(s).exists()], np.int64)
+        average = self._averager(self.blocks.take(saved.blocks))
+        with progress("averaging", len(seconds), len(seconds) - len(left)) as advance:
+            batches = average.batches(left) if len(left) else []
+            for count in cluster.each(partial(self._save, average, saved), batches):
+                advance(count)
 
     def read(self, seconds: Seconds, scored: Mask) -> xr.Dataset:
         """The task's variables on the blocks `scored`, and their neighbours if it has a stencil."""
-        kept = self.blocks.with_neighbours(scored) if self.has_stencil else scored
-        averaged = self.blocks.with_neighbours(kept)  # derivatives reach one block further
+        kept, averaged = self.reach(scored)
         ahead = self.time_step * self.plan.looks_ahead
-        states = self._states(np.union1d(seconds, seconds + ahead).tolist(), averaged)
+        states = self._states(self.needed(seconds), averaged)
         steps = [Step(states[s], states[s + ahead], self.time_step) for s in seconds.tolist()]
         rows, dims = kept[averaged], ("time", "column", "level")
-        dataset = xr.Dataset(coords={"column": np.flatnonzero(kept)})
+        dataset = xr.Dataset(coords={"column": self.blocks.numbers[kept]})
         for name, formula in self.formulas.items():
             values = np.stack([formula.compute(step)[rows] for step in steps])
             dataset[name] = dims[: values.ndim], values, {"units": self.task.variables[name].units}
@@ -107,17 +134,49 @@ class CoarseRun:
             dataset["scored"] = "column", scored[kept]
         return dataset
 
-    def _states(self, seconds: Sequence[int], keep: Mask) -> dict[int, Coarse]:
-        if self.run.moves:
-            blocks = {s: make_blocks(self.run.mesh(s), self.factor).take(keep) for s in seconds}
-        else:
-            blocks = dict.fromkeys(seconds, self.blocks.take(keep))
+    def _averager(self, blocks: Blocks) -> Averager:
         wanted = (name for f in self.formulas.values() for name in (*f.needs, *f.uses))
-        names = [name for name in dict.fromkeys(wanted) if not lacking(self.run, name)]
-        means = average(self.run, blocks, names)
-        return {second: self._state(blocks[second], means[second]) for second in seconds}
+        return Averager(
+            self.run, blocks, [n for n in dict.fromkeys(wanted) if not lacking(self.run, n)]
+        )
 
-    def _state(self, blocks: Blocks, means: dict[str, Array]) -> Coarse:
+    def _blocks_at(self, second: int, keep: Mask) -> Blocks:
+        return make_blocks(self.run.mesh(second), self.factor).take(keep)
+
+    def _means(self, average: Averager, keep: Mask, batch: Sequence[int]) -> dict[int, Means]:
+        if self.run.moves:
+            found = {s: replace(average, blocks=self._blocks_at(s, keep))([s])[s] for s in batch}
+        else:
+            found = average(batch)
+        for second, means in found.items():
+            check_profiles(self.run, means, to_text(second, self.run.calendar))
+        return found
+
+    def _save(self, average: Averager, saved: Saved, batch: Sequence[int]) -> int:
+        if not saved.folder.is_dir():
+            raise TransferError(
+                f"{saved.folder.parent} is gone, or a worker does not see it. Write to a file "
+                "system that all workers share."
+            )
+        for second, means in self._means(average, saved.blocks, batch).items():
+            with atomic_file(saved.path(second)) as temporary, temporary.open("wb") as file:
+                np.savez(file, allow_pickle=False, **means)
+        return len(batch)
+
+    def _states(self, seconds: Seconds, keep: Mask) -> dict[int, Coarse]:
+        blocks = self.blocks.take(keep)
+        if self.saved is not None:
+            means = {second: self.saved.load(second, keep) for second in seconds.tolist()}
+        else:
+            average, means = self._averager(blocks), {}
+            for batch in average.batches(seconds):
+                means |= self._means(average, keep, batch)
+        return {
+            second: self._state(self._blocks_at(second, keep) if self.run.moves else blocks, found)
+            for second, found in means.items()
+        }
+
+    def _state(self, blocks: Blocks, means: Means) -> Coarse:
         surface = means.get("surface_pressure", np.full(len(blocks), REFERENCE_PRESSURE))
         pressure = pressure_of(self.grid, surface)
         if self.grid != self.run.grid and self.run.grid.levels > 1:
@@ -127,81 +186,3 @@ class CoarseRun:
                 for name, values in means.items()
             }
         return Coarse(blocks, means, pressure, surface)
-
-
-@contextmanager
-def open_coarse_run(
-    sources: Sequence[Origin],
-    task: str,
-    factor: int,
-    *,
-    variables: Mapping[str, str] | None = None,
-    like: Store | None = None,
-) -> Iterator[CoarseRun]:
-    """Index the sources and check that they can give `task`. Data is read when it is asked for."""
-    definition, names = get_task(task), dict(variables or {})
-    if task not in PLANS:
-        raise UserError(
-            f"The {task} task is not made by coarse-graining. Choose from: {', '.join(PLANS)}."
-        )
-    if factor < 2:
-        raise UserError(f"A factor of {factor} leaves nothing subgrid. Give 2 or more.")
-    if like is not None and like.metadata.task != task:
-        raise UserError(f"{like.label} is not a dataset of {task}. Give --like one that is.")
-    formulas = PLANS[task].formulas.values()
-    wanted = ingredients(["pressure", *(n for f in formulas for n in (*f.needs, *f.uses))])
-    with open_files(sources) as files:
-        _check_names(names, files)
-        run = (read_wrf if is_wrf(files[0]) else read_cf)(files, wanted, names)
-        for quantity in (wanted & set(names)) - set(run.fields):
-            if names[quantity]:
-                raise UserError(f"{names[quantity]} has no levels, so it cannot be {quantity}.")
-        coarse = CoarseRun(files, run, definition, factor, like.grid if like else run.grid)
-        _check(coarse)
-        if like is not None and like.grid != run.grid and not _same_level(run, like.grid):
-            check_covers(run.grid, like.grid, like.label)
-        yield coarse
-
-
-def _same_level(run: FineRun, grid: VerticalGrid) -> bool:
-    return grid.levels == 1 and run.grid.matches(grid)
-
-
-def _check_names(names: Mapping[str, str], files: Sequence[File]) -> None:
-    held = sorted({str(name) for file in files for name in file.dataset.variables})
-    for quantity, name in names.items():
-        if quantity not in QUANTITIES:
-            raise unknown("quantity", quantity, QUANTITIES)
-        if name and name not in held:
-            raise unknown("variable", name, held)
-        if name and list(names.values()).count(name) > 1:
-            raise UserError(f"{name} is named for two quantities. Name it for one.")
-
-
-def _check(coarse: CoarseRun) -> None:
-    run, task = coarse.run, coarse.task
-    if all(target in coarse.absent for target in task.targets):
-        least = min(
-            (coarse.absent[name] for name in task.targets if name in coarse.absent), key=len
-        )
-        lacks = "omega" if lacking(run, "omega") == ["omega"] else listing(least)
-        raise UserError(
-            f"The source gives no target of {task.name}: it has no {lacks} (found: "
-            f"{', '.join(run.fields) or 'nothing'}). Add the files, or name a variable with "
-            "--variable QUANTITY=NAME."
-        )
-    follows = run.grid.follows_surface or coarse.grid.follows_surface
-    if follows and "surface_pressure" not in run.fields:
-        raise UserError(
-            "The levels follow the surface, and the source has no surface pressure. Add its "
-            "file, or name it with --variable surface_pressure=NAME."
-        )
-    if not coarse.plan.looks_ahead:
-        return
-    needs = {
-        "two or more levels": min(run.grid.levels, coarse.grid.levels) > 1,
-        "two or more times": len(coarse.seconds) > 0,
-        "columns that stay in place, and this nest moves": not run.moves,
-    }
-    for need in (need for need, met in needs.items() if not met):
-        raise UserError(f"The budgets of {task.name} need {need}. Use another source or task.")

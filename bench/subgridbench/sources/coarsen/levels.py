@@ -1,14 +1,16 @@
 """Vertical grids for runs that do not state one in full, and the move to another grid."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from subgridbench.errors import UserError
 from subgridbench.physics.constants import REFERENCE_PRESSURE
 from subgridbench.physics.vertical import VerticalGrid
-from subgridbench.sources.coarsen.fine_run import Field, FineRun
+from subgridbench.sources.coarsen.fine_run import Field, FineRun, Levels, Window, packed
 from subgridbench.sources.coarsen.quantities import Array
 
 _TERRAIN = 1e3  # Pa: a smaller spread of surface pressure is weather, and says little of a slope
@@ -34,14 +36,26 @@ def from_mid_levels(a: Array, b: Array) -> VerticalGrid:
     return VerticalGrid.of(a, b, *edges)
 
 
-def with_fitted_grid(run: FineRun) -> FineRun:
-    """For levels whose pressure is a field: a + b * surface pressure, fitted at the first time."""
-    second, count = int(run.seconds[0]), run.grid.levels
+def first_pressures(run: FineRun, count: int) -> tuple[Iterator[Array], Array | None]:
+    """The pressure on each level and at the surface, in all `count` columns at the first time."""
+    second, columns = int(run.seconds[0]), np.arange(count)
+    plans: dict[Any, Any] = {}
+
+    def read(name: str, levels: Levels) -> Iterator[Array]:
+        window = Window([second], levels, columns, plans)
+        return (run.fields[name](window, second, level)[0] for level in levels[:, None])
+
+    levels = (p for span in packed(run.chunking.levels, 1) for p in read("pressure", span))
     has_surface = "surface_pressure" in run.fields
-    surface = run.fields["surface_pressure"](second, np.arange(1))[0] if has_surface else np.ones(1)
+    return levels, next(read("surface_pressure", np.arange(1))) if has_surface else None
+
+
+def with_fitted_grid(run: FineRun, pressures: Iterable[Array], ground: Array | None) -> FineRun:
+    """For levels whose pressure is a field: a + b * surface pressure, fitted to each level's."""
+    count, has_surface = run.grid.levels, ground is not None
+    surface = np.ones(1) if ground is None else ground
     anomaly, rows = surface - surface.mean(), []
-    for level in range(count):
-        pressure = run.fields["pressure"](second, np.array([level]))[0]
+    for pressure in pressures:
         # Ridge regression towards a sigma level.
         prior = _TERRAIN**2 * pressure.mean() / surface.mean()
         slope = (np.mean(anomaly * pressure) + prior) / (anomaly.var() + _TERRAIN**2)
@@ -49,18 +63,19 @@ def with_fitted_grid(run: FineRun) -> FineRun:
         rest = pressure - b * surface
         rows.append((rest.mean(), b, rest.std()))
     if not np.isfinite(rows).all():
-        raise UserError("The pressure at the first time has missing values. Mend the source.")
+        raise UserError("The pressure at the first time has missing values. Fill them.")
     a, slopes, misfit = np.array(rows).T
     nominal = a + slopes * REFERENCE_PRESSURE
-    fields: Mapping[str, Field] = run.fields
     if nominal[0] > nominal[-1]:
         a, slopes = a[::-1], slopes[::-1]
-        fields = {name: _upside_down(field, count) for name, field in fields.items()}
+        fields = {name: partial(_upside_down, field, count) for name, field in run.fields.items()}
+        chunking = replace(run.chunking, levels=run.chunking.levels[::-1])
+        run = replace(run, fields=fields, chunking=chunking)
     note = (
         "Values stay on the source's own levels. Their pressure is fitted as a + b * surface "
         f"pressure at the first time, with an RMS error of up to {misfit.max() / 100:.2g} hPa."
     )
-    return replace(run, grid=from_mid_levels(a, slopes), fields=fields, notes=[*run.notes, note])
+    return replace(run, grid=from_mid_levels(a, slopes), needs_fit=False, notes=[*run.notes, note])
 
 
 def unfitted(levels: int) -> VerticalGrid:
@@ -68,8 +83,8 @@ def unfitted(levels: int) -> VerticalGrid:
     return from_mid_levels(np.zeros(levels), np.zeros(levels))
 
 
-def _upside_down(field: Field, count: int) -> Field:
-    return lambda second, levels: field(second, count - 1 - levels)
+def _upside_down(field: Field, count: int, window: Window, second: int, levels: Levels) -> Array:
+    return field(replace(window, levels=count - 1 - window.levels), second, count - 1 - levels)
 
 
 def check_covers(grid: VerticalGrid, target: VerticalGrid, label: str) -> None:

@@ -10,6 +10,10 @@ from subgridbench.errors import UserError
 from subgridbench.physics.constants import EARTH_RADIUS
 from subgridbench.sources.coarsen.quantities import Array
 
+Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Region = tuple[float, float, float, float]
+"""South, north, west and east, in degrees."""
 Order = NDArray[np.intp]
 """For each column of a mesh, its position in the file's flattened array."""
 
@@ -18,9 +22,12 @@ SAME_PLACE = 1e-4  # degrees: more than float32 loses of a longitude
 
 @dataclass(frozen=True)
 class Mesh:
-    """Degrees and m2, as (south to north, west to east), or as (column) if unstructured."""
+    """Degrees and m2, as (south to north, west to east), or as (column) if unstructured.
 
-    kind: Literal["rectilinear", "curvilinear", "unstructured"]
+    On a plane, latitude and longitude are only y and x, in degrees of a great circle.
+    """
+
+    kind: Literal["rectilinear", "curvilinear", "unstructured", "plane"]
     latitude: Array
     longitude: Array
     area: Array
@@ -31,6 +38,12 @@ class Mesh:
             return False
         turn = (self.longitude - other.longitude + 180) % 360 - 180
         return max(abs(self.latitude - other.latitude).max(), abs(turn).max()) < SAME_PLACE
+
+
+def inside(latitude: Array, longitude: Array, region: Region) -> Mask:
+    south, north, west, east = region
+    width = 360 if east - west >= 360 else (east - west) % 360
+    return (south <= latitude) & (latitude <= north) & ((longitude - west) % 360 <= width)
 
 
 def unit_vectors(latitude: Array, longitude: Array) -> tuple[Array, Array, Array]:
@@ -62,7 +75,7 @@ def rectilinear(
     rows, columns = np.argsort(latitude), np.argsort(eastward, kind="stable")
     columns = columns[np.diff(eastward[columns], prepend=-np.inf) > SAME_PLACE]
     if min(len(rows), len(columns)) < 2 or not np.diff(latitude[rows]).all():
-        raise UserError("The grid needs two or more distinct latitudes and longitudes. Mend them.")
+        raise UserError("The grid needs two or more distinct latitudes and longitudes. Check them.")
     order = rows[:, None] * len(longitude) + columns
     lat, lon = latitude[rows], eastward[columns]
     if area is None:
@@ -95,6 +108,22 @@ def curvilinear(latitude: Array, longitude: Array, area: Array | None) -> tuple[
     return Mesh("curvilinear", lat, lon, size), order.ravel()
 
 
+def plane(y: Array, x: Array) -> tuple[Mesh, Order]:
+    """From the two axes of an idealised run, in metres. Its middle is put on the equator."""
+    rows, columns = np.argsort(y), np.argsort(x)
+    y, x = y[rows], x[columns]
+    lat, lon = (np.rad2deg(a / EARTH_RADIUS) for a in (y - (y[0] + y[-1]) / 2, x - x[0]))
+    distinct = min(len(y), len(x)) > 1 and (np.diff(y) > 0).all() and (np.diff(x) > 0).all()
+    if not distinct or lat[-1] > 90 or lon[-1] >= 360:
+        raise UserError(
+            "The grid needs two or more distinct values of x and of y, and must be no larger "
+            "than the Earth. Check them and their units."
+        )
+    lat, lon = np.broadcast_arrays(lat[:, None], lon)
+    area = np.outer(np.gradient(y), np.gradient(x))
+    return Mesh("plane", lat, lon, area), (rows[:, None] * len(x) + columns).ravel()
+
+
 def unstructured(latitude: Array, longitude: Array, area: Array) -> tuple[Mesh, Order]:
     order = np.lexsort((longitude.round(4) % 360, latitude.round(4)))
     return Mesh("unstructured", latitude[order], longitude[order], area[order]), order
@@ -108,6 +137,6 @@ def cell_area(latitude: Array, longitude: Array) -> Array:
         if spanned.any():
             return np.asarray(EARTH_RADIUS**2 * np.linalg.norm(spanned, axis=-1))
     raise UserError(
-        "The latitudes and longitudes do not span an area, as in an idealised run. "
-        "Give each column its place on the globe."
+        "The latitudes and longitudes do not span an area. Give each column its place on the "
+        "globe or, for an idealised run, add the coordinates x and y in metres."
     )

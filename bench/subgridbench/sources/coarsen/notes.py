@@ -1,5 +1,7 @@
 """What a coarse-grained store says of how it was made, and of what it lacks."""
 
+import re
+
 import numpy as np
 
 from subgridbench.data.store import Store
@@ -7,6 +9,7 @@ from subgridbench.sources.coarsen.coarse_run import CoarseRun
 from subgridbench.sources.coarsen.splits import describe_gaps
 
 _CAPE_TOP = 2e4  # Pa: deep convection reaches this
+_UNEVEN = 0.2  # of a step
 
 
 def provenance(coarse: CoarseRun) -> str:
@@ -38,16 +41,34 @@ def notes(coarse: CoarseRun) -> list[str]:
         found.append(f"Block means are interpolated in ln p from {run.grid.levels} levels.")
     if run.moves:
         found.append("The nest moves, so a column's place changes with time.")
-    used, fine = coarse.blocks.weights.nnz, coarse.blocks.weights.shape[1]
-    if used < fine:
-        found.append(f"{fine - used:,} of the {fine:,} fine columns fill no whole block: left out.")
+    if (lost := len(run.seconds) - coarse.plan.looks_ahead - len(coarse.seconds)) > 0:
+        found.append(f"{lost:,} times give no sample, since the next time is not one step later.")
+    if coarse.blocks.flat:
+        found.append(
+            "The source has x and y alone. It is placed on the equator, and its edges are not "
+            "taken to be periodic."
+        )
+    if coarse.blocks.left_out:
+        found.append(f"{coarse.blocks.left_out:,} fine columns fill no whole block: left out.")
     if polar := int(coarse.blocks.at_pole.sum()):
         found.append(f"{polar} blocks at a pole are not scored: their winds have no common east.")
     return found
 
 
 def warnings(coarse: CoarseRun, like: Store | None) -> list[str]:
-    found = []
+    run, found = coarse.run, list(coarse.run.warnings)
+    off = abs(np.diff(run.seconds) / coarse.time_step - 1)
+    if uneven := int(((off > 0) & (off < _UNEVEN)).sum()):
+        found.append(
+            f"{uneven:,} intervals are close to the step of {coarse.time_step:,} s without being "
+            "equal to it. If the times were rounded, correct them: each counts as a gap."
+        )
+    vertical = run.stated.get("omega") or run.stated.get("w")
+    if vertical and re.search(r"time: *mean", str(vertical.attrs.get("cell_methods"))):
+        found.append(
+            f"{vertical.label} is a mean over time, so the subgrid terms lack what varies within "
+            "each interval. Instantaneous output is better."
+        )
     if not coarse.run.pressure_is_known:
         found.append("The source does not state its one level's pressure; 500 hPa is only a label.")
     if "sL" in coarse.formulas and "height" not in coarse.run.fields:

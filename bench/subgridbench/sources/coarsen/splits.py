@@ -1,13 +1,11 @@
 """The time step of a run, its gaps, and the cut of its times into splits."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from subgridbench.data.calendars import to_text
 from subgridbench.errors import listing
 from subgridbench.physics.constants import DAY
-
-Seconds = NDArray[np.int64]
+from subgridbench.sources.times import Seconds
 
 GAP = 2 * DAY
 LEAST_TIMES = 4

@@ -6,15 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from subgridbench.data.calendars import GREGORIAN, to_seconds, to_text
+from subgridbench.data.calendars import GREGORIAN, to_text
 from subgridbench.data.units import convert
 from subgridbench.errors import UserError, listing
 from subgridbench.physics.constants import REFERENCE_PRESSURE
 from subgridbench.sources.coarsen.files import File, covering
-from subgridbench.sources.coarsen.fine_run import Field, FineRun, Levels
-from subgridbench.sources.coarsen.levels import unfitted, with_fitted_grid
-from subgridbench.sources.coarsen.mesh import Mesh, cell_area, unit_vectors
+from subgridbench.sources.coarsen.fine_run import Chunking, Field, FineRun, Levels, Window
+from subgridbench.sources.coarsen.levels import unfitted
+from subgridbench.sources.coarsen.mesh import Mesh, cell_area, plane, unit_vectors
+from subgridbench.sources.coarsen.period import Period
 from subgridbench.sources.coarsen.quantities import QUANTITIES, Array, to_si
+from subgridbench.sources.coarsen.winds import along_grid
+from subgridbench.sources.times import decode_times
 
 # WRF's own constants.
 _BASE_THETA = 300.0
@@ -81,29 +84,40 @@ class _Frame:
     def height(self, levels: Levels) -> Array:
         return (self.get("PH", "m2 s-2", levels) + self.get("PHB", "m2 s-2", levels)) / _GRAVITY
 
-    def wind(self, levels: Levels, *, component: int) -> Array:
-        """Eastward (0) or northward (1). The file's U and V lie along the grid."""
+    def wind(self, levels: Levels, *, component: int, names: tuple[str, str]) -> Array:
+        """Eastward (0) or northward (1), from two winds that lie along the grid."""
+        if self.is_idealised():
+            return self.get(names[component], "m s-1", levels)
         if self.has("COSALPHA", "SINALPHA"):
             angle = np.arctan2(self.raw("SINALPHA"), self.raw("COSALPHA"))
         else:
             east, north, up = unit_vectors(self.raw("XLAT"), self.raw("XLONG"))
             along = np.gradient(up, axis=2, edge_order=2)
             angle = np.arctan2((along * north).sum(-1), (along * east).sum(-1))
-        u, v = (self.get(name, "m s-1", levels) for name in "UV")
+        u, v = (self.get(name, "m s-1", levels) for name in names)
         cos, sin = np.cos(angle), np.sin(angle)
         return np.asarray(u * sin + v * cos if component else u * cos - v * sin)
 
+    def is_idealised(self) -> bool:
+        """Such a run has a spacing, and gives all its columns one place."""
+        spaced = {"DX", "DY"} <= set(self.file.dataset.attrs)
+        return spaced and self.corner() == self.corner(-1)
+
     def mesh(self) -> Mesh:
         latitude, longitude = self.raw("XLAT")[0], self.raw("XLONG")[0]
-        area, attributes = cell_area(latitude, longitude), self.file.dataset.attrs
+        attributes = self.file.dataset.attrs
+        if self.is_idealised():
+            rows, columns = (np.arange(size, dtype=np.float64) for size in latitude.shape)
+            return plane(rows * attributes["DY"], columns * attributes["DX"])[0]
+        area = cell_area(latitude, longitude)
         for x, y in (("MAPFAC_M", "MAPFAC_M"), ("MAPFAC_MX", "MAPFAC_MY")):
             if self.has(x, y) and {"DX", "DY"} <= set(attributes):
                 area = attributes["DX"] * attributes["DY"] / (self.raw(x) * self.raw(y))[0]
         return Mesh("curvilinear", latitude, longitude, area)
 
-    def corner(self) -> tuple[float, ...]:
-        first = {"Time": self.row, "south_north": 0, "west_east": 0}
-        return tuple(float(self.file.load(name, first).values) for name in ("XLAT", "XLONG"))
+    def corner(self, index: int = 0) -> tuple[float, ...]:
+        at = {"Time": self.row, "south_north": index, "west_east": index}
+        return tuple(float(self.file.load(name, at).values) for name in ("XLAT", "XLONG"))
 
 
 _Reader = Callable[[_Frame, Levels], Array]
@@ -111,46 +125,66 @@ _COMPUTED: dict[str, tuple[tuple[str, ...], _Reader]] = {
     "pressure": (("P", "PB"), _Frame.pressure),
     "temperature": (("T", "P", "PB"), _Frame.temperature),
     "height": (("PH", "PHB"), _Frame.height),
-    "u": (("U", "V"), partial(_Frame.wind, component=0)),
-    "v": (("U", "V"), partial(_Frame.wind, component=1)),
 }
 
 
-def read_wrf(files: Sequence[File], wanted: Collection[str], names: Mapping[str, str]) -> FineRun:
+def read_wrf(
+    files: Sequence[File], wanted: Collection[str], names: Mapping[str, str], period: Period
+) -> FineRun:
     """`names` gives the variable that holds a quantity, or "" to leave the quantity out."""
     frames = _frames(files)
-    readers = {q: reader for q, reader in _COMPUTED.items() if q not in names} | {
-        quantity: ((name,), partial(_Frame.plain, name=name, quantity=quantity))
-        for quantity, name in {**_PLAIN, **names}.items()
-    }
+    seconds = period.choose(np.array(sorted(frames)), GREGORIAN)
     fields: dict[str, Field] = {}
-    for quantity, (needs, reader) in readers.items():
+    stated = {}
+    for quantity, (needs, reader) in _readers(files[0], names).items():
         lacking = [file.name for file in files if not _Frame(file, 0).has(*needs)]
         if quantity not in wanted or len(lacking) == len(files):
             continue
         if lacking:
             raise UserError(
                 f"{lacking[0]} lacks {listing(needs)}, which other files have. "
-                f"Mend it, or leave the quantity out with --variable {quantity}="
+                f"Replace it, or leave the quantity out with --variable {quantity}="
             )
         _check_shape(files[0], needs[0], quantity)
         fields[quantity] = partial(_read, frames, reader)
+        stated[quantity] = files[0].stated(needs[quantity == "v" and len(needs) > 1])
     if "pressure" not in fields:
         raise UserError(f"{files[0].name} lacks P or PB, which give the levels. Write them out.")
-    run = FineRun(
-        np.array(sorted(frames)),
+    levels = files[0].dataset.sizes["bottom_top"]
+    return FineRun(
+        seconds,
         GREGORIAN,
-        unfitted(files[0].dataset.sizes["bottom_top"]),
+        unfitted(levels),
         fields,
+        stated,
         lambda second: frames[second].mesh(),
-        moves=len({frame.corner() for frame in frames.values()}) > 1,
+        Chunking.unchunked(len(seconds), levels),
+        moves=len({frames[second].corner() for second in seconds.tolist()}) > 1,
+        needs_fit=True,
     )
-    return with_fitted_grid(run)
 
 
-def _read(frames: Mapping[int, _Frame], reader: _Reader, second: int, levels: Levels) -> Array:
+def _readers(file: File, names: Mapping[str, str]) -> dict[str, tuple[tuple[str, ...], _Reader]]:
+    """For each quantity, the variables that it is made from, and how."""
+    readers = {
+        quantity: ((name,), partial(_Frame.plain, name=name, quantity=quantity))
+        for quantity, name in {**_PLAIN, **names}.items()
+    }
+    # Naming T or P changes nothing: they are perturbations all the same.
+    found = readers | {q: r for q, r in _COMPUTED.items() if names.get(q, r[0][0]) == r[0][0]}
+    pair = names.get("u") or "U", names.get("v") or "V"
+    for component, (quantity, name) in enumerate(zip("uv", pair, strict=True)):
+        own = name in ("U", "V") or (name in file.dataset and along_grid(file.stated(name)))
+        if own and names.get(quantity) != "":
+            found[quantity] = pair, partial(_Frame.wind, component=component, names=pair)
+    return found
+
+
+def _read(
+    frames: Mapping[int, _Frame], reader: _Reader, window: Window, second: int, levels: Levels
+) -> Array:
     values = reader(frames[second], levels)
-    return values.reshape(len(values), -1)
+    return values.reshape(len(values), -1).take(window.columns, axis=1)
 
 
 def _check_shape(file: File, name: str, quantity: str) -> None:
@@ -176,12 +210,9 @@ def _frames(files: Sequence[File]) -> dict[int, _Frame]:
             )
         if not _Frame(file, 0).has("XLAT", "XLONG"):
             raise UserError(f"{file.name} lacks XLAT or XLONG. Write them out.")
-        stamps = np.atleast_1d(file.load("Times", {}).values).astype(str)
-        try:
-            dates = np.array([stamp.replace("_", "T") for stamp in stamps], "datetime64[s]")
-        except ValueError:
-            raise UserError(f"{file.label('Times')} does not hold dates. Mend it.") from None
-        for row, second in enumerate(to_seconds(dates)[0].tolist()):
+        stamps = file.load("Times", {}).values
+        seconds, _ = decode_times(stamps, None, GREGORIAN, file.label("Times"))
+        for row, second in enumerate(seconds.tolist()):
             if second in frames:
                 raise UserError(
                     f"{to_text(second, GREGORIAN)} is in both {frames[second].file.name} and "
