@@ -28,8 +28,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from subgridbench.atomic import atomic_file
+from subgridbench.coupled.compiled import keep_compiled_code
 from subgridbench.coupled.host import Fields, Limiter
-from subgridbench.coupled.speedy.physics import Subcolumns, reference_targets, surface_exchange
+from subgridbench.coupled.speedy.physics import (
+    KEEP_BARRIERS,
+    Subcolumns,
+    reference_targets,
+    surface_exchange,
+)
 from subgridbench.coupled.speedy.precision import rounded
 from subgridbench.errors import UserError
 from subgridbench.physics.vertical import VerticalGrid
@@ -102,12 +108,15 @@ class SpeedyHost:
             from jcm.physics.speedy.speedy_coords import get_speedy_coords
             from jcm.physics.speedy.speedy_terms import speedy_physics
             from jcm.terrain import TerrainData
+
+            from subgridbench.coupled.speedy.dynamics import faster
         except ModuleNotFoundError as error:
             raise UserError(
                 f"The host needs {error.name}, which is not installed. In the project's folder, "
                 'run: pip install ".[simulate]"'
             ) from error
 
+        keep_compiled_code()
         coords = get_speedy_coords(layers=LEVELS, spectral_truncation=TRUNCATION)
         files = Path(str(resources.files("jcm"))) / "data/bc/t30/clim"
         self.subcolumns = subcolumns or Subcolumns()
@@ -137,8 +146,9 @@ class SpeedyHost:
         self.grid = VerticalGrid.of(np.zeros_like(middles), middles, np.zeros_like(edges), edges)
 
         self._rest = self.model.initial_state()
-        self._diagnose = jax.jit(self._trace_diagnose)
-        self._reference = jax.jit(self._trace_reference)
+        self._dycore = faster(self.model.dycore)
+        self._diagnose = jax.jit(self._trace_diagnose, compiler_options=KEEP_BARRIERS)
+        self._reference = jax.jit(self._trace_reference, compiler_options=KEEP_BARRIERS)
         self._advance = jax.jit(self._trace_advance)
 
     def initial_state(self, steps: int = 0) -> HostState:
@@ -270,7 +280,7 @@ class SpeedyHost:
         total = surface.copy(
             temperature=surface.temperature + heating, specific_humidity=wanted.clip(min=floor)
         )
-        return self.model.dycore.step(spectral, total), (wanted < floor).sum()
+        return self._dycore.step(spectral, total), (wanted < floor).sum()
 
 
 def _to_columns(fields: Mapping[str, Any]) -> Fields:

@@ -28,6 +28,9 @@ MIXING = "vertical_diffusion"
 GRAMS_PER_CUBIC_METRE = 1.0e6  # of liquid water
 CLEAR_WEIGHT = 1.0e-3  # keeps the cover-weighted cloud top defined under a clear sky
 
+KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
+"""Compiler options without which XLA drops the barriers between the schemes."""
+
 Diagnostics = dict[str, Any]
 
 
@@ -66,10 +69,22 @@ def run_schemes(
     """
     terms = {term.category: term for term in model.physics.terms}
     diagnostics = {**earlier, "_dt_seconds": float(model.dt_si.m)}
-    tendencies = {}
+    tendencies, grid = {}, _computed_once(grid)
     for name in categories:
-        tendencies[name], diagnostics = terms[name](grid, diagnostics, forcing, model.terrain)
+        found = terms[name](grid, diagnostics, forcing, model.terrain)
+        tendencies[name], diagnostics = _computed_once(found)
     return tendencies, diagnostics
+
+
+def _computed_once(fields: Any) -> Any:
+    """Put a barrier after each field.
+
+    XLA would otherwise work out a column's cloud again for each level and band that uses it,
+    which nearly doubles the cost of the physics.
+    """
+    import jax
+
+    return jax.tree.map(lambda x: jax.lax.optimization_barrier(x) if np.ndim(x) > 1 else x, fields)
 
 
 def reference_targets(model: Any, departures: Any, grid: Any, forcing: Any) -> Diagnostics:
