@@ -27,6 +27,20 @@ CHOICES = {
 }
 """A value that is listed twice is twice as likely."""
 
+TILTED_FROM = 12
+TILTED = CHOICES | {
+    "depth": (1, 2, 3, 3, 4),
+    "linear_skip": (False, True),
+    "dropout": (0.0, 0.0, 0.0, 0.0, 0.1),
+    "loss": ("mse", "mse", "mse", "huber", "l1"),
+    "input_clip": (None, None, None, None, None, 10.0),
+    "input_floor": (0.001, 0.01, 0.1, 1.0),
+    "noise": (0.0, 0.0, 0.0, 0.0, 0.0, 0.05),
+    "track": ("standard", "v1", "expanded"),
+    "steps": (200, 400, 800, 1200),
+}
+"""Too few of the first choosing networks failed, so later ones have fewer safeguards."""
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -36,7 +50,8 @@ class Recipe:
     @classmethod
     def draw(cls, number):
         random = np.random.RandomState(number)  # the one generator whose stream never changes
-        return cls(number, {key: each[random.randint(len(each))] for key, each in CHOICES.items()})
+        choices = TILTED if number >= TILTED_FROM else CHOICES
+        return cls(number, {key: each[random.randint(len(each))] for key, each in choices.items()})
 
     @property
     def name(self):
