@@ -24,6 +24,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+_WIDE = "\u00a0\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
+_INVISIBLE = "\u200b\u2060\ufeff"
+_PLAIN_SPACES = str.maketrans(_WIDE, " " * len(_WIDE), _INVISIBLE)
+_SPACE = f"[ {_WIDE}{_INVISIBLE}]"
+_LINE = re.compile(
+    rf"^({_SPACE}*+(?:-{_SPACE}++)*+(?:[\w.-]++{_SPACE}*+:{_SPACE}++)?)([^\r\n]*)", re.MULTILINE
+)
+_QUOTED = "\"[^\"]*+\"|'[^']*+'"
+_AFTER_VALUE = rf"^(?:{_QUOTED})|(?<!{_SPACE}){_SPACE}++(?=#|$)"
+
 T = TypeVar("T", bound=BaseModel)
 
 
@@ -72,9 +82,27 @@ _Loader.add_implicit_resolver(
 )
 
 
+def _with_plain_spaces(text: str) -> str:
+    """Text pasted from a web page has non-breaking spaces, which YAML takes for letters.
+
+    They become spaces where they lay out a line, and stay as they are within a value.
+    """
+
+    def plain(part: re.Match[str]) -> str:
+        quoted = part[0][:1] in ("'", '"')
+        return part[0] if quoted else part[0].translate(_PLAIN_SPACES)
+
+    def line(found: re.Match[str]) -> str:
+        head, rest = found[1].translate(_PLAIN_SPACES), found[2]
+        bracketed = rest[:1] in ("{", "[")
+        return head + re.sub(rf"{_QUOTED}|." if bracketed else _AFTER_VALUE, plain, rest)
+
+    return _LINE.sub(line, text) if text != text.translate(_PLAIN_SPACES) else text
+
+
 def parse_yaml(text: str, origin: object) -> Any:
     try:
-        data = yaml.load(text, _Loader)
+        data = yaml.load(_with_plain_spaces(text), _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise UserError(f"{origin}{line}: {error.problem}. Correct the YAML.") from None

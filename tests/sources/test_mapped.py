@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from subgridbench import open_dataset
+from subgridbench import UserError, open_dataset
+from subgridbench.documents import parse_yaml
 from subgridbench.sources.prepare import import_data
 
 RANDOM = np.random.default_rng(0)
@@ -157,3 +158,110 @@ def test_an_npz_of_pickles_or_of_a_huge_expansion_is_refused(tmp_path, refused, 
         np.savez_compressed(tmp_path / "run.npz", tabs=values)
         command = ("data", "import", "mapped", *arguments(tmp_path), "--out", tmp_path / "out")
         assert message in refused(*command)
+
+
+def changed(folder, run=RUN, *edits):
+    """The store of `run`, under the mapping with each (old, new) of `edits` replaced."""
+    mapping = MAPPING
+    for old, new in edits:
+        assert old in mapping
+        mapping = mapping.replace(old, new)
+    run.to_netcdf(folder / "run.nc")
+    return imported(folder, mapping)
+
+
+OWN_TIME = "{name: t, units: days since 0001-01-01, calendar: 360_day}"
+BY_DATE = (OWN_TIME, "{name: t, calendar: 360_day}")
+SAME = {
+    "no time step": (RUN, ("time_step: 86400\n", "")),
+    "a time step with units": (RUN, ("86400", "24 h")),
+    "character stamps": (
+        RUN.assign_coords(t=[b"0001-01-%02d_00:00:00" % day for day in range(1, 21)]),
+        BY_DATE,
+    ),
+    "dates as numbers": (
+        RUN.assign_coords(t=("t", 10101.0 + np.arange(20), {"units": "day as %Y%m%d.%f"})),
+        BY_DATE,
+    ),
+    "joined along time": (RUN.assign(p=RUN.z.expand_dims(t=RUN.t)), ("name: z", "name: p")),
+    "radians": (RUN.assign_coords(j=("j", np.deg2rad(RUN.j.values), {"units": "radian"})),),
+    "rain as a depth": (
+        RUN.assign(rain=RUN.rain * 86400),
+        ("units: kg m-2 s-1", "units: mm/day"),
+    ),
+    "declared downward": (
+        RUN.assign(down=RUN.down.assign_attrs(positive="down")),
+        (", scale: -1", ""),
+    ),
+    "declared downward, and scaled": (RUN.assign(down=RUN.down.assign_attrs(positive="down")),),
+}
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_other_conventions_give_the_same_store(clean, tmp_path, form):
+    assert changed(tmp_path, *SAME[form]).metadata.fingerprint == clean.metadata.fingerprint
+
+
+@pytest.mark.parametrize("space", ["\u00a0", "\u202f", "\u200b "])
+def test_spaces_from_a_web_page_lay_out_yaml_and_stay_within_values(space):
+    pasted = f"{MAPPING}area: a # note\nlist:\n  - b \n".replace(" ", space)
+    pasted = pasted.replace(f"days{space}since{space}", "days since ")
+    assert parse_yaml(pasted, "") == parse_yaml(f"{MAPPING}area: a\nlist: [b]", "")
+    text = f"10{space}km"
+    assert parse_yaml(f"a:{space}{text}\nb: ['{text}']", "") == {"a": text, "b": [text]}
+
+
+def on_hybrid_levels(**coefficients):
+    z = RUN.z.assign_attrs(long_name="hybrid level at midpoints")
+    run = RUN.assign_coords(z=z).assign(ps=(8e4 + 0 * RUN.rain).assign_attrs(units="Pa"))
+    return run.assign({name: ("z", values) for name, values in coefficients.items()})
+
+
+HYBRID = on_hybrid_levels(hyam=[0.0, 0.1, 0.2], hybm=[0.9, 0.5, 0.1])
+TURNED = RUN.assign(
+    lat=RUN.j + RUN.i / 10, u=(0 * RUN.tabs).assign_attrs(units="m/s", standard_name="x_wind")
+)
+
+
+@pytest.mark.parametrize(
+    ("message", "case"),
+    [
+        ("time_step of 24 s, but .* 86,400 s apart", (RUN, ("86400", "24"))),
+        ("time_step of 172800 s", (RUN, ("86400", "172800\nconsecutive: false"))),
+        ("lacks the hybrid coefficients", (on_hybrid_levels(),)),
+        ("Add PS to its", (HYBRID,)),
+        ("tabs in run.nc is upside down", (RUN.assign(tabs=0 * RUN.tabs + 320 - RUN.z / 10),)),
+        (
+            "down in run.nc lies on zi, .* interfaces",
+            (RUN.assign(down=(("t", "zi", "j", "i"), np.zeros((20, 4, 4, 5)))),),
+        ),
+        (
+            "u in run.nc is a wind along the axes",
+            (TURNED, ("latitude: j", "latitude: lat"), ("  T:", "  u: u\n  T:")),
+        ),
+    ],
+)
+def test_files_that_contradict_the_mapping_are_refused(tmp_path, message, case):
+    with pytest.raises(UserError, match=message):
+        changed(tmp_path, *case)
+
+
+def test_every_nth_step_is_accepted_once_the_mapping_says_so(tmp_path):
+    store = changed(tmp_path, RUN, ("86400", "1200\nconsecutive: false"))
+    assert (store.metadata.time_step, store.split("test").continues.any()) == (1200, False)
+
+
+def test_hybrid_levels_follow_the_surface(tmp_path):
+    grid = changed(tmp_path, HYBRID, ("  T:", "  PS: ps\n  T:")).grid
+    assert (grid.a_mid, grid.b_mid) == ((2e4, 1e4, 0), (0.1, 0.5, 0.9))
+
+
+@pytest.mark.parametrize("latent", ["lh", "{name: lh, scale: -1}"])
+def test_surface_fluxes_that_are_counted_downward_are_reversed(tmp_path, latent):
+    def flux(value):
+        return (value + 0 * RUN.rain).assign_attrs(units="W/m2")
+
+    variables = f"  sL: tabs\n  Q1: {{name: down, units: K/day}}\n  LHF: {latent}\n  SHF: sh\n"
+    edits = ("nonlocal", "aquaplanet"), (MAPPING.partition("variables:\n")[2], variables)
+    found = open_dataset(changed(tmp_path, RUN.assign(lh=flux(-120), sh=flux(-10)), *edits))
+    assert (float(found.LHF.mean()), float(found.SHF.mean())) == (120, 10)

@@ -3,7 +3,7 @@
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from subgridbench.errors import UserError, describe, listing
 from subgridbench.locations import scratch_folder
 from subgridbench.sources.coarsen.files import File, open_files
 from subgridbench.sources.mapping import Mapping, Named
+from subgridbench.sources.signs import Stated
 from subgridbench.sources.unpack import check_expansion, copy_out, reading
 
 
@@ -36,6 +37,10 @@ class Held:
         units = self.entry.units or self.variable.attrs.get("units")
         return None if units is None else str(units)
 
+    @property
+    def stated(self) -> Stated:
+        return self.file.stated(self.entry.name)
+
     def load(self, **selection: Any) -> xr.Variable:
         try:
             values = self.variable.isel(selection, missing_dims="ignore").compute()
@@ -46,9 +51,11 @@ class Held:
             ) from None
 
 
-def _roles(file: File, name: str, mapping: Mapping, wanted: Sequence[str]) -> list[str]:
+def _roles(
+    file: File, name: str, variable: xr.Variable, mapping: Mapping, wanted: Sequence[str]
+) -> list[str]:
     """An npz array has no names for its axes: it has those of `axes` that are `wanted`."""
-    dims = [str(dim) for dim in file.dataset.variables[name].dims]
+    dims = [str(dim) for dim in variable.dims]
     if file.name.endswith(".npz"):
         if mapping.axes is None:
             raise UserError(f"{file.name} has no names for its axes. Add `axes` to the mapping.")
@@ -62,8 +69,14 @@ def _roles(file: File, name: str, mapping: Mapping, wanted: Sequence[str]) -> li
             )
         return roles
     known: dict[str, str] = {dim: role for role, dim in mapping.dimensions.items()}
-    roles = [known.get(dim, dim) for dim in dims]
+    roles, sizes = [known.get(dim, dim) for dim in dims], file.dataset.sizes
     if not set(roles) <= set(wanted):
+        levels = sizes.get(mapping.dimensions.get("level", "level"), -1)
+        for dim in (dim for dim in roles if dim not in wanted and sizes.get(dim) == levels + 1):
+            raise UserError(
+                f"{file.label(name)} lies on {dim}, which looks like the {levels + 1} interfaces "
+                f"of the {levels} levels. Average it to the levels first."
+            )
         raise UserError(
             f"{file.label(name)} has the dimensions ({listing(dims)}), which must each be one of "
             f"{listing(wanted)}. Name them under `dimensions` in the mapping, as in level: z."
@@ -79,7 +92,10 @@ def find(
     found = []
     for file in (file for file in looked if entry.name in file.dataset.variables):
         variable = file.dataset.variables[entry.name].to_base_variable().copy(deep=False)
-        variable.dims = tuple(_roles(file, entry.name, mapping, wanted))
+        file = replace(file, time_dim=mapping.dimensions.get("time", "time"))
+        if "time" not in wanted and file.time_dim in variable.dims:  # as joining files leaves it
+            variable = file.fixed(entry.name).to_base_variable()
+        variable.dims = tuple(_roles(file, entry.name, variable, mapping, wanted))
         found.append(Held(file, entry, variable))
     if not found:
         held = dict.fromkeys(name for file in looked for name in file.dataset.variables)

@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field, field_validator
 
+from subgridbench.data.units import convert, convertible
 from subgridbench.documents import Document, read_yaml
 from subgridbench.errors import UserError, listing, unknown
 from subgridbench.tasks import get_task
@@ -21,6 +23,11 @@ class Named(Document):
     file: str = "*"
     """A pattern of the names of the files to look in."""
 
+    @property
+    def states_sign(self) -> bool:
+        """Whether `scale` settles the direction of a flux, whatever the file says of it."""
+        return self.scale < 0 or (self.scale == 1 and "scale" in self.model_fields_set)
+
 
 class Given(Document):
     values: list[float] = Field(min_length=1)
@@ -36,7 +43,7 @@ class Mapping(Document):
 
     format_version: int = 1
     task: str
-    time_step: float = Field(gt=0)
+    time_step: float | None = Field(None, gt=0)
     dimensions: dict[Axis, str] = {}
     axes: list[Axis] | None = None
     time: Time | None = None
@@ -58,6 +65,13 @@ class Mapping(Document):
     def _bare_name(cls, value: Any) -> Any:
         return {"name": value} if isinstance(value, str) else value
 
+    @field_validator("time_step", mode="before")
+    @classmethod
+    def _with_units(cls, value: Any) -> Any:
+        """As in '3 h'."""
+        timed = isinstance(value, str) and convertible(value, "s")
+        return float(convert(np.ones(1), value, "s", "time_step")[0]) if timed else value
+
     @field_validator("variables", mode="before")
     @classmethod
     def _bare_names(cls, value: Any) -> Any:
@@ -73,6 +87,8 @@ def read_mapping(path: Path) -> Mapping:
         raise unknown(f"{task.name} variable in {path}", name, task.variables)
     if not set(mapping.variables) & set(task.targets):
         raise UserError(f"{path} maps no target of {task.name}. Add {listing(task.targets)}.")
+    if mapping.time is None and mapping.time_step is None:
+        raise UserError(f"{path} has neither time nor time_step. Add one of them.")
     if mapping.axes is not None and len(set(mapping.axes)) != len(mapping.axes):
         raise UserError(f"{path} repeats an axis. Give each once, in the arrays' order.")
     shares = [share for share in mapping.splits.values() if not isinstance(share, str)]

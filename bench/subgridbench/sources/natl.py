@@ -11,17 +11,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from subgridbench.data.calendars import to_seconds
+from subgridbench.data.calendars import time_units, to_seconds
 from subgridbench.data.metadata import Card
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.units import convert
-from subgridbench.errors import UserError, describe, listing
+from subgridbench.errors import UserError, listing
 from subgridbench.physics.constants import EARTH_RADIUS, REFERENCE_PRESSURE
 from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.sources.coarsen.files import File, open_files, stamp
 from subgridbench.sources.coarsen.levels import from_mid_levels
 from subgridbench.sources.coarsen.splits import time_step
 from subgridbench.sources.fetch import Wanted, locate
+from subgridbench.sources.times import decode_times
+from subgridbench.sources.upright import check_source
 from subgridbench.tasks.mesoscale_flux import TASK
 
 LEVELS = 22
@@ -60,20 +62,22 @@ class _Archive:
         return self.axes[dim][self.order[dim]]
 
     def times(self) -> Any:
-        attributes = self.file.dataset["time"].attrs
-        try:
-            calendar = attributes.get("calendar", "standard")
-            return cftime.num2date(self.along("time"), attributes["units"], calendar)
-        except (KeyError, ValueError) as error:
-            raise UserError(
-                f"The times of {self.file.name} are not dates ({describe(error)}). Give the time "
-                "coordinate CF units."
-            ) from None
+        file, values = self.file, self.file.load("time", {}).values[self.order["time"]]
+        stated = file.attribute("time", "units"), file.attribute("time", "calendar")
+        seconds, calendar = decode_times(values, *stated, file.label("time"))
+        return cftime.num2date(seconds, time_units(calendar), calendar)
 
     def grid(self) -> tuple[VerticalGrid, list[str]]:
-        held, levels = self.file.dataset, self.order["lev"]
+        held = self.file.dataset
         if {"hyam", "hybm"} <= set(held.variables):
-            a, b = (self.file.load(n, {"time": 0}).values[levels] for n in ("hyam", "hybm"))
+            a, b = (self.file.load(n, {"time": 0}).values for n in ("hyam", "hybm"))
+            if len(a) != held.sizes["lev"]:
+                raise UserError(
+                    f"{self.file.name} has {held.sizes['lev']} levels and {len(a)} values of hyam. "
+                    f"Subset them together, or give {ARCHIVE.upload}."
+                )
+            levels = np.argsort(a + b)[-LEVELS:]  # a tool may have reversed lev without them
+            a, b = a[levels], b[levels]
             return from_mid_levels(a * REFERENCE_PRESSURE, b.astype(np.float64)), []
         pressure = convert(self.along("lev"), _level_units(held["lev"]), "Pa", "lev")
         if not 5e4 < pressure[-1] <= REFERENCE_PRESSURE:
@@ -174,4 +178,6 @@ def named_source(card: Card, origin: str | None) -> Iterator[Source]:
 
         parts = np.split(np.arange(len(rows)), [len(rows) * 8 // 10, len(rows) * 9 // 10])
         splits = dict(zip(("train", "val", "test"), map(split, parts), strict=True))
-        yield Source(description, grid, splits, stamp(files))
+        source = Source(description, grid, splits, stamp(files))
+        check_source(source)
+        yield source

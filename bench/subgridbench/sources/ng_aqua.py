@@ -17,9 +17,12 @@ from subgridbench.data.metadata import Card, Description
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.errors import UserError
 from subgridbench.sources.coarsen.files import File, open_files, stamp
-from subgridbench.sources.coarsen.splits import Seconds, cut_times, time_step
+from subgridbench.sources.coarsen.splits import Seconds, cut_times, describe_gaps, time_step
 from subgridbench.sources.fetch import Wanted, locate
-from subgridbench.sources.sam_grid import Array, SamGrid, dates, to_centres, values_of
+from subgridbench.sources.sam_grid import Array, SamGrid, check_holds, dates, to_centres
+from subgridbench.sources.signs import LATENT, SENSIBLE, Fix, heat_flux_signs, sampled
+from subgridbench.sources.times import NO_CALENDAR, decode_times
+from subgridbench.sources.upright import check_source
 from subgridbench.tasks.aquaplanet import TASK
 
 # The paper's own constants.
@@ -43,11 +46,10 @@ def _index(files: Sequence[File]) -> _Index:
     """Where each time is. Times are days without a date, and the 2-D file is not sorted."""
     index: _Index = {}
     for file in files:
-        units = str(file.dataset["time"].attrs.get("units", "")) if "time" in file.dataset else ""
-        if units:
-            file.dataset.variables["time"].attrs["units"] = units.partition("since")[0]
-        seconds = np.ravel(values_of(file, "time", "day", "s").values)
-        # Days in float32 are good to a second or two.
+        check_holds(file, "time")
+        units = file.attribute("time", "units").partition("since")[0].strip() or "day"
+        seconds, _ = decode_times(file.load("time", {}).values, units, None, file.label("time"))
+        # SAM adds up its days in float32, so they are good to a second or two.
         for row, second in enumerate((np.rint(seconds / 10).astype(np.int64) * 10).tolist()):
             if second in index:
                 raise UserError(f"{file.name} repeats day {second / 86400:g}. Give each time once.")
@@ -68,6 +70,7 @@ class _Run:
     volumes: _Index
     surfaces: _Index
     step: int
+    signs: dict[str, int]
 
     def _state(self, second: int) -> dict[str, Array]:
         grid, (file, row) = self.grid, self.volumes[second]
@@ -92,7 +95,7 @@ class _Run:
                 self.surfaces[second],
             )
             sample = {
-                name: self.grid.field(file, name, "W/m2", "W m-2", row)
+                name: self.signs.get(name, 1) * self.grid.field(file, name, "W/m2", "W m-2", row)
                 for name in _SURFACE
                 if name in file.dataset
             }
@@ -116,6 +119,24 @@ def _holding(files: Sequence[File], names: str, dims: set[str], what: str) -> li
     )
 
 
+def _upward_signs(
+    grid: SamGrid, samples: Sequence[tuple[File, int]]
+) -> tuple[dict[str, int], list[str]]:
+    """The factors that make LHF and SHF positive upward, and warnings about them."""
+    first = samples[0][0]
+    names = {kind: n for kind, n in ((LATENT, "LHF"), (SENSIBLE, "SHF")) if n in first.dataset}
+
+    def mean(name: str) -> float:
+        return float(np.mean([grid.field(f, name, "W/m2", "W m-2", row) for f, row in samples]))
+
+    def fix(kind: str) -> Fix:
+        return lambda stated: "Set its `positive` attribute to 'up' or 'down'."
+
+    fluxes = {kind: (first.stated(name), mean(name)) for kind, name in names.items()}
+    signs, warnings = heat_flux_signs(fluxes, {}, fix)
+    return {names[kind]: sign for kind, sign in signs.items()}, warnings
+
+
 def budget_source(
     files: Sequence[File], description: Description, *, test_only: bool, rows: int | None = None
 ) -> tuple[Source, tuple[int, ...]]:
@@ -129,10 +150,9 @@ def budget_source(
     seconds = both[:-1][np.diff(both) == step]
     if not len(seconds):
         raise UserError("The 3-D and 2-D files share under two times. Give files of one run.")
-    run, wall = (
-        _Run(grid, index, surface_index, step),
-        max(0, len(grid.y) - (rows or len(grid.y))) // 2,
-    )
+    signs, warnings = _upward_signs(grid, [surface_index[s] for s in both[sampled(len(both))]])
+    run = _Run(grid, index, surface_index, step, signs)
+    wall = max(0, len(grid.y) - (rows or len(grid.y))) // 2
     columns = np.arange(wall * len(grid.x), (len(grid.y) - wall) * len(grid.x))
     east = columns % len(grid.x) >= len(grid.x) // 2
     cut = None if test_only else cut_times(seconds, _SHARES, step)
@@ -148,9 +168,18 @@ def budget_source(
     def split(times: Seconds, chosen: NDArray[np.intp]) -> SplitSource:
         return SplitSource(dates(times), lambda which: run.read(times[which], chosen))
 
-    update = {"time_step": float(step), "notes": [*description.notes, note]}
+    notes = [*description.notes, note, *describe_gaps(both, NO_CALENDAR)]
+    if unpaired := len(set(index) ^ set(surface_index)):
+        notes.append(f"{unpaired:,} times are left out: only the 3-D or the 2-D files have them.")
+    notes += [
+        f"The sign of {name} is reversed, because the source counts it downward."
+        for name, sign in signs.items()
+        if sign < 0
+    ]
+    update = {"time_step": float(step), "notes": notes, "warnings": description.warnings + warnings}
     splits = {name: split(*part) for name, part in parts.items()}
     source = Source(description.model_copy(update=update), grid.vertical(), splits, stamp(files))
+    check_source(source, {"qT": volumes[0].label("QV")})
     return source, (len(both), len(grid.z), len(grid.y), len(grid.x))
 
 

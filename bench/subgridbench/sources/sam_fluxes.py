@@ -20,6 +20,7 @@ from subgridbench.sources.coarsen.splits import Seconds, cut_times, time_step
 from subgridbench.sources.relevel import centred
 from subgridbench.sources.sam_grid import Array, SamGrid, dates, to_centres
 from subgridbench.sources.stencil import rectangular_stencil
+from subgridbench.sources.upright import check_source
 from subgridbench.tasks.nonlocal_stencil import TASK
 
 MARKS = ("QT_FLUX_Z", "T_FLUX_Z", "DQP")
@@ -149,6 +150,7 @@ def flux_source(files: Sequence[File], description: Description, *, test_only: b
 
     update = {"task": TASK.name, "time_step": float(time_step(seconds)), "notes": notes}
     splits = {name: split(times) for name, times in (cut or {"test": seconds}).items()}
-    return Source(
-        description.model_copy(update=update), centred(grid.vertical(levels)), splits, stamp(files)
-    )
+    vertical = centred(grid.vertical(levels))
+    source = Source(description.model_copy(update=update), vertical, splits, stamp(files))
+    check_source(source, {"T": first.label("TABS"), "qT": first.label("Q")})
+    return source

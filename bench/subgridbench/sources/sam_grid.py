@@ -20,13 +20,17 @@ from subgridbench.tasks.definition import Task
 Array = NDArray[np.float64]
 
 
-def values_of(file: File, name: str, stated: str, wanted: str, **selection: Any) -> xr.Variable:
-    """In the units `wanted`. `stated` are SAM's own, for a variable that has none."""
+def check_holds(file: File, name: str) -> None:
     if name not in file.dataset.variables:
         raise UserError(
             f"{file.name} has no {name}; it holds {listing(file.dataset.variables, 12)}. Give "
             "SAM's coarse-grained output, or use `data import mapped`."
         )
+
+
+def values_of(file: File, name: str, stated: str, wanted: str, **selection: Any) -> xr.Variable:
+    """In the units `wanted`. `stated` are SAM's own, for a variable that has none."""
+    check_holds(file, name)
     variable = file.load(name, selection).astype(np.float64)
     units = str(variable.attrs.get("units", "")).strip() or stated
     return variable.copy(data=convert(variable.values, units, wanted, file.label(name)))
@@ -77,6 +81,11 @@ class SamGrid:
             raise UserError(
                 f"{profiles.name} starts at {density[0]:.3g} kg/m3 and {pressure[0]:.3g} Pa, and "
                 f"ends at {z[-1]:.3g} m. Check the units of its density, pressure and height."
+            )
+        if not (np.diff(pressure) < 0).all():
+            raise UserError(
+                f"{profiles.label('p')} does not fall with height. Its levels were probably "
+                "reversed without z. Reverse both together, or use the original file."
             )
         interfaces = np.r_[0, (z[1:] + z[:-1]) / 2, (3 * z[-1] - z[-2]) / 2]
         return cls(x, y, z, density * np.diff(interfaces), pressure)

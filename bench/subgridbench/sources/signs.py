@@ -16,6 +16,9 @@ from subgridbench.errors import UserError
 CLEAR_FLUX = 5.0
 """W m-2. Dew and frost make a mean latent heat flux negative, but seldom by more than this."""
 
+LATENT, SENSIBLE = "latent_heat_flux", "sensible_heat_flux"
+
+_TIMES_SAMPLED = 7
 _DOWNWARD_CENTRES = ("ecmf", "edzw")  # ECMWF and the German weather service
 _DOWNWARD_NAMES = re.compile(
     r"m?s[ls]hf|a?[ls]hfl_s|ahf[ls]|hf[ls]sd|(mean_|instantaneous_)?surface_\w+_heat_flux",
@@ -102,6 +105,33 @@ def sensible_direction(
         f"The sign of {stated.label} is unclear: its mean is {mean:.0f} W m-2, and {doubt}. "
         f"{fix(stated)}"
     )
+
+
+def heat_flux_signs(
+    fluxes: Mapping[str, tuple[Stated, float]], given: Mapping[str, int], fix: Callable[[str], Fix]
+) -> tuple[dict[str, int], list[str]]:
+    """The directions of `LATENT` and `SENSIBLE`, and warnings about those that look wrong.
+
+    `fluxes` has each one's mean in W m-2, and `given` the directions that the user stated.
+    """
+    signs = {name: given[name] for name in fluxes if name in given}
+    if LATENT in fluxes and LATENT not in signs:
+        signs[LATENT] = latent_direction(*fluxes[LATENT], fix(LATENT))
+    if SENSIBLE in fluxes and SENSIBLE not in signs:
+        guide = (fluxes[LATENT][0], signs[LATENT]) if LATENT in fluxes else None
+        signs[SENSIBLE] = sensible_direction(*fluxes[SENSIBLE], guide, fix(SENSIBLE))
+    warnings = [
+        f"The upward {name.replace('_', ' ')} is {signs[name] * mean:.1f} W m-2 on average, which "
+        f"is unusual. Check the sign of {stated.label}."
+        for name, (stated, mean) in fluxes.items()
+        if signs[name] * mean < (0 if name == LATENT else -CLEAR_FLUX)
+    ]
+    return signs, warnings
+
+
+def sampled(count: int) -> NDArray[np.intp]:
+    """A few of a run's `count` times, spread through it, to take the mean of a flux over."""
+    return np.unique(np.linspace(0, count - 1, _TIMES_SAMPLED).astype(np.intp))
 
 
 def check_upright(kind: str, profile: NDArray[Any], pressure: NDArray[Any], label: str) -> None:

@@ -15,15 +15,14 @@ from subgridbench.sources.coarsen.healpix_grid import Healpix
 from subgridbench.sources.coarsen.levels import first_pressures, pressure_of, with_fitted_grid
 from subgridbench.sources.coarsen.quantities import Array
 from subgridbench.sources.signs import (
-    CLEAR_FLUX,
+    LATENT,
+    SENSIBLE,
     Fix,
     check_upright,
-    latent_direction,
-    sensible_direction,
+    heat_flux_signs,
+    sampled,
 )
 
-_LATENT, _SENSIBLE = "latent_heat_flux", "sensible_heat_flux"
-_TIMES_SAMPLED = 7
 _LEAST_RAIN = -0.01 / DAY  # kg m-2 s-1: packing and spectral ripples leave less than this
 _REAL_PRESSURE = 0.01  # the RMS misfit, as a share of its pressure, up to which a level is fixed
 _PROFILES = {
@@ -75,23 +74,12 @@ def with_real_pressure(run: FineRun, blocks: Blocks) -> FineRun:
 def with_upward_fluxes(run: FineRun, blocks: Blocks, given: Mapping[str, int]) -> FineRun:
     """With each quantity in the task's direction. `given` has the signs that the user stated."""
     means = _sampled_means(run, blocks)
-    signs, warnings, latent = dict(given), list(run.warnings), None
+    heat = {name: (run.stated[name], means[name]) for name in (LATENT, SENSIBLE) if name in means}
+    signs, warnings = heat_flux_signs(heat, given, _fix)
     for name in ("w", "sedimentation"):
         if name in run.stated:
-            signs.setdefault(name, run.stated[name].declared or 1)
-    if _LATENT in means:
-        if _LATENT not in signs:
-            signs[_LATENT] = latent_direction(run.stated[_LATENT], means[_LATENT], _fix(_LATENT))
-        latent = run.stated[_LATENT], signs[_LATENT]
-    if _SENSIBLE in means and _SENSIBLE not in signs:
-        stated, mean = run.stated[_SENSIBLE], means[_SENSIBLE]
-        signs[_SENSIBLE] = sensible_direction(stated, mean, latent, _fix(_SENSIBLE))
-    for name, least in ((_LATENT, 0), (_SENSIBLE, -CLEAR_FLUX)):
-        if name in means and (mean := signs[name] * means[name]) < least:
-            warnings.append(
-                f"The upward {name} is {mean:.1f} W m-2 on average, which is unusual. Check the "
-                f"sign of {run.stated[name].label}."
-            )
+            signs[name] = run.stated[name].declared or 1
+    signs |= given
     if (rain := signs.get("precipitation", 1) * means.get("precipitation", 0)) < _LEAST_RAIN:
         stated = run.stated["precipitation"]
         raise UserError(
@@ -105,17 +93,17 @@ def with_upward_fluxes(run: FineRun, blocks: Blocks, given: Mapping[str, int]) -
         for name in turned
     ]
     fields = {**run.fields, **{name: partial(_negative, run.fields[name]) for name in turned}}
-    return replace(run, fields=fields, notes=[*run.notes, *notes], warnings=warnings)
+    notes, warnings = [*run.notes, *notes], [*run.warnings, *warnings]
+    return replace(run, fields=fields, notes=notes, warnings=warnings)
 
 
 def _sampled_means(run: FineRun, blocks: Blocks) -> dict[str, float]:
     """Of the surface fluxes, over the blocks and some times spread through the run."""
-    names = [name for name in (_LATENT, _SENSIBLE, "precipitation") if name in run.fields]
+    names = [name for name in (LATENT, SENSIBLE, "precipitation") if name in run.fields]
     if not names:
         return {}
-    rows = np.unique(np.linspace(0, len(run.seconds) - 1, _TIMES_SAMPLED).astype(np.intp))
-    average = Averager(run, blocks, names)
-    found = [m for batch in average.batches(run.seconds[rows]) for m in average(batch).values()]
+    average, seconds = Averager(run, blocks, names), run.seconds[sampled(len(run.seconds))]
+    found = [m for batch in average.batches(seconds) for m in average(batch).values()]
     return {
         name: float(np.average(np.mean([m[name] for m in found], 0), weights=blocks.area))
         for name in names

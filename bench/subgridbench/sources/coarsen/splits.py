@@ -18,8 +18,8 @@ def time_step(seconds: Seconds) -> int:
     return int(intervals[counts.argmax()]) if len(counts) else LONE_STEP
 
 
-def describe_gaps(seconds: Seconds, calendar: str) -> list[str]:
-    step = time_step(seconds)
+def describe_gaps(seconds: Seconds, calendar: str, step: int | None = None) -> list[str]:
+    step = step or time_step(seconds)
     if len(seconds) == 1:
         return [f"The source has one time, so the step is set to {step} s."]
     gaps = [
