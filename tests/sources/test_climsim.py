@@ -47,7 +47,7 @@ def test_like_lends_statistics_and_warns_of_training_steps(raw, cli, tmp_path):
     like = write_store(Archive.find(raw).source(description(), steps), tmp_path / "like.zarr")
     (raw / GRID_FILE).unlink()
     arguments = ["--like", like.location, "--out", tmp_path / "a.zarr"]
-    assert "3 of these 4 steps" in cli("data", "import", "climsim", raw, *arguments)[1]
+    assert "3 of these 4 times" in cli("data", "import", "climsim", raw, *arguments)[1]
     store = open_store(tmp_path / "a.zarr")
     assert store.metadata.splits == ["test"]
     assert store.metadata.statistics == like.metadata.statistics

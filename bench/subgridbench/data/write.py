@@ -18,6 +18,7 @@ from subgridbench.data.calendars import to_seconds, to_text
 from subgridbench.data.fingerprint import fingerprint, split_digest, time_digests
 from subgridbench.data.layout import Layout
 from subgridbench.data.metadata import SPLITS, Description, Metadata
+from subgridbench.data.overlap import overlap_warnings
 from subgridbench.data.source import PLACES, Source, clean, top_first
 from subgridbench.data.split import Split
 from subgridbench.data.statistics import regime_definitions, regime_labels, variable_statistics
@@ -221,6 +222,7 @@ def _summarise(
     regimes, notes = regime_definitions(basis, description.regimes)
     cautions = list(description.warnings)
     if like is not None:
+        cautions += overlap_warnings(splits["test"], calendar, description, like)
         origin, lent = like.metadata.name, like.metadata.statistics
         own = {} if set(available) <= set(lent) else variable_statistics(basis)
         statistics = {name: lent.get(name) or own[name] for name in available}

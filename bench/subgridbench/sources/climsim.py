@@ -14,7 +14,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from subgridbench.data.calendars import to_seconds
 from subgridbench.data.metadata import Card, Description
 from subgridbench.data.remote import is_url
 from subgridbench.data.source import Source, SplitSource
@@ -302,7 +301,6 @@ def import_source(
         provenance=f"ClimSim (Yu et al. 2023, LEAP), steps {steps[0]} to {steps[-1]}",
         time_step=TIME_STEP,
         notes=notes,
-        warnings=overlap(steps, like) if like else [],
     )
     return archive.source(description, {"test": steps}, history=history)
 
@@ -313,15 +311,3 @@ def grid_of(like: Store) -> Grid | None:
         return None
     places = {name: ("column", split.array(name)[:]) for name in ("latitude", "longitude", "area")}
     return Grid(like.grid, places, split.array("column").shape[0])
-
-
-def overlap(steps: Sequence[str], like: Store) -> list[str]:
-    seconds, _ = to_seconds([step_time(stamp) for stamp in steps])
-    seen = [like.split(name).seconds for name in ("train", "val") if name in like.metadata.splits]
-    count = sum(int(np.isin(seconds, times).sum()) for times in seen)
-    if not count or like.metadata.simulated:
-        return []
-    return [
-        f"{count} of these {len(steps)} steps are in the train or val split of {like.label}: "
-        "a model trained there has seen them, and scores too well here."
-    ]

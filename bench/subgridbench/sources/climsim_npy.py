@@ -79,4 +79,4 @@ def import_source(paths: Sequence[Path], name: str, like: Store | None) -> Itera
         notes.append(
             "val is the last seventh of the official train: the official val overlaps test."
         )
-    yield rows.rows_source(name, "the pre-normalised v1 arrays", notes, splits, grid, files, like)
+    yield rows.rows_source(name, "the pre-normalised v1 arrays", notes, splits, grid, files)

@@ -23,9 +23,7 @@ from subgridbench.sources.climsim import (
     TIME_STEP,
     Grid,
     grid_of,
-    overlap,
     read_grid,
-    step_name,
     step_time,
 )
 from subgridbench.sources.netcdf import open_whole
@@ -179,7 +177,6 @@ def rows_source(
     splits: dict[str, Steps],
     grid: Grid,
     files: Sequence[Path],
-    like: Store | None,
 ) -> Source:
     warnings = []
     if late := [split for split, steps in splits.items() if not _sun_is_on_time(steps, grid)]:
@@ -187,8 +184,6 @@ def rows_source(
             f"The sun of {' and '.join(late)} is not where the official stride puts it, so the "
             "dates, and the blocks of the intervals, are only labels."
         )
-    elif like is not None:
-        warnings += overlap([step_name(time) for time in splits["test"].times], like)
     description = Description(
         name=name,
         task=TASK.name,

@@ -50,4 +50,4 @@ def import_source(paths: Sequence[Path], name: str, like: Store | None) -> Itera
                 "test is the last seventh of the steps, and val the last seventh of the rest. "
                 "A model trained on all of Kaggle's table has seen both."
             )
-        yield rows.rows_source(name, "Kaggle's training table", notes, splits, grid, files, like)
+        yield rows.rows_source(name, "Kaggle's training table", notes, splits, grid, files)
