@@ -14,6 +14,7 @@ from pathlib import Path
 import subgridbench as sb
 from subgridbench.models.folder import baseline_names
 
+ANY_TRACK = [name for name in baseline_names() if name != "persistence"]
 SEEDS = (0, 1, 2)
 DETERMINISTIC = ("climatology", "linear")
 EMBEDDED = ("mesoscale-flux-mini", "climsim-mini", "aquaplanet-mini", "nonlocal-mini")
@@ -70,7 +71,7 @@ def lite(out):
         "Negative water",
         "Cold liquid",
     )
-    for model, settings in [*((name, {}) for name in baseline_names()), ("rnn", {"size": "best"})]:
+    for model, settings in [*((name, {}) for name in ANY_TRACK), ("rnn", {"size": "best"})]:
         seeds = SEEDS[:1] if model in DETERMINISTIC or settings else SEEDS
         runs = [run(out, model, "climsim-lite", seed, only="offline", **settings) for seed in seeds]
         first = runs[0][0]

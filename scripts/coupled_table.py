@@ -9,7 +9,7 @@ import argparse
 import math
 from pathlib import Path
 
-from baseline_tables import DETERMINISTIC, SEEDS, beside, header, row, train_once
+from baseline_tables import ANY_TRACK, DETERMINISTIC, SEEDS, beside, header, row, train_once
 from scipy.stats import kendalltau
 
 import subgridbench as sb
@@ -19,12 +19,11 @@ from subgridbench.coupled.speedy.control import control_physics
 from subgridbench.coupled.speedy.experiment import set_up
 from subgridbench.coupled.speedy.reference import PERTURBATION
 from subgridbench.data.store import open_store
-from subgridbench.models.folder import baseline_names
 from subgridbench.models.spec import spec_of
 
 DATA, DAYS = "climsim-mini", 30
 RUNS = [(model, 0) for model in DETERMINISTIC] + [
-    (model, seed) for model in baseline_names() if model not in DETERMINISTIC for seed in SEEDS
+    (model, seed) for model in ANY_TRACK if model not in DETERMINISTIC for seed in SEEDS
 ]
 SHOWN = {
     "state_t": ("T (K)", 1),

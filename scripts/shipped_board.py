@@ -12,7 +12,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from baseline_tables import EMBEDDED, beside, run_folder, train_once
+from baseline_tables import ANY_TRACK, EMBEDDED, beside, run_folder, train_once
 from coupled_table import DATA as COUPLED_DATA
 from coupled_table import DAYS
 
@@ -25,8 +25,9 @@ from subgridbench.data.store import open_store
 from subgridbench.documents import to_yaml
 from subgridbench.locations import content
 from subgridbench.models.card import CARD_FILE, WEIGHTS_FILE, Override
-from subgridbench.models.folder import SHIPPED, ModelFolder, baseline_names, baseline_with
+from subgridbench.models.folder import SHIPPED, ModelFolder, baseline_with
 from subgridbench.models.identity import model_hash
+from subgridbench.models.spec import spec_of
 from subgridbench.progress import notice
 from subgridbench.speed.history import read_history
 
@@ -70,7 +71,13 @@ EXTRA = (BoardJob("rnn-best", "rnn", "climsim-lite", size="best"),)
 
 def all_runs(datasets):
     return [
-        *(BoardJob(name, name, data) for data in datasets for name in baseline_names()),
+        *(BoardJob(name, name, data) for data in datasets for name in ANY_TRACK),
+        *(
+            BoardJob("persistence", "persistence", data, track)
+            for data in datasets
+            for track in open_store(data).tracks
+            if spec_of(open_store(data), track).remembered
+        ),
         *(run for run in EXTRA if run.data in datasets),
         *(
             BoardJob("mlp", "mlp", data, t)

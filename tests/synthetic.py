@@ -8,10 +8,13 @@ import xarray as xr
 from subgridbench.data.metadata import Description
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.write import write_store
+from subgridbench.models.folder import baseline_names
 from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.tasks import get_task
 
 STEP = 10800
+ANY_TRACK = [name for name in baseline_names() if name != "persistence"]
+"""The baselines that work on every track."""
 
 
 def sigma_grid(levels):

@@ -8,11 +8,11 @@ import subgridbench as sb
 from subgridbench.data.metadata import card_names, read_card
 from subgridbench.data.store import named_location, open_store
 from subgridbench.data.verify import verify
-from subgridbench.models.folder import baseline_names
 from subgridbench.stability.forcing import forced_record
 from subgridbench.stability.rollout import rollout
 from subgridbench.stability.trajectory import Trajectory
 from subgridbench.tasks import all_tasks
+from synthetic import ANY_TRACK
 
 EMBEDDED = [name for name in card_names() if read_card(name).source is None]
 
@@ -53,7 +53,7 @@ def test_replaying_the_truth_reproduces_30_days(name):
 
 
 @pytest.mark.parametrize("name", EMBEDDED)
-@pytest.mark.parametrize("baseline", baseline_names())
+@pytest.mark.parametrize("baseline", ANY_TRACK)
 def test_each_baseline_meets_the_contract_on_each_track_and_size(name, baseline):
     for track in open_store(name).tracks:
         assert sb.check(baseline, name, track=track) == []

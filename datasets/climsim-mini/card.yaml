@@ -14,7 +14,10 @@ notes: ['No ClimSim data is in it, and its scores cannot be compared with any on
     The rest is not reflected., 'Insolation is a daily mean, so the regime ''night'' is the polar night.',
   'As in ClimSim, the turbulent surface fluxes are the host''s: they are in the *_dyn inputs, not in the
     targets.', 'The targets have no memory. Besides the standard inputs, radiation depends on latitude
-    and date, through the sun''s height and the ozone.', 'Humidity is floored at zero. In the top five
+    and date, through the sun''s height and the ozone.', 'Rain and convective tendencies flicker
+    from step to step: one column rains 1, 13, 1, 13 and 1 mm a day on five steps in a row. So the
+    tendency of two steps ago is a better guess than that of the last step, and copying them explains
+    over 90 % of the variance. On the track expanded, judge a model by its skill over persistence.', 'Humidity is floored at zero. In the top five
     levels it is mostly spectral noise, and ptend_q0001 is zero or nearly so.', 'The run starts from rest
     on 1 January. Its stratosphere is still cooling in the first two months of train, and train lacks
     the weeks of the year from 8 January to 1 March.', 'The climate is too dry: it rains about 2 mm a

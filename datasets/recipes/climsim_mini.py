@@ -60,6 +60,10 @@ CARD = Card(
         "inputs, not in the targets.",
         "The targets have no memory. Besides the standard inputs, radiation depends on latitude "
         "and date, through the sun's height and the ozone.",
+        "Rain and convective tendencies flicker from step to step: one column rains 1, 13, 1, "
+        "13 and 1 mm a day on five steps in a row. So the tendency of two steps ago is a better "
+        "guess than that of the last step, and copying them explains over 90 % of the variance. "
+        "On the track expanded, judge a model by its skill over persistence.",
         "Humidity is floored at zero. In the top five levels it is mostly spectral noise, and "
         "ptend_q0001 is zero or nearly so.",
         "The run starts from rest on 1 January. Its stratosphere is still cooling in the first "

@@ -40,9 +40,10 @@ def test_every_baseline_is_ranked_on_every_dataset_and_mlp_on_every_track():
         for row in table.rows
         if row.rank and row.status == "retrained"
     }
+    everywhere = set(baseline_names()) - {"persistence", "rnn-memory"}
     tracks = {name: list(open_store(name).tracks) for name in EMBEDDED}
     for data, own in (tracks | {"climsim-lite": ["standard", "v1"]}).items():
-        assert {(data, own[0], name) for name in baseline_names()} <= ranked
+        assert {(data, own[0], name) for name in everywhere} <= ranked
         assert {(data, track, "mlp") for track in own} <= ranked
 
 

@@ -6,9 +6,8 @@ import pytest
 import torch
 
 import subgridbench as sb
-from subgridbench.models.folder import baseline_names
 from subgridbench.models.spec import spec_of
-from synthetic import Function, relaxation
+from synthetic import ANY_TRACK, Function, relaxation
 
 
 def altered(change):
@@ -33,7 +32,7 @@ def test_a_good_model_passes(toy):
     assert sb.check(Function(relaxation), toy) == []
 
 
-@pytest.mark.parametrize("name", baseline_names())
+@pytest.mark.parametrize("name", ANY_TRACK)
 def test_each_baseline_passes_before_training(toy, name):
     assert sb.check(name, toy) == []
 

@@ -15,9 +15,10 @@ from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
 from subgridbench.models.export import example_inputs, to_onnx
 from subgridbench.models.files import OnnxCall
-from subgridbench.models.folder import ModelFolder, baseline_names
+from subgridbench.models.folder import ModelFolder
 from subgridbench.physics.thermodynamics import relative_humidity
 from subgridbench.sources.climsim import Archive
+from synthetic import ANY_TRACK
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*:DeprecationWarning")
 SUFFIXES = ("pt", "pt2", "onnx")
@@ -58,7 +59,7 @@ def reloaded(small, tmp_path_factory):
     pytest.importorskip("onnxruntime")
     pytest.importorskip("onnxscript")
     folder, paths = tmp_path_factory.mktemp("exports"), []
-    for name in baseline_names():
+    for name in ANY_TRACK:
         # Export takes longer the more inputs there are, and only the cloud constraints need all.
         track = "standard" if "phase" in ModelFolder.find(name).card.constraints else "v1"
         model = train_briefly(name, small, folder / name, track)
@@ -67,7 +68,7 @@ def reloaded(small, tmp_path_factory):
     return folder, json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
-@pytest.mark.parametrize("name", baseline_names())
+@pytest.mark.parametrize("name", ANY_TRACK)
 def test_every_baseline_scores_the_same_from_each_file_in_a_new_process(small, reloaded, name):
     folder, results = reloaded
     own = sb.evaluate(folder / name, small, only="offline").to_dict()

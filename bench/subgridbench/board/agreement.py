@@ -19,7 +19,7 @@ ROLLOUT_TOLERANCE = 0.02
 
 OFFLINE = (
     "skill", "non_finite", "variables", "regimes", "signs", "physics", "paper", "climsim",
-    "bootstrap", "latitudes",
+    "bootstrap", "latitudes", "over_persistence",
 )  # fmt: skip
 _ROLLOUT = {
     "days", "steps", "columns", "survival", "lead_days", "survival_by_lead", "mad_by_lead",
@@ -86,6 +86,8 @@ def _allowed(key: Key, fresh: Figures) -> Array | float:
         return COUNT_TOLERANCE * max(size((*key[:-1], side)).max() for side in ("model", "truth"))
     detail = {"regimes", "by_level", "by_latitude", "climsim", "paper"}.intersection(key)
     tolerance = DETAIL_TOLERANCE if detail else OFFLINE_TOLERANCE
+    if key[0] == "over_persistence" and key[1] != "errors":
+        return DETAIL_TOLERANCE * np.maximum(size(key), 1)
     if key[0] in ("skill", "paper") or key[-1].startswith("r2"):
         return tolerance * np.maximum(size(key), 1)
     # A bias may be near zero by cancellation, so its rounding follows the size of the errors.
@@ -119,6 +121,8 @@ def differences(stored: Result, fresh: Result) -> list[str]:
     for key in dict.fromkeys([*own, *new]):
         if earlier and _came_later(key, own):
             continue
+        if key[0] == "over_persistence" and stored.over_persistence is None:
+            continue  # the entry is older than this score, and claims nothing about it
         was, now, name = own.get(key), new.get(key), ".".join(key)
         if was == now:
             continue

@@ -11,6 +11,8 @@ from subgridbench.results.stability import Stability
 class EntrySummary:
     """None where the result lacks the figure."""
 
+    over_persistence: float | None
+    """The share of the squared error of copying earlier tendencies that the model removes."""
     worst_regime: str | None
     """As 'FAMILY: REGIME'."""
     worst_regime_r2: float | None
@@ -46,6 +48,7 @@ def columns_of(result: Result) -> EntrySummary:
     stability, speed = result.stability, result.speed
     coupled = stability.coupled if stability else None
     return EntrySummary(
+        over_persistence=result.over_persistence.value if result.over_persistence else None,
         worst_regime=worst,
         worst_regime_r2=None if worst is None else regimes[worst],
         sign_accuracy=fmean(own for own, _ in signs) if signs else None,

@@ -4,14 +4,16 @@ import math
 import re
 from collections.abc import Iterator
 
+from subgridbench.board.agreement import Key, flatten
 from subgridbench.errors import listing
 from subgridbench.results.coupled import Coupled
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
-from subgridbench.results.sections import Bootstrap, Method, Scores, Speed
+from subgridbench.results.sections import Bootstrap, Method, OverPersistence, Scores, Speed
 from subgridbench.results.stability import Rollout, Stability, decisive
 from subgridbench.scoring.bootstrap import DRAWS, interval
 from subgridbench.scoring.groups import MAX_BLOCKS
+from subgridbench.scoring.persistence import from_sums
 from subgridbench.scoring.skill import r2_and_draws, skill_and_draws
 from subgridbench.stability.assess import verdict
 from subgridbench.tasks import get_task
@@ -22,6 +24,8 @@ _ROUNDING = 1e-5  # curves and intervals are stored to six or seven figures
 def faults(result: Result) -> list[str]:
     """Each way in which a result contradicts itself."""
     found = list(_shapes(result)) or [*_skill(result), *_variables(result), *_regimes(result)]
+    if result.over_persistence and not found:
+        found += _over_persistence(result, result.over_persistence)
     if result.stability:
         found += _stability(result.stability)
     if result.speed:
@@ -90,6 +94,19 @@ def _skill(result: Result) -> Iterator[str]:
         yield f"skill.value is {skill.value:.6g}, which does not follow from bootstrap.sums"
     elif not all(map(_same, (skill.low, skill.high), interval(values[1:]) or (None, None))):
         yield "the interval of the skill does not follow from bootstrap.sums"
+
+
+def _over_persistence(result: Result, stated: OverPersistence) -> Iterator[str]:
+    sums = result.bootstrap.sums if result.bootstrap else {}
+    whole = all(n in sums and len(e) == len(sums[n].error) for n, e in stated.errors.items())
+    own = from_sums(get_task(result.dataset.task), sums, stated.errors) if whole else None
+
+    def numbers(section: OverPersistence) -> dict[Key, float | None]:
+        return dict(flatten(section.model_dump(exclude={"errors"})))
+
+    claimed, found = numbers(stated), numbers(own) if own else {}
+    if claimed.keys() != found.keys() or not all(_same(claimed[k], found[k]) for k in found):
+        yield "over_persistence does not follow from its errors and bootstrap.sums"
 
 
 def _variables(result: Result) -> Iterator[str]:

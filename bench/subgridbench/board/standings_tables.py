@@ -21,6 +21,7 @@ def _stability(columns: EntrySummary) -> str:
 def standings_table(standings: Standings, *, wide: bool) -> Table:
     machines = list(dict.fromkeys(row.columns.hardware for row in standings.rows))
     machines = [machine for machine in machines if machine]
+    has_memory = any(row.columns.over_persistence is not None for row in standings.rows)
 
     def cells(row: Row) -> dict[str, str]:
         own = row.columns
@@ -32,6 +33,8 @@ def standings_table(standings: Standings, *, wide: bool) -> Table:
             "skill [95 %]": skill_text(row.entry.result),
             "error": number(own.error_ratio, ".2f"),
         }
+        if has_memory:
+            shown["over persistence"] = number(own.over_persistence, ".3f")
         mark = f" ({machines.index(own.hardware) + 1})" if own.hardware else ""
         more = {
             "worst regime": f"{own.worst_regime} {number(own.worst_regime_r2, '.2f')}"

@@ -39,6 +39,8 @@ def truth_of(result: Result) -> Truth:
             family: {n: {"samples": r.samples} | of(r.variables) for n, r in regimes.items()}
             for family, regimes in result.regimes.items()
         }
+    if result.over_persistence:
+        data["over_persistence"] = {"errors": result.over_persistence.errors}
     if result.skill.value is not None:
         data["targets"] = sorted(result.variables)
         data["undefined r2"] = sorted(

@@ -9,6 +9,7 @@ from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
 from subgridbench.results.sections import DatasetSection, ModelSection, Offline, Skill, Speed
 from subgridbench.results.stability import Stability
+from subgridbench.scoring.persistence import over_persistence
 from subgridbench.scoring.references import minus_forcing
 
 
@@ -46,6 +47,7 @@ def assemble(
         ),
         ranked=True,
         warnings=[*metadata.warnings, *warnings],
+        over_persistence=over_persistence(store, split, track, offline),
         minus_forcing=minus_forcing(store, split) if offline.variables else None,
         stability=stability,
         speed=speed,

@@ -55,6 +55,11 @@ class Spec(Document):
         return [name for name in self.inputs if name in variables and variables[name].skewed]
 
     @property
+    def remembered(self) -> dict[str, list[str]]:
+        """For each target, the inputs that hold its earlier values. Most tracks have none."""
+        return get_task(self.task).remembered(self.inputs, self.targets)
+
+    @property
     def input_size(self) -> int:
         return sum(map(math.prod, self.inputs.values()))
 

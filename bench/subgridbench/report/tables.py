@@ -199,6 +199,11 @@ def headlines(result: Result) -> dict[str, str]:
     """The few lines that sum a result up."""
     skill, lines = result.skill, {}
     lines["Skill"] = skill_text(result) if skill.value is not None else f"none ({skill.reason})"
+    if over := result.over_persistence:
+        lines["Over persistence"] = (
+            f"{with_interval(over.value, (over.low, over.high))} for {', '.join(over.variables)} "
+            "(0 is no better than copying their earlier values, and 1 is perfect)"
+        )
     if (leak := result.minus_forcing) and leak.value is not None:
         score = with_interval(leak.value, (leak.low, leak.high))
         lines["Minus forcing"] = f"{score} is the skill of predicting minus the forcing"

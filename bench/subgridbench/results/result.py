@@ -33,6 +33,9 @@ class Result(Document):
     minus_forcing: sections.Skill | None = Field(
         None, description="On a test-only dataset, the skill of predicting minus its forcing."
     )
+    over_persistence: sections.OverPersistence | None = Field(
+        None, description="On a track whose inputs hold earlier values of the targets."
+    )
     non_finite: int = Field(0, description="Predicted values that are NaN or infinite.")
     variables: dict[str, sections.VariableScores] = {}
     regimes: dict[str, dict[str, sections.Regime]] = {}

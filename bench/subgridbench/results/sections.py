@@ -51,6 +51,17 @@ class Skill(Document):
     left_out: list[str] = Field([], description="Targets whose truth has no variance.")
 
 
+class OverPersistence(Document):
+    """1 - the model's squared error / that of copying the targets' earlier values."""
+
+    value: float = Field(description="The mean over the groups of targets that can be copied.")
+    low: Number
+    high: Number
+    variables: dict[str, float] = Field(description="The same for each of those targets.")
+    r2: dict[str, float] = Field(description="The R2 that persistence itself has.")
+    errors: dict[str, list[float]] = Field(description="Its weighted squared error in each block.")
+
+
 class Scores(Document):
     """One variable's figures. A metric that does not apply to it is absent."""
 

@@ -317,11 +317,15 @@ def add_spans(
 
 
 def score_split(
-    scorer: Scorer, predict: Predict, inputs: Collection[str] = (), stencil: Collection[str] = ()
+    scorer: Scorer,
+    predict: Predict,
+    inputs: Collection[str] = (),
+    stencil: Collection[str] = (),
+    label: str | None = None,
 ) -> sections.Offline:
     """Run `predict` over the scorer's split, on batches that also hold `inputs`."""
     split = scorer.split
-    with progress(f"scoring {split.name}", split.samples) as advance:
+    with progress(label or f"scoring {split.name}", split.samples) as advance:
         add_spans(scorer, split.spans(), predict, inputs, stencil, advance)
     with np.errstate(over="ignore", invalid="ignore"):
         return scorer.finish()

@@ -154,6 +154,17 @@ class Task:
             or (name in self.derived and all(n in stored for n in self.derived[name].needs))
         ]
 
+    def remembered(self, inputs: Collection[str], targets: Collection[str]) -> dict[str, list[str]]:
+        """For each of `targets` that has any, the `inputs` that hold its earlier values."""
+        found: dict[str, list[str]] = {}
+        for name in (name for name in self.memory if name in inputs):
+            source = self.memory[name]
+            for _ in self.memory:  # an input may remember another, which remembers the target
+                source = self.memory.get(source, source)
+            if source in targets:
+                found.setdefault(source, []).append(name)
+        return found
+
     def skill_groups(self, targets: Collection[str]) -> dict[str, list[str]]:
         home = {name: group for group, names in self.groups.items() for name in names}
         groups: dict[str, list[str]] = {}

@@ -26,6 +26,7 @@ def entry_page(row: Row) -> dict[str, Any]:
     regimes = _tables(tables.regimes_tables(result))
     sections = {
         "Skill": [
+            *lines("Over persistence"),
             *_tables([tables.variables_table(result)]),
             *_charts(curves.r2_by_level([result])),
         ],

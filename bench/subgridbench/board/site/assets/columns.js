@@ -84,6 +84,13 @@ const STATUS = {
 
 const FIGURES = [
   {
+    key: "persistence",
+    title: "Over persistence",
+    hint: "0 is copying",
+    value: (row) => row.over_persistence,
+    cell: (row) => fixed(row.over_persistence),
+  },
+  {
     key: "regime",
     title: "Worst regime",
     hint: "median R²",
