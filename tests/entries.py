@@ -35,8 +35,16 @@ def scale_errors(result, factors):
     for table in (result["variables"], *(r["variables"] for r in regimes if r["samples"])):
         for name, scores in table.items():
             scores["r2"] = 1 - (1 - scores["r2"]) * ratios[name]
+            if scores.get("r2_vs_climatology") is not None:
+                scores["r2_vs_climatology"] = 1 - (1 - scores["r2_vs_climatology"]) * ratios[name]
             for metric in ("rmse", "mae", "bias"):
                 scores[metric] *= ratios[name] ** 0.5
+    for regime in regimes:
+        if (regime.get("skill") or {}).get("value") is not None:
+            own = {
+                name: scores["r2_vs_climatology"] for name, scores in regime["variables"].items()
+            }
+            regime["skill"] = {"value": float(skill_of(result["skill"]["groups"], own))}
     skill = skill_of(result["skill"]["groups"], r2)
     low, high = interval(skill[1:])
     result["skill"] |= {"value": skill[0], "low": low, "high": high}

@@ -48,6 +48,10 @@ regimes:
     - [1.313838334052906, 1.0149712477428037, -0.050338577439242416, 0.3169898956265098, 0.39090215724273514,
       0.2955172327797045, 0.22470767776188885, 0.2678629484796143, -2.623128290603843, -2.5899599995203513,
       -0.46626341568799173, -1.8216240607014247]
+  cape:
+    description: 'CAPE: under 100, 100 to 1000, and over 1000 J/kg'
+    names: [low, moderate, high]
+    edges: [100.0, 1000.0]
 format_version: 1
 summary: Subgrid vertical fluxes in the northern storm track of a simulated aquaplanet.
 fingerprint: 003789f178f08b86df4a6e41f496d14faa2b28b2b7da39e84e0930c9c3e186d0

@@ -31,6 +31,11 @@ regimes:
       percentiles, 19.1 and 23.7 mm/day'
     names: [ordinary, heavy, extreme]
     edges: [19.1162109375, 23.73046875]
+  midlatitude_rain:
+    description: 'outside 20 to 40 degrees; and within that band alone, true precipitation: under, between
+      and over the training split''s 99.5th and 99.9th percentiles, 14.5 and 22.4 mm/day'
+    names: [elsewhere, ordinary, heavy, extreme]
+    edges: [0.0, 14.501953125, 22.412109375]
 format_version: 1
 summary: Subgrid fluxes, rain formation and radiation on 3x3 columns of a simulated aquaplanet.
 fingerprint: ca6d365ec8e2fc2469f18a5500da9a71c7bb39f7080deed83c9660cfb06a6dbd

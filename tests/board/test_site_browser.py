@@ -265,7 +265,7 @@ def test_entries_on_other_data_are_not_paired(visit):
 def test_a_model_page_has_its_card_and_draws_its_curves(visit, site):
     page = visit.open("model?id=toy/standard/best")
     stored = entry_of(site, "toy/standard/best").result
-    for text in (stored.model.sha256, "Ann Author", "R² by regime", "truth", "sL too high"):
+    for text in (stored.model.sha256, "Ann Author", "Skill by regime", "truth", "sL too high"):
         expect(page.locator("main")).to_contain_text(text)
     assert page.locator('a[href="https://example.org/paper"]').count() == 1
     curve = visit.plot().evaluate("chart => chart.data.at(-1)")

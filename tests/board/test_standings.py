@@ -72,17 +72,19 @@ def test_what_cannot_be_ranked_is_listed_with_its_reason(result, toy, tmp_path):
         assert row.entry.name.removeprefix("zz ") in row.unranked[0]
 
 
-def test_the_worst_regime_is_not_decided_by_one_target(result):
-    own = result.model_copy(deep=True)
-    own.skill.groups = {"a": ["a"], "b": ["b"], "c": ["c", "d"]}
-    template = own.variables["Q1"]
-    r2 = {"snow": (-1e7, 0.5, 0.6, 0.8), "hard": (0.1, 0.9, 0.2, None), "empty": (None,) * 4}
-    regime = next(iter(own.regimes["rain"].values()))
-    own.regimes = {"f": {name: regime.model_copy(deep=True) for name in r2}}
-    for name, values in r2.items():
-        scores = [template.model_copy(update={"r2": value}) for value in values]
-        own.regimes["f"][name].variables = dict(zip("abcd", scores, strict=True))
-    assert (columns_of(own).worst_regime, columns_of(own).worst_regime_r2) == ("f: hard", 0.2)
+def test_an_entry_of_the_first_release_borrows_climatology_s_errors(result, tmp_path):
+    old = result.model_copy(deep=True)
+    old.bootstrap.method = "resampled"
+    for regime in (regime for family in old.regimes.values() for regime in family.values()):
+        regime.skill = None
+        for scores in regime.variables.values():
+            scores.climatology_rmse = scores.r2_vs_climatology = None
+    assert columns_of(old).worst_regime is None
+    put(tmp_path, old, "old")
+    put(tmp_path, result, "new")
+    new, old = (row.columns for row in load_board(tmp_path).tables[0].rows)
+    assert old.worst_regime == new.worst_regime
+    assert old.worst_regime_r2 == pytest.approx(new.worst_regime_r2)
 
 
 def test_the_rollout_s_error_is_shown_only_where_failures_do_not_flatter_it(result):

@@ -16,7 +16,7 @@ def test_the_report_holds_every_section_and_needs_no_other_file(toy, tmp_path):
         f"{result.skill.value:.3f} [",
         "R² by level",
         "R² by latitude",
-        "RMSE by regime",
+        "RMSE (bias) by regime",
         "Sign accuracy",
         "negative precipitation share",
         "Forced rollout",

@@ -111,6 +111,7 @@ def test_physics_by_hand(tmp_path):
         ("negative_precipitation_share", 1 / 6, 0),
         ("negative_precipitation_amount", -2 / 6, 0),
         ("negative_water_share", 2 / 6, 0),
+        ("negative_water_amount", 2 / 6 * (1 - 4000e-6 * DAY / store.metadata.time_step), 0),
         ("energy_residual_mean", -5 / 6 * latent, SPECIFIC_HEAT * UNIT * 7500 - latent),
     ]:
         assert (physics[name].model, physics[name].truth) == pytest.approx((model, truth), 1e-5)

@@ -7,6 +7,7 @@ import numpy as np
 
 from subgridbench.results.result import Result
 from subgridbench.scoring.bootstrap import Array
+from subgridbench.scoring.skill import is_resampled
 
 OFFLINE_TOLERANCE = 1e-4
 """Of R2 and skill, and as a share of any error."""
@@ -32,7 +33,7 @@ _STABILITY = {
     "response": {"growth_rate", "spectral_radius"},
 }
 _BY_METHOD = {"method", "intervals", "low", "high", "r2_low", "r2_high"}
-_ADDED = {"half_error_share"}
+_ADDED = {"half_error_share", "climatology_rmse", "r2_vs_climatology"}
 _WORDS = {"reason", "reasons", "description"}
 
 Key = tuple[str, ...]
@@ -88,7 +89,7 @@ def _allowed(key: Key, fresh: Figures) -> Array | float:
     tolerance = DETAIL_TOLERANCE if detail else OFFLINE_TOLERANCE
     if key[0] == "over_persistence" and key[1] != "errors":
         return DETAIL_TOLERANCE * np.maximum(size(key), 1)
-    if key[0] in ("skill", "paper") or key[-1].startswith("r2"):
+    if {"skill", "paper"}.intersection(key) or key[-1].startswith("r2"):
         return tolerance * np.maximum(size(key), 1)
     # A bias may be near zero by cancellation, so its rounding follows the size of the errors.
     errors = (*key[:-1], "rmse") if key[-1] == "bias" else key
@@ -110,14 +111,15 @@ def _came_later(key: Key, stored: Figures) -> bool:
         return False
     if _BY_METHOD.intersection(key):
         return True
-    return stored.get(key) is None and bool(_ADDED.intersection(key))
+    added = key[-1] in _ADDED or (key[0], key[-1]) == ("regimes", "skill")
+    return key not in stored or (added and stored[key] is None)
 
 
 def differences(stored: Result, fresh: Result) -> list[str]:
     """Each figure of `stored` that `fresh` does not reproduce."""
     own, new = _figures(stored), _figures(fresh)
     found = []
-    earlier = stored.bootstrap is not None and stored.bootstrap.method == "resampled"
+    earlier = is_resampled(stored)
     for key in dict.fromkeys([*own, *new]):
         if earlier and _came_later(key, own):
             continue

@@ -1,10 +1,11 @@
 """The figures that sum an entry up, in the terminal and on the site alike."""
 
 from dataclasses import dataclass
-from statistics import fmean, median
+from statistics import fmean
 
 from subgridbench.results.result import Result
 from subgridbench.results.stability import Stability
+from subgridbench.scoring.regimes import regime_skills
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class EntrySummary:
     worst_regime: str | None
     """As 'FAMILY: REGIME'."""
     worst_regime_r2: float | None
-    """The median over target groups of the R2 within that regime, about its own mean."""
+    """The skill within that regime, against the training climatology."""
     sign_accuracy: float | None
     """The mean over signed targets, where the truth exceeds 0.1 deviation."""
     sign_reference: float | None
@@ -36,8 +37,9 @@ class EntrySummary:
     device: str | None
 
 
-def columns_of(result: Result) -> EntrySummary:
-    regimes = regime_r2(result)
+def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
+    """`peer` is a result on the same data, for one too old to hold climatology's errors."""
+    regimes = regime_skills(result, peer)
     worst = min(regimes, key=regimes.__getitem__, default=None)
     signs = [
         (scores.sign_accuracy, scores.sign_reference)
@@ -65,21 +67,6 @@ def columns_of(result: Result) -> EntrySummary:
         hardware=speed.hardware if speed else None,
         device=speed.device if speed else None,
     )
-
-
-def regime_r2(result: Result) -> dict[str, float]:
-    """Within each regime, the median R2 of the target groups whose truth varies there.
-
-    A mean would tell of one target alone: snowfall in the tropics can have an R2 of -1e7.
-    """
-    medians = {}
-    for family, regimes in result.regimes.items() if result.skill.value is not None else ():
-        for name, regime in regimes.items():
-            r2 = {n: scores.r2 for n, scores in regime.variables.items() if scores.r2 is not None}
-            groups = [[r2[n] for n in names if n in r2] for names in result.skill.groups.values()]
-            if any(groups):
-                medians[f"{family}: {name}"] = median(fmean(group) for group in groups if group)
-    return medians
 
 
 def _error_ratio(stability: Stability) -> float | None:

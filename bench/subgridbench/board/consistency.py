@@ -14,6 +14,7 @@ from subgridbench.results.stability import Rollout, Stability, decisive
 from subgridbench.scoring.bootstrap import DRAWS, interval
 from subgridbench.scoring.groups import MAX_BLOCKS
 from subgridbench.scoring.persistence import from_sums
+from subgridbench.scoring.regimes import skill_from_errors
 from subgridbench.scoring.skill import r2_and_draws, skill_and_draws
 from subgridbench.stability.assess import verdict
 from subgridbench.tasks import get_task
@@ -143,6 +144,11 @@ def _regimes(result: Result) -> Iterator[str]:
     for family, regimes in result.regimes.items():
         if sum(regime.samples for regime in regimes.values()) != result.dataset.samples:
             yield f"the samples of regimes.{family} do not add up to dataset.samples"
+        for name, own in regimes.items():
+            if own.skill and own.skill.value is not None:
+                implied = skill_from_errors(result, own, own).value
+                if implied is None or not _same(1 - own.skill.value, 1 - implied):
+                    yield f"regimes.{family}.{name}.skill does not follow from its errors"
         for name, whole in result.variables.items():
             for regime, each in regimes.items():
                 yield from _scores(f"regimes.{family}.{regime}.{name}", each.variables[name])

@@ -1,7 +1,7 @@
 """A board's entries as ranked tables, one for each dataset and track."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from subgridbench.locations import cache, content, is_installed
 from subgridbench.progress import progress
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
-from subgridbench.scoring.skill import skill_and_draws, with_current_intervals
+from subgridbench.scoring.skill import is_resampled, skill_and_draws, with_current_intervals
 from subgridbench.tasks import get_task
 
 
@@ -94,8 +94,14 @@ def load_board(root: Path | None = None) -> Board:
     tables = []
     for name, entries in datasets.items():
         fingerprint = current_fingerprint(name, [entry.result for _, entry in entries])
+        peers = {
+            _data_of(entry.result): entry.result
+            for _, entry in entries
+            if entry.result.skill.value is not None and not is_resampled(entry.result)
+        }
         for track in dict.fromkeys(entry.track for _, entry in entries):
-            tables.append(_standings([e for e in entries if e[1].track == track], fingerprint))
+            own = [e for e in entries if e[1].track == track]
+            tables.append(_standings(own, fingerprint, peers))
     return Board(roots, sorted(tables, key=_order))
 
 
@@ -116,7 +122,13 @@ def _pairing(result: Result) -> str:
     return repr((blocks, sorted(result.skill.groups.items())))
 
 
-def _standings(entries: Sequence[tuple[Path, Entry]], fingerprint: str) -> Standings:
+def _data_of(result: Result) -> tuple[str, str]:
+    return result.dataset.fingerprint, result.dataset.split
+
+
+def _standings(
+    entries: Sequence[tuple[Path, Entry]], fingerprint: str, peers: Mapping[tuple[str, str], Result]
+) -> Standings:
     rows: list[Row] = []
     slugs, skills = set(), {}
     for file, entry in entries:
@@ -130,9 +142,8 @@ def _standings(entries: Sequence[tuple[Path, Entry]], fingerprint: str) -> Stand
         elif not reasons:
             reasons = ["its skill does not follow from its sums, so the file was changed"]
         shown = entry.model_copy(update={"result": with_current_intervals(result)})
-        rows.append(
-            Row(shown, file, slug, verification_of(file), None, reasons, columns_of(result))
-        )
+        columns = columns_of(result, peers.get(_data_of(result)))
+        rows.append(Row(shown, file, slug, verification_of(file), None, reasons, columns))
     pairings = {index: _pairing(rows[index].entry.result) for index in skills}
     usual = max(Counter(pairings.values()).items(), key=lambda pair: pair[1], default=("",))[0]
     for index in (index for index, pairing in pairings.items() if pairing != usual):

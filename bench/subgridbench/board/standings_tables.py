@@ -6,8 +6,9 @@ from subgridbench.report.tables import Table, number, skill_text
 
 LEGEND = (
     "Rank is 1 plus the number of entries that are clearly better, and is never better than the "
-    "rank of an entry with more skill. The worst regime has the lowest median R² over the "
-    "targets. Error is the forced rollout's final error over the mean state's: under 1 is better."
+    "rank of an entry with more skill. The worst regime is the one, defined by inputs or place, "
+    "with the least skill against the training climatology. "
+    "Error is the forced rollout's final error over the mean state's: under 1 is better."
 )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from subgridbench.board.agreement import OFFLINE_TOLERANCE, Key, flatten
 from subgridbench.results.result import Result
 from subgridbench.results.sections import Scores
+from subgridbench.scoring.skill import is_resampled
 
 Truth = dict[Key, Any]
 
@@ -23,7 +24,8 @@ def truth_of(result: Result) -> Truth:
 
     def of(table: dict[str, Any]) -> dict[str, Any]:
         return {
-            name: {"rmse^2 / (1 - r2)": _variance(scores), "sign_reference": scores.sign_reference}
+            name: {"rmse^2 / (1 - r2)": _variance(scores)}
+            | scores.model_dump(include={"sign_reference", "climatology_rmse"})
             for name, scores in table.items()
         }
 
@@ -34,7 +36,9 @@ def truth_of(result: Result) -> Truth:
         sums = {name: {"variance": own.variance} for name, own in result.bootstrap.sums.items()}
         data["bootstrap"] = {"block_days": result.bootstrap.block_days, "sums": sums}
         data["variables"] = of(result.variables)
-        data["regime names"] = sorted(f"{f}.{n}" for f in result.regimes for n in result.regimes[f])
+        data["regime names"] = {family: sorted(each) for family, each in result.regimes.items()}
+        if not is_resampled(result):  # some families came after the first release
+            data["regime families"] = sorted(result.regimes)
         data["regimes"] = {
             family: {n: {"samples": r.samples} | of(r.variables) for n, r in regimes.items()}
             for family, regimes in result.regimes.items()
@@ -43,13 +47,15 @@ def truth_of(result: Result) -> Truth:
         data["over_persistence"] = {"errors": result.over_persistence.errors}
     if result.skill.value is not None:
         data["targets"] = sorted(result.variables)
-        data["undefined r2"] = sorted(
-            f"{family}.{name}.{variable}"
+        data["undefined r2"] = {
+            family: sorted(
+                f"{name}.{variable}"
+                for name, regime in regimes.items()
+                for variable, scores in regime.variables.items()
+                if scores.r2 is None
+            )
             for family, regimes in result.regimes.items()
-            for name, regime in regimes.items()
-            for variable, scores in regime.variables.items()
-            if scores.r2 is None
-        )
+        }
     return {key: value for key, value in flatten(data) if value is not None}
 
 

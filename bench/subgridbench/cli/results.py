@@ -162,12 +162,14 @@ def deliver(
 
 def _show(result: "Result") -> None:
     from subgridbench.report import tables
+    from subgridbench.report.regime_tables import regime_error_tables, regime_skill_table
 
     show_line(tables.title(result), "bold")
     for table in (
         tables.variables_table(result),
         tables.signs_table(result),
-        *tables.regimes_tables(result)[:1],
+        regime_skill_table(result),
+        *regime_error_tables(result, on_target=True)[:1],
         tables.physics_table(result),
         *tables.paper_tables(result),
         *tables.stability_tables(result),

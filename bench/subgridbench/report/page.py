@@ -12,6 +12,11 @@ from subgridbench.report import curves, plots, tables
 from subgridbench.report.coupled_plots import coupled_plots
 from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
 from subgridbench.report.figures import STYLE, Image
+from subgridbench.report.regime_tables import (
+    regime_error_tables,
+    regime_r2_tables,
+    regime_skill_table,
+)
 from subgridbench.results.result import Result
 
 Block = tables.Table | Image
@@ -52,7 +57,12 @@ def report_sections(result: Result) -> dict[str, list[Block]]:
                 *(chart.image() for chart in curves.r2_by_level([result])),
                 *plots.r2_by_latitude(result),
             ],
-            "Regimes": [*tables.regimes_tables(result), *tables.regimes_tables(result, "rmse")],
+            "Regimes": [
+                regime_skill_table(result),
+                *regime_r2_tables(result),
+                *regime_error_tables(result, on_target=False),
+                *regime_error_tables(result, on_target=True),
+            ],
             "Signs": [tables.signs_table(result)],
             "Precipitation and physics": [tables.physics_table(result)],
             "Stability": [

@@ -11,7 +11,6 @@ from subgridbench.scoring.compare import Comparison, Difference
 from subgridbench.scoring.improvement import Improvement, VariableImprovement
 from subgridbench.tasks import get_task
 
-_ACROSS = 6
 CONTENDERS = {
     "model": "model",
     "zero": "zero model",
@@ -94,32 +93,6 @@ def signs_table(result: Result) -> Table:
     ]
     header = ["variable", "over 0.1 deviation", "largest 5 % of truth", "largest 5 % of errors"]
     return Table("Sign accuracy", header, rows, "In brackets: always guessing the commoner sign.")
-
-
-def regimes_tables(result: Result, metric: str = "r2") -> list[Table]:
-    """One metric by regime, in tables of a few variables each."""
-    every = list(result.variables)
-    parts = [every[start : start + _ACROSS] for start in range(0, len(every), _ACROSS)]
-    return [_regimes_table(result, metric, names) for names in parts]
-
-
-def _regimes_table(result: Result, metric: str, names: Sequence[str]) -> Table:
-    def cell(scores: Scores, name: str) -> str:
-        if metric == "r2":
-            return number(scores.r2, ".2f")
-        return number(getattr(scores, metric), ".3g", display(result, name)[0])
-
-    rows = [
-        [f"{family}: {name}", f"{regime.samples:,}", *(cell(regime.variables[n], n) for n in names)]
-        for family, regimes in result.regimes.items()
-        for name, regime in regimes.items()
-    ]
-    header = [name if metric == "r2" else f"{name} ({display(result, name)[1]})" for name in names]
-    title = "R² by regime" if metric == "r2" else f"{metric.upper()} by regime"
-    if len(names) < len(result.variables):
-        first = list(result.variables).index(names[0])
-        title += f", targets {first + 1} to {first + len(names)} of {len(result.variables)}"
-    return Table(title, ["regime", "samples", *header], rows)
 
 
 def physics_table(result: Result) -> Table:

@@ -69,6 +69,8 @@ class Scores(Document):
     rmse: Number
     mae: Number
     bias: Number
+    climatology_rmse: Number = Field(None, description="Of predicting the training mean profile.")
+    r2_vs_climatology: Number = Field(None, description="1 - (rmse / climatology_rmse) squared.")
     sign_accuracy: Number = None
     sign_reference: Number = None
     sign_accuracy_largest: Number = None
@@ -106,8 +108,18 @@ class PooledSigns(Document):
     reason: str | None = None
 
 
+class RegimeSkill(Document):
+    """The mean over the target groups of `r2_vs_climatology`."""
+
+    value: Number = None
+    low: Number = None
+    high: Number = None
+    reason: str | None = None
+
+
 class Regime(PooledSigns):
     samples: int
+    skill: RegimeSkill | None = Field(None, description="Null in a result of version 1.")
     variables: dict[str, Scores]
 
 

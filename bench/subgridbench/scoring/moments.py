@@ -44,6 +44,12 @@ def variance_sum(sums: Array) -> Array:
     return np.where(total > _NO_VARIANCE * truth2, total, 0.0)
 
 
+def _squares_about(profile: Array, sums: Array) -> Array:
+    """sum(w (y - profile)^2) by block and level, from sums on (block, statistic, level)."""
+    about = sums[:, TRUTH2] - 2 * profile * sums[:, TRUTH] + profile**2 * sums[:, WEIGHT]
+    return np.asarray(about.clip(min=0))
+
+
 def plain(values: Any, digits: int | None = None) -> Any:
     """Numbers as JSON holds them: nested lists, with None for what is not finite."""
     if np.ndim(values):
@@ -89,9 +95,24 @@ class Moments:
         """By block and level: the squared error, and the truth's squares about its level mean."""
         sums = self.sums[:, group]
         total = sums.sum(0)
-        mean = np.nan_to_num(ratio(total[TRUTH], total[WEIGHT]))
-        about = sums[:, TRUTH2] - 2 * mean * sums[:, TRUTH] + mean**2 * sums[:, WEIGHT]
-        return sums[:, ERROR2], np.where(variance_sum(total) > 0, about.clip(min=0), 0.0)
+        about = _squares_about(np.nan_to_num(ratio(total[TRUTH], total[WEIGHT])), sums)
+        return sums[:, ERROR2], np.where(variance_sum(total) > 0, about, 0.0)
+
+    def against(self, climatology: Array, group: int) -> dict[str, Figure]:
+        """The error of always predicting one profile, and the model's R2 against that."""
+        sums = self.sums[:, group]
+        error2, weight = sums[:, ERROR2].sum(-1), sums[:, WEIGHT].sum()
+        reference = _squares_about(climatology - self.origin, sums).sum(-1)
+        return {
+            "climatology_rmse": Figure(
+                float(np.sqrt(ratio(reference.sum(), weight))), None, "the samples have no weight"
+            ),
+            "r2_vs_climatology": Figure(
+                float(1 - ratio(error2.sum(), reference.sum())),
+                1 - drawn_ratio(error2, reference, least=0),
+                "climatology has no error",
+            ),
+        }
 
     def half_error_samples(self) -> int | None:
         """How many of the worst samples make half of the squared error."""

@@ -23,6 +23,7 @@ from subgridbench.scoring.kernels import ERROR2, MOST_LEVELS, Values, Weight
 from subgridbench.scoring.moments import Figure, Moments, plain
 from subgridbench.scoring.official import Official
 from subgridbench.scoring.physics import Physics, add_physics
+from subgridbench.scoring.regimes import ON_TARGET, regime_skill
 from subgridbench.scoring.signs import Signs, pooled_worst, worst_bins
 from subgridbench.scoring.skill import r2_and_draws, skill_of
 from subgridbench.tasks.definition import Fields
@@ -161,14 +162,16 @@ class Scorer:
         known = self.signs and not any(self.non_finite[name] for name in self.signs)
         worst = worst_bins(self.signs.values()) if known else None
         regimes: dict[str, dict[str, sections.Regime]] = {}
+        skill = self.skill()
         for group, (family, regime) in enumerate(self.groups.regimes, start=1):
             regimes.setdefault(family, {})[regime] = sections.Regime(
                 samples=int(self.samples[group]),
+                skill=self._regime_skill(group, skill),
                 variables={name: self._scores(name, group, worst) for name in self.targets},
                 **dict(self._pooled_signs(group, worst)),
             )
         return sections.Offline(
-            skill=self.skill(),
+            skill=skill,
             variables={name: self._variable(name, worst) for name in self.targets},
             regimes=regimes,
             signs=self._pooled_signs(0, worst),
@@ -233,8 +236,27 @@ class Scorer:
         reason = None if low is not None else "an interval needs two or more blocks of time"
         return skill(value=float(values[0]), low=low, high=high, reason=reason)
 
+    def _on_target(self, group: int) -> bool:
+        return group > 0 and self.store.task.selects_on_target(self.groups.regimes[group - 1][0])
+
+    def _against_climatology(self, name: str, group: int) -> dict[str, Figure]:
+        mean = np.array(self.store.metadata.statistics[name].mean)
+        figures = self.moments[name].against(mean, group)
+        if self._on_target(group):
+            figures["r2_vs_climatology"] = Figure(np.nan, None, "selected on the target")
+        return figures
+
+    def _regime_skill(self, group: int, skill: sections.Skill) -> sections.RegimeSkill:
+        if self._on_target(group) or skill.value is None:
+            return sections.RegimeSkill(
+                reason=ON_TARGET if self._on_target(group) else skill.reason
+            )
+        each = {n: self._against_climatology(n, group)["r2_vs_climatology"] for n in self.targets}
+        r2 = {n: np.append(f.value, f.draws) for n, f in each.items() if math.isfinite(f.value)}
+        return regime_skill(skill.groups, r2)
+
     def _scores(self, name: str, group: int, worst: Array | None) -> sections.Scores:
-        figures = self.moments[name].figures(group)
+        figures = self.moments[name].figures(group) | self._against_climatology(name, group)
         if name in self.signs:
             figures |= self.signs[name].figures(group, worst)
         if not self.samples[group]:

@@ -51,14 +51,17 @@ def skill_and_draws(result: Result, method: Method = "weighted") -> Array | None
     return None if r2 is None else skill_of(result.skill.groups, r2)
 
 
+def is_resampled(result: Result) -> bool:
+    """Whether it was scored by the first release, which had another bootstrap and fewer scores."""
+    return result.bootstrap is not None and result.bootstrap.method == "resampled"
+
+
 def with_current_intervals(result: Result) -> Result:
     """A copy to show, with the intervals of skill and R2 made from its sums by today's method.
 
     Other intervals of the earlier method cannot be made again from a result, and are left out.
     """
-    if not result.bootstrap or result.bootstrap.method == "weighted":
-        return result
-    if (r2 := checked_r2(result)) is None:
+    if not is_resampled(result) or (r2 := checked_r2(result)) is None:
         return result
     shown = result.model_copy()
     low, high = interval(skill_of(result.skill.groups, r2)[1:]) or (None, None)

@@ -12,7 +12,7 @@ from subgridbench.physics.vertical import Columns
 from subgridbench.tasks.definition import Fields, Prognostic, Task, Track, Variable, by_name
 from subgridbench.tasks.diagnostics import (
     budget_diagnostics,
-    negative_water_diagnostic,
+    negative_water_diagnostics,
     precipitation_diagnostics,
 )
 from subgridbench.tasks.regimes import RegimeFamily, classes, rain_classes
@@ -95,8 +95,8 @@ TASK = Task(
             ("Q1", "Q2", "SHF", "LHF"),
             _energy_residual,
         ),
-        negative_water_diagnostic(
-            ("qT", "Q2"), lambda fields, columns: fields["qT"] + columns.time_step * fields["Q2"]
+        *negative_water_diagnostics(
+            ("qT", "Q2"), lambda f, columns: [f["qT"] + columns.time_step * f["Q2"]]
         ),
     ),
     paper_figures=("mass_weighted_r2",),

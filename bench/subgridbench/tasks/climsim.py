@@ -3,8 +3,6 @@
 Variables keep ClimSim's names. One step is x + dt f(x), then + dt g, with g the host's dynamics.
 """
 
-from functools import reduce
-
 import torch
 from torch import Tensor
 
@@ -32,7 +30,7 @@ from subgridbench.tasks.definition import (
 from subgridbench.tasks.diagnostics import (
     WATER_THRESHOLD,
     budget_diagnostics,
-    negative_water_diagnostic,
+    negative_water_diagnostics,
     precipitation_diagnostics,
 )
 from subgridbench.tasks.regimes import RegimeFamily, classes, rain_classes
@@ -152,9 +150,9 @@ def _after_step(fields: Fields, columns: Columns, of: str) -> Tensor:
     return fields[f"state_{of}"].add(fields[f"ptend_{of}"], alpha=columns.time_step)
 
 
-def _least_water(fields: Fields, columns: Columns) -> Tensor:
+def _water_after_step(fields: Fields, columns: Columns) -> list[Tensor]:
     species = [of for of in _WATER if f"ptend_{of}" in fields and f"state_{of}" in fields]
-    return reduce(torch.minimum, (_after_step(fields, columns, of) for of in species))
+    return [_after_step(fields, columns, of) for of in species]
 
 
 def _cold_liquid(fields: Fields, columns: Columns) -> Tensor:
@@ -269,7 +267,7 @@ TASK = Task(
             ("ptend_t", "ptend_q0001", "cam_out_NETSW", "cam_out_FLWDS", "cam_in_LWUP"),
             _energy_residual,
         ),
-        negative_water_diagnostic(("state_q0001", "ptend_q0001"), _least_water),
+        *negative_water_diagnostics(("state_q0001", "ptend_q0001"), _water_after_step),
         Diagnostic(
             "cold_liquid_share",
             "1",

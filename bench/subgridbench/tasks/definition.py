@@ -165,6 +165,14 @@ class Task:
                 found.setdefault(source, []).append(name)
         return found
 
+    def selects_on_target(self, family: str) -> bool:
+        """Whether a family of regimes sorts samples by the answer, and not by input or place."""
+        return any(
+            own.on_target or set(own.needs) & set(self.targets)
+            for own in self.regimes
+            if own.name == family
+        )
+
     def skill_groups(self, targets: Collection[str]) -> dict[str, list[str]]:
         home = {name: group for group, names in self.groups.items() for name in names}
         groups: dict[str, list[str]] = {}

@@ -1,10 +1,13 @@
 """Physical diagnostics that several tasks share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Literal
 
+import torch
 from torch import Tensor
 
+from subgridbench.physics.constants import DAY
 from subgridbench.physics.vertical import Columns
 from subgridbench.tasks.definition import Diagnostic, Fields
 
@@ -54,12 +57,22 @@ def budget_diagnostics(
     ]
 
 
-def negative_water_diagnostic(needs: tuple[str, ...], after_step: ColumnFunction) -> Diagnostic:
-    """From a function that gives the least water species at each level after one step."""
-    return Diagnostic(
-        "negative_water_share",
-        "1",
-        f"share of samples with water under -{WATER_THRESHOLD:g} kg/kg at any level after one step",
-        needs,
-        lambda fields, columns: after_step(fields, columns).amin(-1) < -WATER_THRESHOLD,
-    )
+def negative_water_diagnostics(
+    needs: tuple[str, ...], after_step: Callable[[Fields, Columns], Sequence[Tensor]]
+) -> list[Diagnostic]:
+    """From a function that gives the profile of each water species after one step."""
+
+    def anywhere(fields: Fields, columns: Columns) -> Tensor:
+        least = torch.stack([water.amin(-1) for water in after_step(fields, columns)])
+        return least.amin(0) < -WATER_THRESHOLD
+
+    def amount(fields: Fields, columns: Columns) -> Tensor:
+        lacking = reduce(Tensor.add_, (water.clamp(max=0) for water in after_step(fields, columns)))
+        return columns.integrate(lacking).abs() * DAY / columns.time_step
+
+    share = f"share of samples with water under -{WATER_THRESHOLD:g} kg/kg at any level"
+    added = "mean rate at which a host must add water to keep it from going below zero"
+    return [
+        Diagnostic("negative_water_share", "1", f"{share} after one step", needs, anywhere),
+        Diagnostic("negative_water_amount", "mm/day", added, needs, amount),
+    ]

@@ -25,7 +25,7 @@ from subgridbench.tasks.definition import (
     Variable,
     by_name,
 )
-from subgridbench.tasks.diagnostics import negative_water_diagnostic
+from subgridbench.tasks.diagnostics import negative_water_diagnostics
 from subgridbench.tasks.regimes import RegimeDefinition, RegimeFamily, classes
 
 CLUSTERS = 5
@@ -182,11 +182,21 @@ TASK = Task(
             lambda f, columns: f["LANDFRAC"],
             classes("land fraction under or over one half", ["ocean", "land"], [0.5]),
         ),
+        RegimeFamily(
+            "cape",
+            ("CAPE",),
+            lambda f, columns: f["CAPE"],
+            classes(
+                "CAPE: under 100, 100 to 1000, and over 1000 J/kg",
+                ["low", "moderate", "high"],
+                [100.0, 1000.0],
+            ),
+        ),
     ),
     diagnostics=(
-        negative_water_diagnostic(
+        *negative_water_diagnostics(
             ("Q", "OMEGAQ_Flux"),
-            lambda f, columns: f["Q"] + columns.time_step * _tendencies(f, columns)["Q"],
+            lambda f, columns: [f["Q"] + columns.time_step * _tendencies(f, columns)["Q"]],
         ),
     ),
     paper_figures=("level_mean_r2",),

@@ -35,7 +35,7 @@ from subgridbench.tasks.definition import (
 )
 from subgridbench.tasks.diagnostics import (
     RAIN_THRESHOLD,
-    negative_water_diagnostic,
+    negative_water_diagnostics,
     precipitation_diagnostics,
 )
 from subgridbench.tasks.regimes import RegimeDefinition, RegimeFamily, classes
@@ -149,6 +149,23 @@ def _rain_percentiles(rain: NDArray[np.float64]) -> RegimeDefinition:
     )
 
 
+def _midlatitude_rain(fields: Fields, columns: Columns) -> Tensor:
+    """True precipitation in mm/day between 20 and 40 degrees, and -1 elsewhere."""
+    distance = columns.latitude.abs()
+    rain = DAY * fields["precipitation"].clamp(min=0)
+    return rain.where((distance >= 20) & (distance < 40), -1.0)
+
+
+def _midlatitude_percentiles(rain: NDArray[np.float64]) -> RegimeDefinition:
+    """The paper's cases of heavy rain, which in this band are fronts and not tropical storms."""
+    within = _rain_percentiles(rain[rain >= 0] if (rain >= 0).any() else np.zeros(1))
+    return classes(
+        f"outside 20 to 40 degrees; and within that band alone, {within.description}",
+        ["elsewhere", *within.names],
+        [0.0, *(within.edges or ())],
+    )
+
+
 _NO_W = "it takes a vertical velocity, or omega and temperature"
 
 TASK = Task(
@@ -190,13 +207,21 @@ TASK = Task(
             ("precipitation",),
             lambda fields, columns: DAY * fields["precipitation"],
             _rain_percentiles,
+            on_target=True,
+        ),
+        RegimeFamily(
+            "midlatitude_rain",
+            ("precipitation",),
+            _midlatitude_rain,
+            _midlatitude_percentiles,
+            on_target=True,
         ),
     ),
     diagnostics=(
         *precipitation_diagnostics(("qp_microphysics",), _rain),
-        negative_water_diagnostic(
+        *negative_water_diagnostics(
             ("qT", "qT_flux"),
-            lambda f, columns: f["qT"] + columns.time_step * _tendencies(f, columns)["qT"],
+            lambda f, columns: [f["qT"] + columns.time_step * _tendencies(f, columns)["qT"]],
         ),
         Diagnostic(
             "negative_diffusivity_share",

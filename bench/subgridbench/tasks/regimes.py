@@ -47,6 +47,8 @@ class RegimeFamily:
     definition: RegimeDefinition | Callable[[NDArray[np.float64]], RegimeDefinition] | None
     """Fixed, or learned from the features of an even sample of the training split. None for a
     family that only a dataset which defines it has."""
+    on_target: bool = False
+    """Whether it sorts by the answer though it needs no target, as a true rain rate does."""
 
 
 def classes(description: str, names: Sequence[str], edges: Sequence[float]) -> RegimeDefinition:

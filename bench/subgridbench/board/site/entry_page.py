@@ -8,6 +8,11 @@ from subgridbench.board.standings import Row
 from subgridbench.report import curves, tables
 from subgridbench.report.charts import Chart
 from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
+from subgridbench.report.regime_tables import (
+    regime_error_tables,
+    regime_r2_tables,
+    regime_skill_table,
+)
 from subgridbench.results.result import Result
 from subgridbench.scoring.bootstrap import Array
 from subgridbench.scoring.skill import r2_and_draws, skill_and_draws
@@ -23,14 +28,18 @@ def entry_page(row: Row) -> dict[str, Any]:
         found = [(name, headlines[name]) for name in names if name in headlines]
         return [{"facts": found}] if found else []
 
-    regimes = _tables(tables.regimes_tables(result))
+    regimes = _tables(regime_r2_tables(result))
     sections = {
         "Skill": [
             *lines("Over persistence"),
             *_tables([tables.variables_table(result)]),
             *_charts(curves.r2_by_level([result])),
         ],
-        "Regimes": [table | {"tinted_from": _FIRST_R2_COLUMN} for table in regimes],
+        "Regimes": [
+            *_tables([regime_skill_table(result)]),
+            *(table | {"tinted_from": _FIRST_R2_COLUMN} for table in regimes),
+            *_tables(regime_error_tables(result, on_target=True)),
+        ],
         "Signs and physics": _tables([tables.signs_table(result), tables.physics_table(result)]),
         "Stability": [
             *lines("Stability", "Response"),

@@ -93,7 +93,7 @@ const FIGURES = [
   {
     key: "regime",
     title: "Worst regime",
-    hint: "median R²",
+    hint: "skill there",
     value: (row) => row.worst_regime_r2,
     cell: (row) => [fixed(row.worst_regime_r2), small(row.worst_regime)],
     latex: (row) => fixed(row.worst_regime_r2),
