@@ -43,7 +43,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 docs: .venv/installed-dev
-	$(BIN)/mkdocs build
+	$(BIN)/zensical build --strict
 
 RUNS ?= runs/baselines
 

@@ -1,14 +1,12 @@
+# The manual is built by Zensical (`make docs`), which reads MkDocs' settings file.
 site_name: subgridbench
 site_description: A benchmark for machine-learned subgrid parameterizations of the atmosphere
 site_dir: site/manual
-strict: true
 use_directory_urls: false  # so that the pages open from disk
 theme:
-  name: material
   font: false  # no outside request
   features: [content.code.copy, navigation.sections]
   palette: {primary: blue grey}
-validation: {omitted_files: warn, anchors: warn}
 markdown_extensions: [tables, pymdownx.superfences, toc: {permalink: true}]
 plugins:
   - search

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import threading
@@ -88,11 +89,20 @@ def test_the_page_on_bringing_data(follow):
 
 
 def test_the_manual_builds_with_no_broken_link_and_has_each_public_name(tmp_path):
-    build = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
-    done = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    page = (tmp_path / "api.html").read_text(encoding="utf-8")
+    for folder in ("docs", "bench"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*.pyc"))
+    shutil.copy(ROOT / "mkdocs.yml", tmp_path)
+    build = [sys.executable, "-m", "zensical", "build", "--strict"]
+    done = subprocess.run(build, cwd=tmp_path, capture_output=True, encoding="utf-8")
+    assert done.returncode == 0, done.stdout + done.stderr
+    page = (tmp_path / "site/manual/api.html").read_text(encoding="utf-8")
     assert [name for name in sb.__all__ if f'.{name}"' not in page] == []
+
+
+def test_every_page_of_the_manual_is_in_its_menu():
+    listed = re.findall(r"[\w/-]+\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"))
+    pages = [page.relative_to(ROOT / "docs").as_posix() for page in (ROOT / "docs").rglob("*.md")]
+    assert sorted(listed) == sorted(pages)
 
 
 def test_each_link_of_the_readme_and_contributing_leads_to_a_file():

@@ -31,7 +31,7 @@ jobs:
       - name: Build the board and the manual
         run: |
           subgridbench board build --out site
-          mkdocs build --site-dir site/manual
+          zensical build --strict
       - uses: actions/upload-pages-artifact@v3
         with:
           path: site
