@@ -1,4 +1,6 @@
 import json
+import os
+import signal
 import socket
 import threading
 from urllib.request import ProxyHandler, build_opener
@@ -44,6 +46,31 @@ def test_a_build_deletes_nothing_that_it_did_not_write(root, tmp_path, cli, refu
     assert "assets/notes.txt" in refused("board", "build", "--board", root, "--out", site)
     assert "reads" in refused("board", "build", "--board", root, "--out", root / "speed" / "site")
     assert contents(tmp_path) == before
+
+
+def test_a_build_keeps_the_manual_whichever_was_built_first(root, tmp_path, cli, refused):
+    (manual := tmp_path / "site" / "manual").mkdir(parents=True)
+    (manual / "index.html").write_text("the manual")
+    build = "board", "build", "--board", root, "--out", manual.parent
+    (notes := manual.parent / "notes.txt").write_text("mine")
+    assert "notes.txt" in refused(*build)
+    notes.unlink()
+    for _ in range(2):
+        assert cli(*build)[0] == 0
+        assert contents(manual) == {manual / "index.html": b"the manual"}
+        assert (manual.parent / "index.html").is_file()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_serve_cleans_up_when_it_is_terminated(root, cli, home, monkeypatch):
+    def terminate(self):
+        assert list((home / "scratch").iterdir())
+        assert callable(signal.getsignal(signal.SIGTERM))
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(server.ThreadingHTTPServer, "serve_forever", terminate)
+    assert cli("board", "serve", "--board", root, "--port", 0)[0] == 128 + signal.SIGTERM
+    assert not list((home / "scratch").iterdir())
 
 
 @pytest.mark.parametrize("fault", ["json", "sections", "history"])

@@ -25,6 +25,8 @@ from subgridbench.errors import UserError, describe, listing
 from subgridbench.progress import progress
 
 MANIFEST = "subgridbench-site.json"
+MANUAL = "manual"
+"""The folder of a site that `make docs` writes. A build keeps it."""
 _ASSETS = Path(__file__).parent / "assets"
 
 
@@ -37,8 +39,10 @@ class Manifest(Document):
 
 def build_site(out: Path, root: Path | None = None) -> Board:
     """Write the site of the board in `root`, in place of any earlier build at `out`."""
-    _check_target(out, board_roots(root))
-    with staged_folder(out, marker=MANIFEST, key=None, overwrite=True) as (site, _):
+    only_manual = not (out / MANIFEST).is_file() and (out / MANUAL).is_dir()
+    marker = f"{MANUAL}/index.html" if only_manual else MANIFEST
+    _check_target(out, marker, board_roots(root))
+    with staged_folder(out, marker=marker, key=None, overwrite=True) as (site, _):
         board = load_board(root)
         _write_entries(site, board)
         summary = {
@@ -54,6 +58,8 @@ def build_site(out: Path, root: Path | None = None) -> Board:
         _write_shell(site)
         manifest = Manifest(files=sorted(_files(site)))
         (site / MANIFEST).write_text(manifest.model_dump_json(indent=1), encoding="utf-8")
+        if (out / MANUAL).is_dir():
+            shutil.copytree(out / MANUAL, site / MANUAL, symlinks=True)
     return board
 
 
@@ -62,16 +68,16 @@ def _files(folder: Path) -> set[str]:
     return {path.relative_to(folder).as_posix() for path in paths if path.name != ".DS_Store"}
 
 
-def _check_target(out: Path, roots: list[Path]) -> None:
+def _check_target(out: Path, marker: str, roots: list[Path]) -> None:
     for source in (root / folder for root in roots for folder in (RESULTS, HISTORY)):
         if out.resolve().is_relative_to(source.resolve()):
             raise UserError(
                 f"{out} is inside {source}, which the board reads. Choose another path."
             )
-    check_folder_target(out, MANIFEST, overwrite=True)
-    if (out / MANIFEST).is_file():
-        own = {MANIFEST, *read_json(out / MANIFEST, Manifest).files}
-        if others := sorted(_files(out) - own):
+    check_folder_target(out, marker, overwrite=True)
+    if (out / marker).is_file():
+        own = [MANIFEST, *read_json(out / MANIFEST, Manifest).files] if marker == MANIFEST else []
+        if others := sorted(n for n in _files(out) - set(own) if not n.startswith(f"{MANUAL}/")):
             raise UserError(
                 f"{out} holds files that no build wrote, and building would delete them: "
                 f"{listing(others)}. Move them, or choose another path."
