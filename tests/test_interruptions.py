@@ -11,6 +11,7 @@ import pytest
 
 import archive_files
 import subgridbench as sb
+from subgridbench.atomic import write_text
 from subgridbench.cli.main import main
 from subgridbench.data.store import named_location, open_store
 from subgridbench.data.verify import verify
@@ -137,3 +138,27 @@ def test_a_second_run_into_one_path_is_refused_and_the_first_is_unharmed(job, ho
         os.kill(first, signal.SIGCONT)
     assert wait(first) == 0
     assert identity() == expected
+
+
+def test_a_file_that_is_too_large_is_named(tmp_path, refused, toy):
+    limits, path = resource.getrlimit(resource.RLIMIT_FSIZE), tmp_path / "model"
+    resource.setrlimit(resource.RLIMIT_FSIZE, (500, limits[1]))
+    try:
+        message = refused("train", "climatology", "--data", toy.location, "--out", path)
+        with pytest.raises(OSError, match=r"too large.*result\.json'$"):
+            write_text(tmp_path / "result.json", "0" * 600)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert f"Cannot write {path}: File too large" in message
+
+
+def test_prepare_builds_a_damaged_store_again(tmp_path, cli):
+    folder = archive_files.write_ng_aqua(tmp_path / "raw", times=4)
+    command = "data", "prepare", "ng-aqua", "--source", folder
+    prepare("ng-aqua", folder)
+    assert "already prepared" in cli(*command)[2]
+    chunk = next(p for p in (named_location("ng-aqua") / "test/Q1/c").rglob("*") if p.is_file())
+    whole = chunk.read_bytes()
+    chunk.write_bytes(whole[:-9])
+    code, _, err = cli(*command)
+    assert (code, "damaged, so" in err, chunk.read_bytes()) == (0, True, whole)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from subgridbench.errors import TransferError, UserError
+from subgridbench.errors import TransferError, UserError, writing
 
 
 def check_file_target(path: Path) -> None:
@@ -28,9 +28,10 @@ def atomic_file(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
+        with writing(path):
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
@@ -65,7 +66,7 @@ def staged_folder(
     path.parent.mkdir(parents=True, exist_ok=True)
     stage, scratch = _stage_of(path), scratch_of(path)
     new, old, key_file = (stage / name for name in ("new", "old", "key"))
-    with locked(path):
+    with locked(path), writing(path):
         if old.is_dir() and not path.exists():  # killed between the two renames below
             old.rename(path)
         check_folder_target(path, marker, overwrite)

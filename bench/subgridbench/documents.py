@@ -106,15 +106,43 @@ def parse_yaml(text: str, origin: object) -> Any:
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise UserError(f"{origin}{line}: {error.problem}. Correct the YAML.") from None
-    except (yaml.YAMLError, ValueError, RecursionError):
+    except RecursionError:
+        raise _too_deep(origin) from None
+    except ValueError as error:  # such as a date with a month 13
+        raise UserError(f"{origin} has a bad value ({error}). Correct or quote it.") from None
+    except yaml.YAMLError:
         raise UserError(f"{origin} is not readable YAML. Save it as plain UTF-8 text.") from None
     for count, depth in enumerate(_depths(data)):
-        if depth > MAX_DEPTH or count > MAX_YAML_VALUES:
+        if depth > MAX_DEPTH:
+            raise _too_deep(origin)
+        if count > MAX_YAML_VALUES:
             raise UserError(
-                f"{origin} is over the limit of {MAX_DEPTH} levels of nesting or "
-                f"{MAX_YAML_VALUES:,} values. Simplify it."
+                f"{origin} is over the limit of {MAX_YAML_VALUES:,} values. Shorten it."
             )
     return data
+
+
+def parse_json(text: str | bytes, origin: object) -> Any:
+    try:
+        data = json.loads(text)
+    except RecursionError:
+        raise _too_deep(origin) from None
+    except ValueError as error:
+        raise UserError(f"{origin} is not valid JSON ({error}). Write it again.") from None
+    inner = [[data]]
+    for _ in range(MAX_DEPTH + 1):
+        values = (each.values() if isinstance(each, dict) else each for each in inner)
+        inner = [child for part in values for child in part if type(child) in (dict, list)]
+    if inner:
+        raise _too_deep(origin)
+    return data
+
+
+def _too_deep(origin: object) -> UserError:
+    return UserError(
+        f"{origin} has lists or keys inside each other beyond the limit of {MAX_DEPTH} levels of "
+        "nesting. Check that it is the right file, and flatten it."
+    )
 
 
 def _depths(data: Any, depth: int = 0) -> Iterator[int]:
@@ -129,11 +157,7 @@ def read_yaml(path: Path, kind: type[T]) -> T:
 
 
 def read_json(path: Path, kind: type[T], limit: int = MAX_JSON_BYTES) -> T:
-    try:
-        data = json.loads(read_text(path, limit))
-    except (ValueError, RecursionError) as error:
-        raise UserError(f"{path} is not valid JSON ({error}). Write it again.") from None
-    return validate(data, kind, path)
+    return validate(parse_json(read_text(path, limit), path), kind, path)
 
 
 def validate(data: Any, kind: type[T], origin: object) -> T:

@@ -1,7 +1,12 @@
 """Errors that a user can fix."""
 
-from collections.abc import Iterable
+import errno
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
+
+OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class UserError(Exception):
@@ -31,3 +36,14 @@ def describe(error: BaseException) -> str:
     """Another library's exception, on one line."""
     lines = str(error).strip().splitlines()
     return f"{type(error).__name__}: {lines[0]}" if lines else type(error).__name__
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name `path` if a write in the block runs out of space. The system's error names no file."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in OUT_OF_SPACE and error.filename is None:
+            error.filename = str(path)
+        raise

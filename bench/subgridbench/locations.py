@@ -9,6 +9,8 @@ from typing import Literal
 
 import platformdirs
 
+from subgridbench.errors import writing
+
 _PACKAGE = Path(__file__).resolve().parent
 
 
@@ -36,5 +38,5 @@ def scratch() -> Path:
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(dir=scratch()) as folder:
+    with tempfile.TemporaryDirectory(dir=scratch()) as folder, writing(scratch()):
         yield Path(folder)

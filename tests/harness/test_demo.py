@@ -10,6 +10,8 @@ def test_the_demo_scores_every_baseline_on_every_task(cli, tmp_path, monkeypatch
     results = [sb.Result.load(path) for path in (tmp_path / "demo").glob("*/*.json")]
     assert len({(result.dataset.task, result.model.name) for result in results}) == 16
     page = (tmp_path / "demo" / "index.html").read_text(encoding="utf-8")
+    assert "fully trained" in page
+    assert "fully trained" in out
     for result in results:
         assert result.ranked
         assert (result.stability.test, result.stability.days) == ("forced", 30)

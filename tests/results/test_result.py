@@ -66,3 +66,10 @@ def test_results_that_cannot_be_paired_are_refused(toy, result, tmp_path):
     ]:
         with pytest.raises(sb.UserError, match=message):
             sb.compare(result, second)
+
+
+@pytest.mark.parametrize("depth", [300, 100_000])
+def test_a_file_that_is_nested_too_deeply_gets_a_plain_message(tmp_path, depth):
+    (path := tmp_path / "result.json").write_text('{"skill":' * depth + "0" + "}" * depth)
+    with pytest.raises(sb.UserError, match="32 levels of nesting"):
+        sb.Result.load(path)

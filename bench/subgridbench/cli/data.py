@@ -110,7 +110,7 @@ def prepare(
     overwrite: options.Overwrite = False,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Build a named dataset in the cache. Run it again to resume."""
+    """Build a named dataset in the cache. Run it again to resume, or to check and repair it."""
     from subgridbench.sources import prepare as sources
 
     with cluster.connect(scheduler):

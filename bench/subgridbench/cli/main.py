@@ -1,7 +1,12 @@
 """The `subgridbench` command. Commands import what they need late, so that --help is quick."""
 
+import errno
 import io
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -12,7 +17,7 @@ from subgridbench.cli.ablate import ablate
 from subgridbench.cli.couple import couple
 from subgridbench.cli.explain import explain
 from subgridbench.cli.speed import speed
-from subgridbench.errors import UserError
+from subgridbench.errors import OUT_OF_SPACE, UserError
 
 app = typer.Typer(
     help="A benchmark for machine-learned subgrid parameterizations of the atmosphere.",
@@ -60,19 +65,45 @@ def _options(
     """Holds the options that come before a command."""
 
 
+@contextmanager
+def _cleaning_up_when_terminated() -> Iterator[None]:
+    """Make `kill` and a closed terminal unwind like Ctrl-C, which removes temporary files."""
+
+    def stop(number: int, frame: object) -> None:
+        signal.signal(number, signal.SIG_DFL)  # so that a second signal ends the process at once
+        sys.exit(128 + number)
+
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    allowed = threading.current_thread() is threading.main_thread()
+    caught = [number for number in known if allowed and signal.getsignal(number) == signal.SIG_DFL]
+    for number in caught:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in caught:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _explain(error: OSError) -> str:
+    cause = error.strerror or error
+    if error.errno not in OUT_OF_SPACE:
+        where = f" ({error.filename})" if error.filename else ""
+        return f"{cause}{where}. Check the path, its permissions and the free space"
+    limit = "Raise the limit on the size of a file (`ulimit -f`)"
+    fix = limit if error.errno == errno.EFBIG else "Free some space"
+    return f"Cannot write {error.filename or 'the output'}: {cause}. {fix} or use another disk"
+
+
 def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # not every encoding has the 2 of R²
         sys.stdout.reconfigure(errors="replace")
     try:
-        app(arguments, prog_name="subgridbench")
+        with _cleaning_up_when_terminated():
+            app(arguments, prog_name="subgridbench")
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
-        where = f" ({error.filename})" if error.filename else ""
-        print(
-            f"Error: {error.strerror or error}{where}. Check the path, its permissions and the "
-            "free space, then run the command again.",
-            file=sys.stderr,
-        )
+        print(f"Error: {_explain(error)}, then run the command again.", file=sys.stderr)
         sys.exit(2)

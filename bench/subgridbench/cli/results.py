@@ -119,12 +119,12 @@ def demo(
     ] = Path("subgridbench-demo"),
 ) -> None:
     """Train and score four baselines on the four tasks, offline, and write a page."""
-    from subgridbench.harness.demo import run_demo
+    from subgridbench.harness.demo import WHY_LOWER, run_demo
 
     tables, page = run_demo(out)
     for table in tables:
         show_table(table)
-    show_line(f"\nThe page is {page}")
+    show_line(f"\n{WHY_LOWER}\nThe page is {page}")
 
 
 def check_targets(**files: Path | None) -> None:

@@ -19,7 +19,7 @@ from filelock import FileLock
 from subgridbench import __version__
 from subgridbench.atomic import atomic_file
 from subgridbench.data.retry import retrying
-from subgridbench.errors import UserError, describe
+from subgridbench.errors import UserError, describe, writing
 from subgridbench.progress import progress
 
 _BLOCK = 1 << 20
@@ -78,7 +78,8 @@ class Remote(ABC):
                 return True
             return False
 
-        return retrying(attempt, f"fetch {self.label(name)}")
+        with writing(target):
+            return retrying(attempt, f"fetch {self.label(name)}")
 
     def fetch_large(self, name: str, target: Path, size: int | None) -> bool:
         """As `fetch`, but going on from where an earlier try or run stopped."""
@@ -91,7 +92,7 @@ class Remote(ABC):
         def attempt() -> bool:
             return (part.exists() and held() == size) or self._get(name, part, held())
 
-        with FileLock(target.with_name(f".{target.name}.lock")):
+        with FileLock(target.with_name(f".{target.name}.lock")), writing(target):
             if not target.exists():
                 if not retrying(attempt, f"fetch {self.label(name)}", held):
                     return False

@@ -14,6 +14,10 @@ from subgridbench.training.train import train
 
 # The most training steps of each: enough to rank them, and fewer than their recipes take.
 STEPS = {"climatology": None, "linear": None, "mlp": 900, "unet": 450}
+WHY_LOWER = (
+    f"To save time, the demo stops training mlp after {STEPS['mlp']} steps and unet after "
+    f"{STEPS['unet']}, so they score less here than the fully trained models on the leaderboard."
+)
 
 
 def run_demo(out: Path) -> tuple[list[Table], Path]:
@@ -32,7 +36,7 @@ def run_demo(out: Path) -> tuple[list[Table], Path]:
             results.append(evaluate(folder, store))
             results[-1].save(folder.with_suffix(".json"))
     notes = {
-        "Models": "The quick baselines with their training cut short, on seed 0.",
+        "Models": f"The baselines at their quick size, with seed 0. {WHY_LOWER}",
         "Skill": "The mean R² of the targets on the test split; the mean profile earns 0.",
         "Survival": "The share of columns within physical bounds after a forced rollout.",
         "Next": f"subgridbench evaluate {folder} --data {store.metadata.name} --report report.html",

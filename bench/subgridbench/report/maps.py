@@ -36,7 +36,13 @@ def write_maps(
         if out:
             packed = {name: {"zlib": True} for name in maps.data_vars}
             temporary = files.enter_context(atomic_file(Path(out)))
-            maps.to_netcdf(temporary, engine="netcdf4", encoding=packed)
+            try:
+                maps.to_netcdf(temporary, engine="netcdf4", encoding=packed)
+            except RuntimeError as error:  # netCDF reports a full disk as "HDF error"
+                raise UserError(
+                    f"Cannot write {out} ({error}). Check the free space and any limit on the "
+                    "size of a file."
+                ) from None
         if plot:
             temporary = files.enter_context(atomic_file(Path(plot)))
             with mpl.rc_context(STYLE):  # type: ignore[arg-type]

@@ -33,7 +33,12 @@ def open_predictions(source: PredictionSource) -> Iterator[xr.Dataset]:
         yield _unnamed(_tensors(path))
     elif members and all(name.endswith(".npy") for name in members):
         with scratch_folder() as folder:
-            yield _unnamed(_arrays(path, folder))
+            dataset = _unnamed(_arrays(path, folder))
+            try:
+                yield dataset
+            finally:  # Windows cannot delete a file that is still mapped
+                for name in list(dataset.variables):
+                    del dataset[name]
     else:
         with open_files([source]) as files:
             if len(files) > 1:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +58,10 @@ class AlignedPredictions:
         self._readers = {name: self._reader(name, sizes[name]) for name in self.targets}
         self.digest = hashlib.sha256()
         """Of the values read so far."""
+
+    def close(self) -> None:
+        """Let go of the temporary files, which Windows cannot delete while they are mapped."""
+        self._readers.clear()
 
     @property
     def warnings(self) -> list[str]:
@@ -153,4 +157,6 @@ def open_aligned(
     source: PredictionSource, store: Store, split: Split, *, partial: bool
 ) -> Iterator[AlignedPredictions]:
     with open_predictions(source) as dataset, scratch_folder() as scratch:
-        yield AlignedPredictions(dataset, store, split, scratch, partial=partial)
+        aligned = AlignedPredictions(dataset, store, split, scratch, partial=partial)
+        with closing(aligned):
+            yield aligned

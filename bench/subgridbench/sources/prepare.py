@@ -9,6 +9,7 @@ from subgridbench.atomic import check_folder_target
 from subgridbench.data.metadata import card_names, read_card
 from subgridbench.data.source import Source
 from subgridbench.data.store import Data, Store, named_location, open_store
+from subgridbench.data.verify import verify
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError, unknown
 from subgridbench.progress import notice
@@ -31,23 +32,34 @@ def _held(made: Source | AbstractContextManager[Source]) -> AbstractContextManag
     return nullcontext(made) if isinstance(made, Source) else made
 
 
+def _is_damaged(store: Store) -> bool:
+    try:
+        verify(store)
+    except UserError:
+        return True
+    return False
+
+
 def prepare(name: str, source: str | Path | None = None, *, overwrite: bool = False) -> Store:
-    """Build a named dataset in the cache, unless it is there."""
+    """Build a named dataset in the cache, unless it is there and undamaged."""
     if name not in card_names():
         raise unknown("dataset", name, card_names())
     card, path = read_card(name), named_location(name)
     if card.source is None:
         if source is not None:
             raise UserError(f"{name} ships with the package. Use it by name, without --source.")
-        return open_store(name)
-    if path.exists() and not overwrite:
-        store = open_store(name)
-        notice(f"{name} is already prepared. Build it again with --overwrite.")
+        if _is_damaged(store := open_store(name)):
+            raise UserError(f"The package's copy of {name} is damaged. Install subgridbench again.")
         return store
+    if path.exists() and not overwrite:
+        if not _is_damaged(store := open_store(name)):
+            notice(f"{name} is already prepared and undamaged. To build it again, add --overwrite.")
+            return store
+        notice(f"The cached copy of {name} is damaged, so it is being built again.")
     reader = import_module(f"subgridbench.sources.{card.source}")
     with _held(reader.named_source(card, source and str(source))) as made:
         like = open_store(card.like) if card.like else None
-        return write_store(made, path, like=like, expect=card.fingerprint, overwrite=overwrite)
+        return write_store(made, path, like=like, expect=card.fingerprint, overwrite=True)
 
 
 def import_data(
