@@ -11,16 +11,19 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
+import site_boards
 import subgridbench as sb
 from site_boards import GPU, add, record_speed, result, speed
 from site_browser import CHROMIUM, MISSING, chromium
 from subgridbench.board.entry import Entry
 from subgridbench.board.site.build import build_site
+from subgridbench.board.site.entry_page import draws_of
 from subgridbench.board.site.server import open_server
 from subgridbench.board.standings import load_board
 from subgridbench.board.status import Verification, content_hash, record_file
 from subgridbench.report.tables import comparison_table
 from subgridbench.results.coupled import Coupled
+from subgridbench.scoring.combine import combined
 from subgridbench.scoring.compare import compare
 from synthetic import Function, relaxation
 
@@ -248,10 +251,25 @@ def test_the_paired_difference_is_that_of_compare(visit, site, a, b):
     found = dict(paired["variables"], skill=paired["skill"])
     for name, each in (expected.variables | {"skill": expected.skill}).items():
         assert found[name].pop("better") == (each.better or "").upper()
-        assert found[name] == pytest.approx(each.model_dump(), abs=1e-12)
+        assert found[name] == pytest.approx(each.model_dump(exclude={"least_lead"}), abs=1e-12)
     shown = page.locator(".halves section").first.locator("tbody tr").all_inner_texts()
     assert sorted(shown) == sorted("\t".join(row) for row in comparison_table(expected).rows)
     assert set(expected.warnings) <= set(page.locator(".warning").all_inner_texts())
+
+
+def test_the_paired_difference_of_sets_of_seeds_is_that_of_compare(visit):
+    def seeds(*skills):
+        results = [site_boards.result(skill, seed=n) for n, skill in enumerate(skills)]
+        for skill, each in zip(skills, results, strict=True):
+            each.model.sha256 = str(skill)
+        return combined(results)
+
+    a, b = seeds(0.5, 0.52, 0.56), seeds(0.4, 0.41)
+    found = visit.open("about").evaluate(
+        "([a, b]) => difference([a.skill, b.skill], a.student)", [draws_of(a), draws_of(b)]
+    )
+    expected = compare(a, b).skill
+    assert (found["low"], found["high"]) == pytest.approx((expected.low, expected.high))
 
 
 def test_entries_on_other_data_are_not_paired(visit):

@@ -62,7 +62,9 @@ def _figures(result: Result) -> Figures:
         "stability": _STABILITY,
         "ranked": True,
     }
-    return dict(flatten(result.model_dump(include=include)))
+    checked = {"skill", "r2", "verdict"}
+    seeds = {seed.sha256[:12]: seed.model_dump(include=checked) for seed in result.seeds}
+    return dict(flatten(result.model_dump(include=include) | {"seeds": seeds}))
 
 
 def _allowed(key: Key, fresh: Figures) -> Array | float:
@@ -89,7 +91,7 @@ def _allowed(key: Key, fresh: Figures) -> Array | float:
     tolerance = DETAIL_TOLERANCE if detail else OFFLINE_TOLERANCE
     if key[0] == "over_persistence" and key[1] != "errors":
         return DETAIL_TOLERANCE * np.maximum(size(key), 1)
-    if {"skill", "paper"}.intersection(key) or key[-1].startswith("r2"):
+    if {"skill", "paper", "seeds"}.intersection(key) or key[-1].startswith("r2"):
         return tolerance * np.maximum(size(key), 1)
     # A bias may be near zero by cancellation, so its rounding follows the size of the errors.
     errors = (*key[:-1], "rmse") if key[-1] == "bias" else key

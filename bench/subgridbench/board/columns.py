@@ -14,6 +14,9 @@ class EntrySummary:
 
     over_persistence: float | None
     """The share of the squared error of copying earlier tendencies that the model removes."""
+    seeds: int
+    seeds_with_verdict: int | None
+    """Of a set, whose verdict is its worst seed's."""
     worst_regime: str | None
     """As 'FAMILY: REGIME'."""
     worst_regime_r2: float | None
@@ -51,6 +54,10 @@ def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
     coupled = stability.coupled if stability else None
     return EntrySummary(
         over_persistence=result.over_persistence.value if result.over_persistence else None,
+        seeds=len(result.seeds) or 1,
+        seeds_with_verdict=sum(seed.verdict == stability.verdict for seed in result.seeds)
+        if stability and result.seeds
+        else None,
         worst_regime=worst,
         worst_regime_r2=None if worst is None else regimes[worst],
         sign_accuracy=fmean(own for own, _ in signs) if signs else None,

@@ -6,15 +6,18 @@ from collections.abc import Iterator
 
 from subgridbench.board.agreement import Key, flatten
 from subgridbench.errors import listing
+from subgridbench.models.seeds import MOST_SEEDS
 from subgridbench.results.coupled import Coupled
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
 from subgridbench.results.sections import Bootstrap, Method, OverPersistence, Scores, Speed
 from subgridbench.results.stability import Rollout, Stability, decisive
-from subgridbench.scoring.bootstrap import DRAWS, interval
+from subgridbench.scoring.bootstrap import DRAWS, Array, interval
+from subgridbench.scoring.combine import WORST_FIRST, set_hash
 from subgridbench.scoring.groups import MAX_BLOCKS
 from subgridbench.scoring.persistence import from_sums
 from subgridbench.scoring.regimes import skill_from_errors
+from subgridbench.scoring.seeds import Scatter, r2_scatter, skill_scatter, widened
 from subgridbench.scoring.skill import r2_and_draws, skill_and_draws
 from subgridbench.stability.assess import verdict
 from subgridbench.tasks import get_task
@@ -29,6 +32,8 @@ def faults(result: Result) -> list[str]:
         found += _over_persistence(result, result.over_persistence)
     if result.stability:
         found += _stability(result.stability)
+    if result.seeds:
+        found += _seeds(result)
     if result.speed:
         found += _speed(result.speed)
     reasons = unranked_reasons(result)
@@ -79,6 +84,29 @@ def _method(result: Result) -> Method:
     return result.bootstrap.method if result.bootstrap else "weighted"
 
 
+def _bounds(values: Array, seeds: Scatter) -> tuple[float | None, float | None]:
+    known = math.isfinite(values[0])
+    return (known and widened(values[0], interval(values[1:]), seeds.reach())) or (None, None)
+
+
+def _seeds(result: Result) -> Iterator[str]:
+    seeds, hashes = result.seeds, {seed.sha256 for seed in result.seeds}
+    if not 1 < len(hashes) == len(seeds) <= MOST_SEEDS or set_hash(hashes) != result.model.sha256:
+        yield f"seeds must hold 2 to {MOST_SEEDS} different models, whose hashes give model.sha256"
+    means = {"skill.value": (result.skill.value, [seed.skill for seed in seeds])} | {
+        f"variables.{name}.r2": (scores.r2, [seed.r2.get(name) for seed in seeds])
+        for name, scores in result.variables.items()
+    }
+    for name, (value, own) in means.items():
+        known = [each for each in own if each is not None]
+        if not _same(value, sum(known) / len(known) if len(known) == len(own) else None):
+            yield f"{name} is not the mean over seeds"
+    verdicts = {seed.verdict for seed in seeds}
+    worst = next((word for word in WORST_FIRST if word in verdicts), None)
+    if worst != (result.stability and result.stability.verdict) or (worst and None in verdicts):
+        yield "stability.verdict is not the worst of the seeds'"
+
+
 def _skill(result: Result) -> Iterator[str]:
     skill, sums = result.skill, result.bootstrap.sums if result.bootstrap else {}
     varying = [name for name in sums if any(sums[name].variance)]
@@ -93,14 +121,18 @@ def _skill(result: Result) -> Iterator[str]:
         yield "skill.value is given, though some predictions are not finite"
     elif (values := skill_and_draws(result, _method(result))) is None:
         yield f"skill.value is {skill.value:.6g}, which does not follow from bootstrap.sums"
-    elif not all(map(_same, (skill.low, skill.high), interval(values[1:]) or (None, None))):
+    elif not all(map(_same, (skill.low, skill.high), _bounds(values, skill_scatter(result)))):
         yield "the interval of the skill does not follow from bootstrap.sums"
 
 
 def _over_persistence(result: Result, stated: OverPersistence) -> Iterator[str]:
     sums = result.bootstrap.sums if result.bootstrap else {}
     whole = all(n in sums and len(e) == len(sums[n].error) for n, e in stated.errors.items())
-    own = from_sums(get_task(result.dataset.task), sums, stated.errors) if whole else None
+    own = (
+        from_sums(get_task(result.dataset.task), sums, stated.errors, result.seeds)
+        if whole
+        else None
+    )
 
     def numbers(section: OverPersistence) -> dict[Key, float | None]:
         return dict(flatten(section.model_dump(exclude={"errors"})))
@@ -115,7 +147,7 @@ def _variables(result: Result) -> Iterator[str]:
         scores = result.variables[name]
         values = r2_and_draws(sums.error, sums.variance, _method(result))
         r2 = float(values[0]) if math.isfinite(values[0]) else None
-        bounds = (r2 is not None and interval(values[1:])) or (None, None)
+        bounds = _bounds(values, r2_scatter(result, name))
         if not _same(scores.r2, r2):
             yield f"variables.{name}.r2 does not follow from bootstrap.sums"
         elif not all(map(_same, scores.intervals.get("r2", (None, None)), bounds)):

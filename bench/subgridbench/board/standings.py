@@ -17,6 +17,7 @@ from subgridbench.locations import cache, content, is_installed
 from subgridbench.progress import progress
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
+from subgridbench.scoring.seeds import seed_spread, skill_scatter
 from subgridbench.scoring.skill import is_resampled, skill_and_draws, with_current_intervals
 from subgridbench.tasks import get_task
 
@@ -50,6 +51,8 @@ class Standings:
     """That of the ranked entries."""
     rows: list[Row]
     """By falling skill, the unranked last."""
+    seed_spread: float | None
+    """The lead in skill that an entry with one seed needs to beat another, if it is known."""
 
     @property
     def label(self) -> str:
@@ -150,14 +153,17 @@ def _standings(
         del skills[index]
         reason = "its blocks of time or its targets are not those of the other entries"
         rows[index] = replace(rows[index], unranked=[reason])
+    results = [rows[index].entry.result for index in skills]
+    spread = seed_spread(fingerprint, results)
     if skills:
-        for index, rank in zip(skills, ranks(np.stack(list(skills.values()))), strict=True):
+        found = ranks(np.stack(list(skills.values())), list(map(skill_scatter, results)), spread)
+        for index, rank in zip(skills, found, strict=True):
             rows[index] = replace(rows[index], rank=rank)
     rows.sort(key=_row_order)
     first = rows[0].entry
     dataset = first.result.dataset
     simulated = any(row.entry.result.dataset.simulated for row in rows)
-    return Standings(dataset.name, first.track, dataset.task, simulated, fingerprint, rows)
+    return Standings(dataset.name, first.track, dataset.task, simulated, fingerprint, rows, spread)
 
 
 def _row_order(row: Row) -> tuple[bool, float, str]:

@@ -1,8 +1,7 @@
 """A board's standings as tables of text."""
 
-from subgridbench.board.columns import EntrySummary
 from subgridbench.board.standings import Row, Standings
-from subgridbench.report.tables import Table, number, skill_text
+from subgridbench.report.tables import Table, number, one_seed_rule, skill_text, verdict_text
 
 LEGEND = (
     "Rank is 1 plus the number of entries that are clearly better, and is never better than the "
@@ -12,11 +11,12 @@ LEGEND = (
 )
 
 
-def _stability(columns: EntrySummary) -> str:
+def _stability(row: Row) -> str:
+    columns = row.columns
     if columns.verdict is None:
         return "-"
     days = f"{columns.rollout_days:.3g} d {columns.rollout_test}"
-    return f"{columns.verdict}, {number(columns.survival, '.1%')} of {days}"
+    return f"{verdict_text(row.entry.result)}, {number(columns.survival, '.1%')} of {days}"
 
 
 def standings_table(standings: Standings, *, wide: bool) -> Table:
@@ -30,8 +30,9 @@ def standings_table(standings: Standings, *, wide: bool) -> Table:
             "rank": str(row.rank or "-"),
             "model": row.entry.name,
             "status": row.status,
-            "stability": _stability(own) if wide else own.verdict or "-",
+            "stability": _stability(row) if wide else verdict_text(row.entry.result) or "-",
             "skill [95 %]": skill_text(row.entry.result),
+            "seeds": str(own.seeds),
             "error": number(own.error_ratio, ".2f"),
         }
         if has_memory:
@@ -60,5 +61,7 @@ def standings_table(standings: Standings, *, wide: bool) -> Table:
         for row in standings.rows
         if row.unranked
     ]
+    if standings.seed_spread and any(row.columns.seeds == 1 for row in standings.rows):
+        notes.append(one_seed_rule(standings.seed_spread))
     title = f"{standings.label}, track {standings.track}"
     return Table(title, list(rows[0]), [list(r.values()) for r in rows], "\n".join(notes), 4)

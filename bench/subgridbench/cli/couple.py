@@ -44,9 +44,10 @@ def couple(
 def _show(result: "Result") -> None:
     from subgridbench.report import tables
     from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
+    from subgridbench.report.seed_tables import seeds_table
 
     show_line(tables.title(result), "bold")
-    for table in coupled_tables(result):
+    for table in (seeds_table(result), *coupled_tables(result)):
         show_table(table)
     show_line("")
     show_pairs(tables.headlines(result) | coupled_headlines(result))

@@ -47,6 +47,9 @@ def train(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of the finished model.")],
     track: options.Track = None,
     seed: int = 0,
+    seeds: Annotated[
+        int, typer.Option(help="Train this many models, from --seed upwards, as one set.")
+    ] = 1,
     size: options.Size = None,
     epochs: Annotated[int | None, typer.Option(help="In place of model.yaml's length.")] = None,
     rollout_steps: Annotated[
@@ -57,17 +60,19 @@ def train(
 ) -> None:
     """Train a model, keeping the best weights on val. Run it again to resume."""
     from subgridbench.models.folder import ModelFolder
+    from subgridbench.models.seeds import seed_folders
 
     settings: dict[str, Any] = {} if epochs is None else {"epochs": epochs, "max_steps": None}
     settings |= {} if rollout_steps is None else {"rollout_steps": rollout_steps}
     subgridbench.train(
-        model, data, out=out, track=track, seed=seed, size=size, device=device,
+        model, data, out=out, track=track, seed=seed, seeds=seeds, size=size, device=device,
         overwrite=overwrite, **settings,
     )  # fmt: skip
     if "TORCHELASTIC_RUN_ID" in os.environ and os.environ.get("RANK") != "0":
         return
-    if trained := ModelFolder.find(out).card.trained:
-        show_line(
-            f"Wrote {out}: val loss {trained.val_loss:.4f} after {trained.steps:,} steps, in "
-            f"{trained.seconds:.0f} s on {trained.hardware}."
-        )
+    for folder in seed_folders(out) or [out]:
+        if trained := ModelFolder.find(folder).card.trained:
+            show_line(
+                f"Wrote {folder}: val loss {trained.val_loss:.4f} after {trained.steps:,} steps, "
+                f"in {trained.seconds:.0f} s on {trained.hardware}."
+            )

@@ -163,9 +163,11 @@ def deliver(
 def _show(result: "Result") -> None:
     from subgridbench.report import tables
     from subgridbench.report.regime_tables import regime_error_tables, regime_skill_table
+    from subgridbench.report.seed_tables import seeds_table
 
     show_line(tables.title(result), "bold")
     for table in (
+        seeds_table(result),
         tables.variables_table(result),
         tables.signs_table(result),
         regime_skill_table(result),

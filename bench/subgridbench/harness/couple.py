@@ -5,6 +5,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from subgridbench import __version__
@@ -22,8 +23,10 @@ from subgridbench.locations import cache
 from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import hardware_name, resolve_device
 from subgridbench.models.load import ModelSource, load_for
+from subgridbench.models.seeds import seed_folders
 from subgridbench.progress import notice
 from subgridbench.results.result import Result
+from subgridbench.scoring.combine import combined
 
 MOST_DAYS = 3650
 
@@ -66,6 +69,11 @@ def couple(
     """
     if not isinstance(days, int) or not 1 <= days <= MOST_DAYS:
         raise UserError(f"Cannot run for {days!r} days. Give a whole number from 1 to {MOST_DAYS}.")
+    if folders := seed_folders(model):
+        if fields is not None:
+            raise UserError(f"--fields holds one run. Give one seed's model, such as {folders[0]}.")
+        one = partial(couple, days=days, track=track, device=device, batch_size=batch_size)
+        return combined([one(folder, data) for folder in folders])
     if fields is not None:
         check_file_target(Path(fields))
     store, target = open_store(data), resolve_device(device)

@@ -1,5 +1,6 @@
 """`evaluate`: one model through every test that the dataset allows."""
 
+import functools
 from collections.abc import Collection
 
 import torch
@@ -16,8 +17,10 @@ from subgridbench.models.device import resolve_device
 from subgridbench.models.load import LoadedModel, ModelSource, load_for
 from subgridbench.models.predictor import cold_starts, cold_warnings
 from subgridbench.models.screen import size_warnings
+from subgridbench.models.seeds import seed_folders
 from subgridbench.results.result import Result
 from subgridbench.results.sections import ModelSection
+from subgridbench.scoring.combine import combined
 from subgridbench.scoring.offline import Scorer
 from subgridbench.speed.throughput import throughput
 from subgridbench.stability.assess import assess
@@ -41,7 +44,7 @@ def evaluate(
 
     Args:
         model: A finished model, or anything that `load_model` takes. A baseline's name stands for
-            its shipped weights.
+            its shipped weights. A set of seeds from `train` gets one result, of their mean scores.
         data: The name of a dataset, or the path or URL of a store.
         track: The set of inputs that the model sees. By default it is the one that the model was
             trained on, or else the dataset's first.
@@ -68,6 +71,13 @@ def evaluate(
         raise unknown("part of an evaluation", part, PARTS)
     store, target = open_store(data), resolve_device(device)
     store.split(split)
+    if folders := seed_folders(model):
+        untimed = [part for part in parts if part != "speed"] or parts
+        one = functools.partial(
+            evaluate, data=store, track=track, split=split, device=device, batch_size=batch_size,
+            partial=partial, scheduler=scheduler,
+        )  # fmt: skip
+        return combined([one(f, only=untimed if n else parts) for n, f in enumerate(folders)])
     model = load_for(model, store, track)
     store, described = for_model(store, model), _describe(model)
     offline = stability = speed = None

@@ -18,6 +18,7 @@ from subgridbench.models.code import load_attribute, users_code
 from subgridbench.models.constraints import Constrained
 from subgridbench.models.identity import code_of
 from subgridbench.models.normalise import Normalised
+from subgridbench.models.seeds import seed_folders
 from subgridbench.models.spec import Spec
 from subgridbench.tasks import get_task
 
@@ -70,6 +71,11 @@ class ModelFolder:
         if not (path / CARD_FILE).is_file():
             if isinstance(model, str) and text in baseline_names():
                 path = content("baselines") / text
+            elif seeds := seed_folders(path):
+                raise UserError(
+                    f"{text} is a set of seeds, and this takes one model. Give one of them, such "
+                    f"as {seeds[0]}."
+                )
             elif path.exists():
                 raise UserError(
                     f"{text} is not a folder with a {CARD_FILE}. Give a folder made by "

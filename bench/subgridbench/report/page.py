@@ -17,6 +17,7 @@ from subgridbench.report.regime_tables import (
     regime_r2_tables,
     regime_skill_table,
 )
+from subgridbench.report.seed_tables import seeds_table
 from subgridbench.results.result import Result
 
 Block = tables.Table | Image
@@ -53,6 +54,7 @@ def report_sections(result: Result) -> dict[str, list[Block]]:
     with mpl.rc_context(STYLE):  # type: ignore[arg-type]
         return {
             "Skill": [
+                seeds_table(result),
                 tables.variables_table(result),
                 *(chart.image() for chart in curves.r2_by_level([result])),
                 *plots.r2_by_latitude(result),

@@ -180,10 +180,12 @@ def headlines(result: Result) -> dict[str, str]:
     if (leak := result.minus_forcing) and leak.value is not None:
         score = with_interval(leak.value, (leak.low, leak.high))
         lines["Minus forcing"] = f"{score} is the skill of predicting minus the forcing"
+    if result.seeds and skill.value is not None:
+        lines["Skill"] += f", the mean of {len(result.seeds)} seeds"
     if result.non_finite:
         lines["Non-finite"] = f"{result.non_finite:,} predicted values"
     if stability := result.stability:
-        lines["Stability"] = f"{stability.verdict}: {stability.ground}"
+        lines["Stability"] = f"{verdict_text(result)}: {stability.ground}"
         response = stability.response
         lines["Response"] = response.reason or (
             f"leading growth rate {number(response.growth_rate, '.3g')} per day, spectral radius "
@@ -217,6 +219,22 @@ def summary_table(title: str, results: Sequence[Result]) -> Table:
     return Table(title, header, rows, note, text_columns=2)
 
 
+def one_seed_rule(spread: float) -> str:
+    return (
+        f"A model with one seed must lead by over {spread:.3f} in skill to be called better, since "
+        "the seeds of one recipe differ by that much here."
+    )
+
+
+def verdict_text(result: Result) -> str | None:
+    """For a set, the worst verdict, and how many seeds have it."""
+    if result.stability is None:
+        return None
+    verdict, seeds = result.stability.verdict, result.seeds
+    count = sum(seed.verdict == verdict for seed in seeds)
+    return f"{verdict} in {count} of {len(seeds)} seeds" if seeds else verdict
+
+
 def comparison_table(comparison: Comparison) -> Table:
     def row(name: str, each: Difference) -> list[str]:
         difference = with_interval(each.difference, (each.low, each.high))
@@ -224,12 +242,14 @@ def comparison_table(comparison: Comparison) -> Table:
 
     rows = [row(f"R² {name}", each) for name, each in comparison.variables.items()]
     where = comparison.dataset + (" (simulated)" if comparison.simulated else "")
+    lead = max(comparison.skill.least_lead)
+    one_seed = f" {one_seed_rule(lead)}" if lead else ""
     return Table(
         f"A = {comparison.a}, B = {comparison.b}, on {where}",
         ["", "A", "B", "A - B [95 %]", "better"],
         [*rows, row("skill", comparison.skill)],
-        f"Paired over {comparison.blocks} blocks of time. 'better' is blank where the interval "
-        "holds zero.",
+        f"Paired over {comparison.blocks} blocks of time, with {comparison.seeds[0]} and "
+        f"{comparison.seeds[1]} seeds. 'better' is blank where the interval holds zero.{one_seed}",
     )
 
 

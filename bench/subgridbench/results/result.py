@@ -12,6 +12,7 @@ from subgridbench.atomic import write_text
 from subgridbench.documents import Document, read_json
 from subgridbench.errors import UserError, unknown
 from subgridbench.results import sections
+from subgridbench.results.seeds import Seed
 from subgridbench.results.stability import Stability
 
 SCHEMA_VERSION = 1
@@ -47,6 +48,7 @@ class Result(Document):
     bootstrap: sections.Bootstrap | None = None
     stability: Stability | None = None
     speed: sections.Speed | None = None
+    seeds: list[Seed] = Field([], description="Each model of a set. Empty for a single model.")
     reasons: dict[str, str] = {}
 
     @classmethod

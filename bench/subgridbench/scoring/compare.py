@@ -1,11 +1,14 @@
 """The paired difference of two results."""
 
+import math
+
 from subgridbench.data.store import Data
 from subgridbench.documents import Document
 from subgridbench.errors import UserError
 from subgridbench.results.result import Result, ResultSource, as_result
 from subgridbench.scoring.bootstrap import Array, interval
 from subgridbench.scoring.improvement import Improvement, improvement, store_at_hand
+from subgridbench.scoring.seeds import Scatter, r2_scatter, seed_spread, skill_scatter, widened
 from subgridbench.scoring.skill import checked_r2, skill_of
 
 _NEEDS_DATA = "The index needs the truth's variance: give the results' dataset with --data."
@@ -19,13 +22,17 @@ class Difference(Document):
     difference: float
     low: float | None
     high: float | None
+    least_lead: tuple[float, float] = (0.0, 0.0)
+    """What A, and B, must lead by to be called better. One seed needs the baselines' spread."""
 
     @property
     def better(self) -> str | None:
         """'a' or 'b', if the interval tells them apart."""
         if self.low is None or self.high is None:
             return None
-        return "a" if self.low > 0 else "b" if self.high < 0 else None
+        if self.low > 0 and self.difference > self.least_lead[0]:
+            return "a"
+        return "b" if self.high < 0 and -self.difference > self.least_lead[1] else None
 
 
 class Comparison(Document):
@@ -38,6 +45,7 @@ class Comparison(Document):
     variables: dict[str, Difference]
     """Of R2."""
     warnings: list[str]
+    seeds: tuple[int, int] = (1, 1)
     tracks: tuple[str | None, str | None] = (None, None)
     improvement: Improvement | None = None
     """Wang's index of A over B, by latitude and level."""
@@ -48,7 +56,9 @@ def compare(a: ResultSource, b: ResultSource, *, data: Data | None = None) -> Co
     """Test whether one model is better than another, beyond the luck of the test period.
 
     Both are scored on the same bootstrap draws of blocks of time, so the interval of their
-    difference is narrower than their own intervals suggest.
+    difference is narrower than their own intervals suggest. For a set of seeds it also covers the
+    scatter between them. A model with one seed is called better only if its skill leads by more
+    than the baselines' seeds differ on that dataset.
 
     Args:
         a: A result, or the path of a result file.
@@ -87,6 +97,10 @@ def compare(a: ResultSource, b: ResultSource, *, data: Data | None = None) -> Co
     for result in (first, second):
         warnings += [f"{result.model.name}: {fault}" for fault in result.model.faults]
     groups = first.skill.groups
+    skills = skill_of(groups, r2_a), skill_of(groups, r2_b)
+    skill = _difference(*skills, skill_scatter(first), skill_scatter(second))
+    spread = seed_spread(one.fingerprint, (first, second)) or 0.0
+    skill.least_lead = (0.0 if first.seeds else spread, 0.0 if second.seeds else spread)
     data = store_at_hand(first) if data is None else data
     return Comparison(
         a=first.model.name,
@@ -94,8 +108,12 @@ def compare(a: ResultSource, b: ResultSource, *, data: Data | None = None) -> Co
         dataset=one.name,
         simulated=one.simulated,
         blocks=blocks.pop()[0],
-        skill=_difference(skill_of(groups, r2_a), skill_of(groups, r2_b)),
-        variables={name: _difference(r2_a[name], r2_b[name]) for name in r2_a},
+        skill=skill,
+        variables={
+            n: _difference(r2_a[n], r2_b[n], r2_scatter(first, n), r2_scatter(second, n))
+            for n in r2_a
+        },
+        seeds=(len(first.seeds) or 1, len(second.seeds) or 1),
         warnings=warnings,
         tracks=(one.track, other.track),
         improvement=None if data is None else improvement(first, second, data),
@@ -117,6 +135,7 @@ def _r2(result: Result) -> dict[str, Array]:
     return r2
 
 
-def _difference(a: Array, b: Array) -> Difference:
-    low, high = interval((a - b)[1:]) or (None, None)
+def _difference(a: Array, b: Array, of_a: Scatter, of_b: Scatter) -> Difference:
+    bounds = widened(a[0] - b[0], interval((a - b)[1:]), of_a.reach(of_b), (-math.inf, math.inf))
+    low, high = bounds or (None, None)
     return Difference(a=a[0], b=b[0], difference=a[0] - b[0], low=low, high=high)

@@ -11,8 +11,10 @@ import torch
 
 from subgridbench.data.store import Store
 from subgridbench.results.sections import BlockSums, Offline, OverPersistence
+from subgridbench.results.seeds import Seed
 from subgridbench.scoring.bootstrap import interval
 from subgridbench.scoring.offline import Scorer, score_split
+from subgridbench.scoring.seeds import Scatter, widened
 from subgridbench.scoring.skill import r2_and_draws, skill_of
 from subgridbench.tasks.definition import Fields, Task
 from subgridbench.tasks.step import Batch
@@ -40,7 +42,10 @@ def over_persistence(
 
 
 def from_sums(
-    task: Task, model: Mapping[str, BlockSums], errors: Mapping[str, Sequence[float | None]]
+    task: Task,
+    model: Mapping[str, BlockSums],
+    errors: Mapping[str, Sequence[float | None]],
+    seeds: Sequence[Seed] = (),
 ) -> OverPersistence | None:
     """From the squared errors of the model and of persistence, in each block of time.
 
@@ -57,7 +62,8 @@ def from_sums(
     values = skill_of(task.skill_groups(kept), gains)
     if not np.isfinite(values[0]):
         return None
-    low, high = interval(values[1:]) or (None, None)
+    reach = Scatter.of([seed.over_persistence for seed in seeds]).reach()
+    low, high = widened(values[0], interval(values[1:]), reach) or (None, None)
     return OverPersistence(
         value=float(values[0]),
         low=low,

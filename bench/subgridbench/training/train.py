@@ -4,7 +4,8 @@ import hashlib
 import math
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from subgridbench.models.contract import BoundModel, bind
 from subgridbench.models.device import hardware_name
 from subgridbench.models.folder import normalised, write_folder
 from subgridbench.models.load import folder_of
+from subgridbench.models.seeds import MOST_SEEDS, SET_FILE, write_set
 from subgridbench.progress import notice
 from subgridbench.training.descent import descend
 from subgridbench.training.losses import Objective, target_weights
@@ -39,6 +41,7 @@ def train(
     out: str | os.PathLike[str],
     track: str | None = None,
     seed: int = 0,
+    seeds: int = 1,
     size: str | None = None,
     device: str = "cpu",
     options: Mapping[str, Any] | None = None,
@@ -57,6 +60,8 @@ def train(
         track: The set of inputs that the model sees. By default it is the one that the model was
             trained on, or else the dataset's first.
         seed: Decides the first weights and the order of the samples.
+        seeds: How many models to train, from `seed` upwards. With more than one, `out` becomes a
+            set of seeds, which `evaluate` and `couple` score as one entry.
         size: The size of the architecture, such as "quick" or "paper". By default it is the first
             in model.yaml.
         device: Where the model runs, such as "cpu" or "cuda".
@@ -81,8 +86,12 @@ def train(
             "Only a baseline or a folder with model.yaml and model.py can be trained. "
             "Make one with `subgridbench new NAME`."
         )
-    if not 0 <= seed < 2**32:
-        raise UserError(f"The seed is {seed}. Give one from 0 to 2**32 - 1.")
+    if not isinstance(seeds, int) or not 1 <= seeds <= MOST_SEEDS:
+        raise UserError(
+            f"Cannot train {seeds!r} seeds. Give a whole number from 1 to {MOST_SEEDS}."
+        )
+    if not 0 <= seed <= 2**32 - seeds:
+        raise UserError(f"The seed is {seed}. Give one from 0 to 2**32 - {seeds}.")
     before = folder.card.trained
     track = store.track(
         track or (before.track if before and before.task == store.task.name else None)
@@ -93,6 +102,11 @@ def train(
     module = fresh_model(folder, card, store, track, seed)
     identity = f"{card.model_dump_json()}{store.metadata.fingerprint}{track}{seed}{target.type}"
     key = hashlib.sha256(identity.encode() + folder.code.read_bytes()).hexdigest()
+    if seeds > 1:
+        one = partial(
+            train, model, store, track=track, size=size, device=device, options=options, **training
+        )
+        return _train_set(one, range(seed, seed + seeds), Path(out), key, overwrite, ranks)
     started = time.monotonic()
     stage = staged_folder(Path(out), marker=WEIGHTS_FILE, key=key, overwrite=overwrite)
     with ranks.leader_in(stage) as folders, bind(module, store, track, target) as bound:
@@ -116,6 +130,24 @@ def train(
         if folders:
             write_folder(folders[0], module, card)
     return Path(out)
+
+
+def _train_set(
+    one: Callable[..., Path], seeds: range, out: Path, key: str, overwrite: bool, ranks: Ranks
+) -> Path:
+    """The set appears whole, and an interrupted one keeps the seeds that it finished."""
+    stage = staged_folder(out, marker=SET_FILE, key=f"{key} {seeds}", overwrite=overwrite)
+    with ranks.leader_in(stage) as folders:
+        names = [f"seed-{seed}" for seed in seeds]
+        for seed, name in zip(seeds, names, strict=True):
+            folder = (folders[0] if folders else out) / name
+            if not ranks.from_leader(folder.exists()):
+                if ranks.leads:
+                    notice(f"Training with seed {seed} ({seed - seeds[0] + 1} of {len(seeds)}).")
+                one(out=folder, seed=seed)
+        if folders:
+            write_set(folders[0], names)
+    return out
 
 
 def _stream(store: Store, split: str, track: str, settings: Training) -> Stream:

@@ -4,6 +4,8 @@ import base64
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from subgridbench.board.standings import Row
 from subgridbench.report import curves, tables
 from subgridbench.report.charts import Chart
@@ -13,8 +15,10 @@ from subgridbench.report.regime_tables import (
     regime_r2_tables,
     regime_skill_table,
 )
+from subgridbench.report.seed_tables import seeds_table
 from subgridbench.results.result import Result
 from subgridbench.scoring.bootstrap import Array
+from subgridbench.scoring.seeds import Scatter, r2_scatter, seed_spread, skill_scatter, student
 from subgridbench.scoring.skill import r2_and_draws, skill_and_draws
 
 _FIRST_R2_COLUMN = 2  # of a table of regimes
@@ -32,7 +36,7 @@ def entry_page(row: Row) -> dict[str, Any]:
     sections = {
         "Skill": [
             *lines("Over persistence"),
-            *_tables([tables.variables_table(result)]),
+            *_tables([seeds_table(result), tables.variables_table(result)]),
             *_charts(curves.r2_by_level([result])),
         ],
         "Regimes": [
@@ -81,10 +85,15 @@ def draws_of(result: Result) -> dict[str, Any] | None:
     return {
         "pairing": repr((bootstrap.blocks, bootstrap.block_days, result.skill.groups)),
         "blocks": bootstrap.blocks,
-        "skill": _packed(skill),
-        "variables": [(n, _packed(r2_and_draws(s.error, s.variance))) for n, s in sums.items()],
+        "skill": _score(skill, skill_scatter(result)),
+        "variables": [
+            (name, _score(r2_and_draws(own.error, own.variance), r2_scatter(result, name)))
+            for name, own in sums.items()
+        ],
+        "student": student(np.arange(1.0, 2 * len(result.seeds))).tolist(),
+        "spread": seed_spread(result.dataset.fingerprint, [result]) or 0,
     }
 
 
-def _packed(values: Array) -> str:
-    return base64.b64encode(values.astype("<f8").tobytes()).decode()
+def _score(values: Array, scatter: Scatter) -> dict[str, Any]:
+    return {"draws": base64.b64encode(values.astype("<f8").tobytes()).decode(), **vars(scatter)}

@@ -12,6 +12,8 @@ const modelLink = (row) =>
 const byline = (row) => row.authors.join(", ") || (row.baseline ? "baseline" : "");
 const absent = (text) => el("span.absent", {}, text);
 const skillText = (row) => `${fixed(row.skill)} ${bounds(row.skill_low, row.skill_high)}`;
+const seedsWithVerdict = (row) =>
+  row.seeds > 1 && small(`${row.seeds_with_verdict} of ${row.seeds} seeds`);
 const rolloutText = (row) =>
   `${percent(row.survival)} at ${days(row.rollout_days)}, ${row.rollout_test}`;
 const coupledText = (row) =>
@@ -69,8 +71,9 @@ const SKILL = {
     " ",
     el("span.bounds", {}, bounds(row.skill_low, row.skill_high)),
     skillBar(row),
+    small(counted(row.seeds, "seed")),
   ],
-  latex: skillText,
+  latex: (row) => `${skillText(row)} (${counted(row.seeds, "seed")})`,
 };
 
 const STATUS = {
@@ -113,7 +116,7 @@ const FIGURES = [
     text: true,
     missing: "not run",
     value: (row) => (row.verdict ? 2 * VERDICTS.indexOf(row.verdict) + row.survival : null),
-    cell: (row) => [el(`span.verdict.${row.verdict}`, {}, row.verdict), small(rolloutText(row))],
+    cell: (row) => [el(`span.verdict.${row.verdict}`, {}, row.verdict), seedsWithVerdict(row), small(rolloutText(row))],
     latex: (row) =>
       `${row.verdict} (${percent(row.survival)}, ${significant(row.rollout_days)} d ${row.rollout_test})`,
   },

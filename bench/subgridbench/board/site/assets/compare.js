@@ -18,7 +18,9 @@ function pairedSection(paired, [a, b]) {
       ]
     : skill.low == null
       ? "There are too few blocks of time for an interval."
-      : "The paired interval does not tell their skills apart.";
+      : skill.low > 0 || skill.high < 0
+        ? `The leader has one seed, and leads by less than seeds differ here (${fixed(paired.spread)}).`
+        : "The paired interval does not tell their skills apart.";
   return [
     el("p.outcome", {}, outcome),
     textTable({
@@ -27,7 +29,7 @@ function pairedSection(paired, [a, b]) {
         line("skill", skill),
         ...paired.variables.map(([name, each]) => line(`R² ${name}`, each)),
       ],
-      note: `Paired over ${counted(paired.blocks, "block")} of time. The interval does not cover the spread between training seeds.`,
+      note: `Paired over ${counted(paired.blocks, "block")} of time, with ${paired.seeds.join(" and ")} seeds. The interval covers the scatter between seeds only for a model that has several.`,
     }),
   ];
 }
