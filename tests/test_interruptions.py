@@ -22,6 +22,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 POINTS = 6
 
 
+@pytest.fixture(autouse=True)
+def _no_bytecode(monkeypatch):
+    """Under a limit on file size, an import would leave a truncated .pyc that breaks later runs."""
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+
 def start(arguments, root, at_change):
     """Run a command in a child, calling `at_change(n)` before its nth change under `root`."""
     if child := os.fork():
