@@ -30,7 +30,10 @@ from subgridbench.sources.coarsen.winds import to_east_and_north
 from subgridbench.sources.times import Seconds
 
 _UNKNOWN_LEVEL = 5e4  # Pa
-_NEVER_ALL_ZERO = "u v omega w temperature potential_temperature humidity mixing_ratio pressure"
+_NEVER_ALL_ZERO = (
+    *("u", "v", "omega", "w", "temperature", "potential_temperature"),
+    *("humidity", "mixing_ratio", "pressure", "surface_pressure"),
+)
 # A GRIB file has a `t` at the tropopause and a `u` at 10 m too.
 _GRIB_PROFILES = ("isobaricIn", "hybrid", "generalVertical", "sigma")
 
@@ -65,10 +68,13 @@ def read_cf(
     if stated and not any(piece.quantity == "surface_pressure" for piece in pieces):
         pieces = pieces_of({"surface_pressure": str(stated.pop()), **names})
     pieces, grid, count = stack_levels(pieces)
-    timed = [piece.times.seconds for piece in pieces if piece.times]
-    seconds = np.unique(np.concatenate(timed or [t.seconds for t in times if t]))
+    # Once for each file, not for each variable: a reanalysis has a million times.
+    clocks = {id(piece.times): piece.times for piece in pieces if piece.times}
+    seconds = np.sort(np.concatenate([t.seconds for t in clocks.values() or times if t]))
+    seconds = seconds[np.r_[True, np.diff(seconds) > 0]]
     seconds = period.choose(_with_data(files, seconds, calendar), calendar)
-    pieces = [replace(piece, times=piece.times and piece.times.among(seconds)) for piece in pieces]
+    chosen = {key: clock.among(seconds) for key, clock in clocks.items()}
+    pieces = [replace(piece, times=chosen.get(id(piece.times))) for piece in pieces]
     fields = {
         quantity: _field([p for p in pieces if p.quantity == quantity], seconds, count, calendar)
         for quantity in dict.fromkeys(piece.quantity for piece in pieces)
@@ -183,7 +189,9 @@ def _piece(
         if vertical and (vertical.a is not None or vertical.unknown or len(vertical.keys) > 1):
             level = dim, vertical
             break
-    if quantity in _NEVER_ALL_ZERO.split():
+    # Zarr leaves out a chunk that holds only its fill value, as cloud water may if that is zero.
+    fill = variable.encoding.get("fill_value", variable.encoding.get("_FillValue"))
+    if quantity in _NEVER_ALL_ZERO or fill not in (None, 0):
         file.whole.add(name)
     timed = times if times and (times.dim in variable.dims or times.dim is None) else None
     return Piece(quantity, file, name, layout, timed, *level, np.arange(1))

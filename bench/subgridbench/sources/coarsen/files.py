@@ -44,7 +44,7 @@ class File:
     """Set by a reader that has found the times."""
     remote: bool = False
     whole: set[str] = field(default_factory=set)
-    """A reader adds the variables that are never all zero: an absent chunk of them is lost."""
+    """A reader adds the variables of which an absent Zarr chunk must be a lost one."""
 
     def label(self, variable: object) -> str:
         return f"{variable} in {self.name}"

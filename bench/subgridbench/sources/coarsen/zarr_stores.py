@@ -2,12 +2,16 @@
 
 import os
 import warnings
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
 import fsspec
 import xarray as xr
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
@@ -41,15 +45,15 @@ class _Guarded(WrapperStore[Store]):
             value = await self._store.get(key, prototype, byte_range)
         except Exception as error:
             # A bucket that cannot be listed answers 403 for the metadata files that it lacks.
-            denied = isinstance(error, PermissionError) or getattr(error, "status", 0) == 403
-            if key in _METADATA and denied and is_url(self.location):
+            if key in _METADATA and _denied(error) and is_url(self.location):
                 return None
             raise
         if value is None and not describes and key.partition("/")[0] in self.whole:
             raise TransferError(
                 f"The chunk {self.location}/{key} is missing. If the store has no data there, "
-                "avoid it with --start, --end or --region. Otherwise complete the store, and run "
-                "this again: it resumes."
+                "avoid it with --start, --end or --region. Otherwise complete the store (a chunk "
+                "of zeros is written only with write_empty_chunks=True), and run this again: it "
+                "resumes."
             )
         return value
 
@@ -66,14 +70,7 @@ def open_zarr(location: str, whole: set[str]) -> tuple[xr.Dataset, str]:
     # Public stores need no credentials, and looking for some is slow where there are none.
     anonymous = _ANONYMOUS.get(location.partition("://")[0])
     for options in ([anonymous] if anonymous else []) + [{}]:
-        try:
-            remote = FsspecStore.from_url(location, options, read_only=True)
-        except ImportError as error:
-            raise UserError(
-                f"{location} needs a package that is not installed ({describe(error)}). "
-                "Run: pip install 'subgridbench[cloud]'"
-            ) from None
-        if found := retrying(_opener(remote, location, options, whole), f"open {location}"):
+        if found := retrying(partial(_open_remote, location, options, whole), f"open {location}"):
             return found
     raise UserError(
         f"No Zarr store can be read at {location}. Check the address, and your credentials if the "
@@ -81,23 +78,57 @@ def open_zarr(location: str, whole: set[str]) -> tuple[xr.Dataset, str]:
     )
 
 
-def _opener(remote: Store, location: str, options: dict[str, Any], whole: set[str]) -> Any:
-    def attempt() -> tuple[xr.Dataset, str] | None:
-        try:
-            dataset = _dataset(_Guarded(remote, location, whole))
-        except Exception as error:
-            absent = isinstance(error, FileNotFoundError | PermissionError)
-            if absent or "Credentials" in type(error).__name__:
-                return None
-            raise
-        if not dataset.variables:
-            raise UserError(
-                f"{location} lists no arrays. Give the address of the group that holds them. Over "
-                "HTTP, it needs consolidated metadata."
-            )
-        return dataset, _remote_stamp(location, options)
+def _file_system(location: str, options: dict[str, Any]) -> tuple[Any, str]:
+    """And the store's path in it."""
+    try:
+        if location.startswith(("gs://", "gcs://")):
+            # The class that gcsfs registers asks for the bucket's type before every read, which a
+            # public bucket does not answer.
+            system = import_module("gcsfs.core").GCSFileSystem(**options)
+            return system, location.partition("://")[2]
+        system, root = fsspec.url_to_fs(location, **options)
+    except ImportError as error:
+        raise UserError(
+            f"{location} needs a package that is not installed ({describe(error)}). "
+            "Run: pip install 'subgridbench[cloud]'"
+        ) from None
+    except ValueError as error:
+        raise UserError(
+            f"{location} is not an address that can be read ({describe(error)}). Give one that "
+            "starts with s3://, gs:// or https://."
+        ) from None
+    return system, root
 
-    return attempt
+
+def _open_remote(
+    location: str, options: dict[str, Any], whole: set[str]
+) -> tuple[xr.Dataset, str] | None:
+    """None if nothing is there, or these credentials may not read it."""
+    system, root = _file_system(location, options)
+    # Unlike zarr's own asynchronous file system, this one closes its connections at exit.
+    remote = FsspecStore(AsyncFileSystemWrapper(system, asynchronous=True), True, root)
+    try:
+        dataset = _dataset(_Guarded(remote, location, whole))
+    except Exception as error:
+        if isinstance(error, FileNotFoundError) or _denied(error):
+            return None
+        raise
+    if not dataset.variables:
+        raise UserError(
+            f"{location} lists no arrays. Give the address of the group that holds them. Over "
+            "HTTP, it needs consolidated metadata."
+        )
+    return dataset, digest(location, _version(system, root))
+
+
+def _denied(error: Exception) -> bool:
+    """As S3, Google's storage and HTTP each say it."""
+    return (
+        isinstance(error, PermissionError)
+        or getattr(error, "status", getattr(error, "code", 0)) in (401, 403)
+        or str(error).startswith("Forbidden")
+        or "Credentials" in type(error).__name__
+    )
 
 
 def _dataset(store: Store) -> xr.Dataset:
@@ -120,13 +151,10 @@ def _local_stamp(path: Path) -> str:
     return digest(sorted((str(entry), s.st_size, s.st_mtime_ns) for entry, s in stats.items()))
 
 
-def _remote_stamp(location: str, options: dict[str, Any]) -> str:
-    system, root = fsspec.url_to_fs(location, **options)
+def _version(system: Any, root: str) -> list[str]:
     system.invalidate_cache()
     for name in _ROOT_FILES:
-        try:
+        with suppress(OSError):
             details = system.info(f"{root}/{name}")
-        except (FileNotFoundError, PermissionError):
-            continue
-        return digest(location, [str(details.get(mark)) for mark in _VERSION_MARKS])
-    return digest(location)
+            return [str(details.get(mark)) for mark in _VERSION_MARKS]
+    return []
