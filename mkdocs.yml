@@ -25,6 +25,7 @@ plugins:
 nav:
   - Start: index.md
   - Submit a model: submit.md
+  - Train in your own loop: own-loop.md
   - Bring your data: data.md
   - Add your own task: new-task.md
   - The benchmark:

@@ -9,6 +9,7 @@ from .models.check import check as check
 from .models.constraints import constrain as constrain
 from .models.export import export as export
 from .models.load import load_model as load_model
+from .models.normalise import Normaliser as Normaliser
 from .models.spec import Spec as Spec
 from .physics.vertical import Columns as Columns
 from .results.result import Result as Result
@@ -22,6 +23,8 @@ from .tasks.definition import Track as Track
 from .tasks.definition import Variable as Variable
 from .tasks.regimes import RegimeDefinition as RegimeDefinition
 from .tasks.regimes import RegimeFamily as RegimeFamily
+from .training.dataset import TorchDataset as TorchDataset
+from .training.save import save_model as save_model
 from .training.train import train as train
 
 __version__: str

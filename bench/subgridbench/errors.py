@@ -1,12 +1,15 @@
 """Errors that a user can fix."""
 
 import errno
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
 OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+_LONGEST = 500
 
 
 class UserError(Exception):
@@ -15,6 +18,10 @@ class UserError(Exception):
 
 class TransferError(UserError):
     """A failure that a retry may cure, so work in progress is kept for the next run."""
+
+
+class NotInstalled(UserError):
+    """A model needs a library, or a version of Python, that this machine lacks."""
 
 
 def unknown(kind: str, name: str, choices: Iterable[str]) -> UserError:
@@ -34,8 +41,15 @@ def listing(names: Iterable[object], most: int = 6) -> str:
 
 def describe(error: BaseException) -> str:
     """Another library's exception, on one line."""
-    lines = str(error).strip().splitlines()
-    return f"{type(error).__name__}: {lines[0]}" if lines else type(error).__name__
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    # TorchScript gives its whole traceback, with the cause at the end.
+    if lines and "TorchScript interpreter" in lines[0]:
+        causes = [n for n, line in enumerate(lines) if re.match(r"[\w.]*(Error|Exception): ", line)]
+        return " ".join(lines[causes[-1] if causes else -1 :])[:_LONGEST].removeprefix("builtins.")
+    cause = (
+        " ".join(lines[:4])[:_LONGEST] if lines and lines[0].endswith(":") else "".join(lines[:1])
+    )
+    return f"{type(error).__name__}: {cause}" if cause else type(error).__name__
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from subgridbench.explain.ablation import Gain
 from subgridbench.explain.ablation_designs import input_groups, plan
 from subgridbench.explain.ablation_networks import restricted
 from subgridbench.harness import ablate as harness
-from subgridbench.models.code import load_attribute
+from subgridbench.models.code import Program
 from subgridbench.models.folder import ModelFolder
 from subgridbench.models.spec import spec_of
 from subgridbench.tasks import get_task
@@ -100,7 +100,7 @@ def test_a_level_depends_on_the_shown_inputs_within_reach_and_on_nothing_else(
     spec = spec_of(store, store.track(None))
     shown, hidden, *_ = spec.inputs
     options = {"hidden": [8]} if baseline == "mlp" else {"widths": [8, 8]}
-    build = restricted(load_attribute(folder.code, "build"), [shown], mapping)
+    build = restricted(Program.run(folder.code).attribute("build"), [shown], mapping)
     torch.manual_seed(0)
     inputs = {n: torch.randn(8, *shape, requires_grad=True) for n, shape in spec.inputs.items()}
     outputs = build(spec, **options)(inputs)

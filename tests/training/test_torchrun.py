@@ -5,10 +5,8 @@ import subprocess
 import sys
 
 import pytest
-import torch
 
 import subgridbench as sb
-from subgridbench.training.stream import Stream
 
 # torchrun's own store would listen on every interface, so it is handed one on the loopback.
 LAUNCH = """
@@ -51,6 +49,8 @@ try:
 except KeyboardInterrupt:
     descent._update = update
 sb.train("mlp", data, out=out / "resumed", **plain)
+sb.train("mlp", data, out=out / "plain", **plain)
+sb.train("linear", data, out=out / "linear")
 """
 
 
@@ -78,17 +78,7 @@ def test_two_ranks_reach_the_skill_of_one_process_and_resume(toy, tmp_path):
     one = skill(sb.train("mlp", toy, out=tmp_path / "one", epochs=15, max_steps=None))
     assert one > 0.6
     assert skill(tmp_path / "command") == pytest.approx(one, abs=0.01)
-    # Without dropout the two differ only in how each half of a batch is weighted.
-    plain = {"options": {"hidden": [16], "dropout": 0.0}, "epochs": 6, "average": 0.5}
-    weights = [
-        torch.nn.utils.parameters_to_vector(sb.load_model(folder).parameters())
-        for folder in (tmp_path / "resumed", sb.train("mlp", toy, out=tmp_path / "plain", **plain))
-    ]
-    assert (weights[0] - weights[1]).abs().mean() < 1e-4
-
-
-def test_the_ranks_share_out_each_batch(toy):
-    stream = Stream(toy.split("train"), ["LHF"], [], 1, 1 << 20)
-    whole = next(stream.shuffled(100, 0))[0].fields["LHF"]
-    shares = [next(stream.shuffled(100, 0, 0, rank, 3))[0].fields["LHF"] for rank in range(3)]
-    assert torch.equal(torch.cat(shares).sort().values, whole.sort().values)
+    uninterrupted = (tmp_path / "plain" / "weights.safetensors").read_bytes()
+    assert (tmp_path / "resumed" / "weights.safetensors").read_bytes() == uninterrupted
+    linear = skill(sb.train("linear", toy, out=tmp_path / "one-linear"))
+    assert skill(tmp_path / "linear") == pytest.approx(linear, abs=1e-6)

@@ -11,13 +11,14 @@ from subgridbench.board.agreement import differences, sections_of
 from subgridbench.board.entry import MODELS, Entry
 from subgridbench.data.hub import is_hub
 from subgridbench.data.store import Store
-from subgridbench.errors import UserError
+from subgridbench.errors import NotInstalled, UserError
 from subgridbench.harness.evaluate import evaluate
 from subgridbench.locations import content, scratch_folder
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE
 from subgridbench.models.contract import BATCH_SIZE
 from subgridbench.models.folder import ModelFolder, baseline_names, baseline_with, revisions
-from subgridbench.models.load import LoadedModel, load
+from subgridbench.models.layouts import FromFlat, find_layout, named_layouts
+from subgridbench.models.load import LoadedModel, load, python_attribute
 from subgridbench.results.result import Result
 from subgridbench.training.train import train
 
@@ -36,21 +37,57 @@ class Rescorer:
     trust: bool = False
     download: bool = False
     device: str = "cpu"
+    layouts: Sequence[str] = field(default_factory=tuple)
+    """Tried on each of `models`, as are the named layouts on a file of plain tensors."""
 
     @cached_property
-    def given(self) -> dict[str, LoadedModel]:
-        loaded = [load(model, trust_remote_code=self.trust) for model in self.models]
-        return {model.sha256: model for model in loaded}
+    def given(self) -> list[LoadedModel]:
+        orders, found = [find_layout(layout) for layout in self.layouts], []
+        for source in self.models:
+            found.append(model := load(source, trust_remote_code=self.trust))
+            is_flat = isinstance(model.module, FromFlat) and model.module.layout is None
+            if is_flat or python_attribute(source):
+                found += [model.with_layout(each) for each in [*orders, *named_layouts().values()]]
+        return found
+
+    def given_with(self, sha256: str) -> list[LoadedModel]:
+        """Those with this hash, or else those that had it when it covered less."""
+        exact = [model for model in self.given if model.sha256 == sha256]
+        return exact or [model for model in self.given if model.identity.basic_sha256 == sha256]
 
     def rescore(self, entry: Entry, root: Path, store: Store) -> list[str]:
         """The entry's faults that scoring its model again shows."""
-        model, claimed = self._model(entry, root), entry.result.model.sha256
-        if (found := model.sha256) != claimed:
+        stored, claimed = entry.result, entry.result.model.sha256
+        if stored.model.kind == "predictions":
+            raise NotAtHand("it is from predictions alone")
+        if not sections_of(stored):
+            raise NotAtHand("it has no scores")
+        for model in (given := self.given_with(claimed)):
+            faults = self._differences(stored, model, store)
+            if not faults or (model.sha256 == claimed and not model.identity.not_hashed):
+                return faults
+        if given:
+            raise NotAtHand(
+                "a --model has its hash and other scores, but that hash does not cover the whole "
+                "model, so it may be another one"
+            )
+        try:
+            model = self._model(entry, root)
+        except NotInstalled as error:
+            raise NotAtHand(str(error).rstrip(".")) from None
+        if claimed not in (found := model.sha256, model.identity.basic_sha256):
             return [
                 f"the model's hash is {found[:12]}, and the entry's {claimed[:12]}: its weights, "
                 "code or settings are not those that were scored"
             ]
-        return differences(entry.result, self._evaluate(entry.result, model, store))
+        return self._differences(stored, model, store)
+
+    def _differences(self, stored: Result, model: LoadedModel, store: Store) -> list[str]:
+        fresh = self._evaluate(stored, model, store)
+        fresh.model.sha256 = stored.model.sha256
+        if stored.model.not_hashed is None and fresh.model.parameters is None:
+            fresh.model.parameters = stored.model.parameters  # 0.1.0 counted only torch's
+        return differences(stored, fresh)
 
     def retrain(self, entry: Entry, root: Path, store: Store) -> tuple[float, list[str] | None]:
         """The skill that the recipe reaches, and if it gave the same weights, any differences."""
@@ -61,7 +98,7 @@ class Rescorer:
             raise NotAtHand("it has no skill to reach")
         if entry.card.baseline:
             recipe, size = _baseline(entry.card.baseline), trained.size
-        elif own := self._own_folder(entry, root):
+        elif (own := self._own_folder(entry, root)) and own.card.file is None:
             recipe, size = own, None  # a trained folder holds its settings as they were used
         else:
             raise NotAtHand("its recipe is not on the board")
@@ -92,17 +129,12 @@ class Rescorer:
         return evaluate(
             model, store, track=stored.dataset.track, split=stored.dataset.split,
             only=only or sections_of(stored), device=self.device,
-            batch_size=own_size or BATCH_SIZE, partial=stored.skill.value is None,
+            batch_size=stored.model.noise_batch_size or own_size or BATCH_SIZE,
+            partial=stored.skill.value is None,
         )  # fmt: skip
 
     def _model(self, entry: Entry, root: Path) -> LoadedModel:
         result, card = entry.result, entry.card
-        if result.model.kind == "predictions":
-            raise NotAtHand("it is from predictions alone")
-        if not sections_of(result):
-            raise NotAtHand("it has no scores")
-        if result.model.sha256 in self.given:
-            return self.given[result.model.sha256]
         if (name := card.baseline or result.model.name) in baseline_names():
             shipped = _baseline(name).shipped(result.dataset.fingerprint, result.dataset.track)
             model = load(shipped) if shipped else None
@@ -110,8 +142,9 @@ class Rescorer:
             is_it = card.baseline and entry.name == name
             if model is not None and (is_it or model.sha256 == result.model.sha256):
                 return model
-        has_weights = (root / MODELS / entry.place / WEIGHTS_FILE).exists()
-        if has_weights and (own := self._own_folder(entry, root)):
+        path = root / MODELS / entry.place
+        has_file = (path / CARD_FILE).is_file() and ModelFolder.find(path).card.file is not None
+        if (has_file or (path / WEIGHTS_FILE).exists()) and (own := self._own_folder(entry, root)):
             return load(own.path)
         if card.model_url and is_hub(card.model_url):
             if not self.download:
@@ -131,9 +164,8 @@ class Rescorer:
             return None
         folder = ModelFolder.find(path)
         if not self.trust and (folder.card.file or baseline_with(folder.code) is None):
-            raise NotAtHand(
-                f"its own code would run; read {folder.code}, then add --trust-remote-code"
-            )
+            code = folder.path if folder.card.file or folder.card.files else folder.code
+            raise NotAtHand(f"its own code would run; read {code}, then add --trust-remote-code")
         return folder
 
 

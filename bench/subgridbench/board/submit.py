@@ -9,12 +9,15 @@ from subgridbench.atomic import staged_folder
 from subgridbench.board.entry import MODELS, VERIFIED, Card, Entry, write_entry
 from subgridbench.board.standings import local_board
 from subgridbench.board.verify import Checker
-from subgridbench.documents import to_yaml, validate
+from subgridbench.documents import validate
 from subgridbench.errors import UserError, listing
 from subgridbench.locations import content
-from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE
-from subgridbench.models.folder import ModelFolder, baseline_with
-from subgridbench.models.load import folder_of, load
+from subgridbench.models.bundle import write_bundle
+from subgridbench.models.card import CARD_FILE
+from subgridbench.models.identity import companions_of
+from subgridbench.models.layouts import FromFlat
+from subgridbench.models.load import LoadedModel, load
+from subgridbench.progress import notice
 from subgridbench.results.result import ResultSource, as_result
 
 
@@ -24,10 +27,11 @@ def submit(
     name: str | None = None,
     card: Mapping[str, Any] | None = None,
     model: Path | None = None,
+    layout: str | None = None,
     root: Path | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Check a result, and write its entry. The folder `model` is copied beside it."""
+    """Check a result, and write its entry. `model` is copied beside it, with its own files."""
     result, board = as_result(source), root or local_board()
     given = {key: value for key, value in (card or {}).items() if value is not None}
     named = {"name": result.model.name if name is None else name, "result": result}
@@ -43,37 +47,45 @@ def submit(
             "submit the file unchanged."
         )
     copy = board / MODELS / entry.place
+    if model is None and layout is not None:
+        raise UserError("--layout describes the file given with --model. Give both, or neither.")
     if model is None:
         write_entry(entry, board, overwrite=overwrite)
         shutil.rmtree(copy, ignore_errors=True)
     else:
-        folder = _folder_with(model, result.model.sha256)
+        loaded = _model_with(model, layout, result.model.sha256)
         with staged_folder(copy, marker=CARD_FILE, key=None, overwrite=overwrite) as (new, _):
-            _copy(folder, new)
+            _copy(loaded, new)
             write_entry(entry, board, overwrite=overwrite)
     entry.file(board, VERIFIED).unlink(missing_ok=True)
     return file
 
 
-def _folder_with(model: Path, sha256: str) -> ModelFolder:
-    if (folder := folder_of(model)) is None:
+def _model_with(model: Path, layout: str | None, sha256: str) -> LoadedModel:
+    loaded = load(model, layout=layout)
+    if sha256 not in (loaded.sha256, loaded.identity.basic_sha256):
+        lacks_layout = isinstance(loaded.module, FromFlat) and loaded.module.layout is None
+        wanted = "--layout that it was evaluated with" if lacks_layout else "evaluated model"
         raise UserError(
-            f"{model} is not a folder made by `train`. Leave out --model, and say where the model "
-            "is with --model-url."
+            f"{model} has the hash {loaded.sha256[:12]}, and the result is of {sha256[:12]}. Give "
+            f"the {wanted}."
         )
-    if (found := load(folder.path).sha256) != sha256:
-        raise UserError(
-            f"{model} has the hash {found[:12]}, and the result is of {sha256[:12]}. Give the "
-            "folder that was evaluated."
-        )
-    return folder
+    return loaded
 
 
-def _copy(folder: ModelFolder, target: Path) -> None:
-    """A baseline's code is named and not copied, so that the entry needs no trust."""
-    built_in = baseline_with(folder.code)
-    card = folder.card.model_copy(update={"architecture": built_in})
-    (target / CARD_FILE).write_text(to_yaml(card), encoding="utf-8")
-    shutil.copyfile(folder.path / WEIGHTS_FILE, target / WEIGHTS_FILE)
-    if built_in is None:
-        shutil.copyfile(folder.code, target / CODE_FILE)
+def _copy(model: LoadedModel, target: Path) -> None:
+    write_bundle(model, target)
+    uncopied = listing(name for own in companions_of(model.module) for name in own.uncopied)
+    lacks = f"it lacks {uncopied}" if uncopied else "it may need a file from elsewhere"
+    mend = "Put all that the model needs in its folder, or leave out --model and give --model-url."
+    try:
+        same = load(target).sha256 == model.sha256
+    except UserError as error:
+        raise UserError(f"The board's copy of the model does not load: {lacks}. {mend}") from error
+    if not same:
+        raise UserError(
+            f"The board's copy of the model has another hash: {lacks}, or it draws random weights "
+            f"when it is loaded. {mend}"
+        )
+    if uncopied:
+        notice(f"Warning: the board's copy of the model may not load elsewhere, as {lacks}.")

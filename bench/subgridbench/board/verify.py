@@ -163,14 +163,16 @@ def _entry_file(file: Path) -> Path:
 
 def _check_given(rescorer: Rescorer, files: Sequence[Path]) -> None:
     """A model that is no entry's must not pass for one that was checked."""
-    unused = set(rescorer.given)
+    unused = {model.origin.model for model in rescorer.given if model.origin}
     for file in files if unused else ():
         with suppress(UserError):
-            unused.discard(Entry.load(file).result.model.sha256)
+            sha256 = Entry.load(file).result.model.sha256
+            unused -= {model.origin.model for model in rescorer.given_with(sha256) if model.origin}
     if unused:
         raise UserError(
-            f"No entry has the hash of a --model ({listing(sha[:12] for sha in unused)}), so it is "
-            "not a model that was scored. Give that model, or evaluate and submit this one."
+            f"No entry has the hash of a --model ({listing(sorted(map(str, unused)))}), so it is "
+            "not a model that was scored. Give that model, with any --layout that it was scored "
+            "with, or evaluate and submit this one."
         )
 
 

@@ -26,8 +26,14 @@ def submit(
     name: Annotated[str | None, _text("--name", "NAME", "Default: the model's.")] = None,
     model: Annotated[
         Path | None,
-        _text("--model", "DIR", "The trained folder, to re-score it and to retrain it."),
+        _text(
+            "--model",
+            "MODEL",
+            "The model's folder, file or file.py:attribute. "
+            "It is copied to the board, so that others can score it again.",
+        ),
     ] = None,
+    layout: options.Layout = None,
     authors: Annotated[list[str] | None, _text("--author", "NAME", "Once for each.")] = None,
     link: Annotated[str | None, _text("--link", "URL", "A paper or a repository.")] = None,
     licence: Annotated[str | None, _text("--licence", "NAME", "The model's.")] = None,
@@ -52,7 +58,9 @@ def submit(
         "authors": authors, "link": link, "licence": licence, "model_url": model_url,
         "training_data": training_data, "training_cost": training_cost, "notes": notes,
     }  # fmt: skip
-    file = submit(result, name=name, card=card, model=model, root=board, overwrite=overwrite)
+    file = submit(
+        result, name=name, card=card, model=model, layout=layout, root=board, overwrite=overwrite
+    )
     show_line(f"Wrote {file}")
     reasons = Entry.load(file).result.unranked_reasons
     show_warnings(f"It is listed, but unranked: {reason}." for reason in reasons)
@@ -115,6 +123,10 @@ def verify(
     model: Annotated[
         list[str] | None, _text("--model", "MODEL", "A model that is not on the board.")
     ] = None,
+    layout: Annotated[
+        list[str] | None,
+        _text("--layout", "FILE", "A YAML layout that a --model was evaluated with."),
+    ] = None,
     data: Annotated[
         list[str] | None, _text("--data", "DATA", "A store that is not a named dataset.")
     ] = None,
@@ -130,11 +142,14 @@ def verify(
     """Check the entries, score their models again, and record their status. Exit 1 on a fault."""
     if quick and (retrain or model):
         raise UserError("--quick runs no model. Leave it out, or --retrain and --model.")
+    if layout and not model:
+        raise UserError("--layout describes a file given with --model. Give both, or neither.")
     from subgridbench.board.rescore import Rescorer
     from subgridbench.board.status import CAVEAT
     from subgridbench.board.verify import verify_board
 
-    rescorer = None if quick else Rescorer(model or (), trust_remote_code, download, device)
+    settings = (model or (), trust_remote_code, download, device, layout or ())
+    rescorer = None if quick else Rescorer(*settings)
     total = failed = rescored = 0
     for outcome in verify_board(
         board, entries or (), data=data or (), rescorer=rescorer, retrain=retrain

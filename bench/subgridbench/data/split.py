@@ -148,10 +148,10 @@ class Split:
             yield self.read(span, names, stencil)
 
     def even_sample(
-        self, count: int, names: Collection[str], stencil: Collection[str] = ()
+        self, count: int, names: Collection[str], stencil: Collection[str] = (), chunks: int = 32
     ) -> Batch:
-        """A fixed draw of up to `count` samples, from at most 32 chunks spread over the split."""
-        spans = evenly(self.spans(), 32)
+        """A fixed draw of up to `count` samples, from at most `chunks` spread over the split."""
+        spans = evenly(self.spans(), chunks)
         sizes = [(span.stop - span.start) * len(self.scored) for span in spans]
         drawn = np.sort(np.random.RandomState(0).permutation(sum(sizes))[:count])
         parts = []

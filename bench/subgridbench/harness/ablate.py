@@ -20,9 +20,11 @@ from subgridbench.harness.evaluate import evaluate
 from subgridbench.locations import cache
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE, ModelCard, Override
 from subgridbench.models.check import fresh_model
+from subgridbench.models.code import Companions
 from subgridbench.models.constraints import applicable
 from subgridbench.models.device import resolve_device
 from subgridbench.models.folder import ModelFolder
+from subgridbench.models.identity import companions_of
 from subgridbench.models.load import folder_of
 from subgridbench.models.spec import spec_of
 from subgridbench.progress import notice
@@ -104,7 +106,7 @@ def ablate(
             f"{card.name} is solved as one linear map, and the design 'vertical' needs a network "
             "for each level. Give a model that trains by gradient, such as mlp."
         )
-    fresh_model(folder, card, store, track, 0)  # so that a fault is reported in the user's file
+    fresh = fresh_model(folder, card, store, track, 0)  # a fault is reported in the user's file
     warnings = [] if seeds > 1 else [_ONE_SEED]
     if dropped := applicable(spec_of(store, track), card.constraints):
         warnings.append(
@@ -113,6 +115,7 @@ def ablate(
         )
     trainer = _Trainer(
         folder,
+        companions_of(fresh)[0],
         card.model_copy(update={"constraints": []}),
         store,
         track,
@@ -181,6 +184,7 @@ class _Trainer:
     """Trains and scores variants of one recipe, each in a folder named by all that decides it."""
 
     source: ModelFolder
+    companions: Companions
     card: ModelCard
     store: Store
     track: str
@@ -203,7 +207,9 @@ class _Trainer:
             update={"name": f"{self.card.name}-ablated", "description": seen}
         )
         identity = __version__, self.store.metadata.fingerprint, self.track, seed, self.device
-        settings = card.model_dump_json(exclude_defaults=True)
+        settings = card.model_dump_json(exclude_defaults=True) + "".join(
+            self.companions.digests.values()
+        )
         key = hashlib.sha256(f"{identity}{settings}".encode() + code).hexdigest()
         folder = self.home / key[:16]
         result = folder.with_suffix(f".{self.split}.json")
@@ -212,6 +218,7 @@ class _Trainer:
             return result
         if not (folder / WEIGHTS_FILE).exists():
             with tempfile.TemporaryDirectory() as recipe:
+                self.companions.write(Path(recipe))
                 Path(recipe, CODE_FILE).write_bytes(code)
                 Path(recipe, CARD_FILE).write_text(to_yaml(card), encoding="utf-8")
                 train(

@@ -11,11 +11,13 @@ from subgridbench.errors import unknown
 from subgridbench.harness.assemble import assemble
 from subgridbench.harness.levels import for_model
 from subgridbench.harness.predict import score_model
-from subgridbench.models.check import dependence, probe
+from subgridbench.models.check import dependence, is_random, probe
 from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import resolve_device
+from subgridbench.models.identity import hash_warnings
 from subgridbench.models.load import LoadedModel, ModelSource, load_for
 from subgridbench.models.predictor import cold_starts, cold_warnings
+from subgridbench.models.reach import is_own_architecture, reach_warnings
 from subgridbench.models.screen import size_warnings
 from subgridbench.models.seeds import seed_folders
 from subgridbench.results.result import Result
@@ -88,7 +90,9 @@ def evaluate(
         bound = bound.narrowed(sample) if partial else bound
         described.state = bound.state or None
         described.faults = dependence(bound, sample)
-        warnings = [*bound.warnings, *described.faults]
+        described.noise_batch_size = batch_size if is_random(bound, sample) else None
+        warnings = [*bound.warnings, *described.faults, *hash_warnings(model.identity)]
+        warnings += reach_warnings(bound, sample) if is_own_architecture(model.module) else []
         warnings += size_warnings(bound.predict(sample), sample.fields, store)
         if "offline" in parts:
             scorer = Scorer(store, split, list(bound.spec.targets), bound.members)
@@ -121,4 +125,5 @@ def _describe(model: LoadedModel) -> ModelSection:
         members=card.members,
         constraints=model.constraints,
         trained=card.trained,
+        not_hashed=list(model.identity.not_hashed),
     )

@@ -14,6 +14,7 @@ from subgridbench.errors import UserError
 from subgridbench.models.check import probe
 from subgridbench.models.contract import BoundModel, bind
 from subgridbench.models.device import resolve_device
+from subgridbench.models.imports import PREFIX
 from subgridbench.models.load import LoadedModel, Origin
 from subgridbench.models.predictor import Predictor, independent_runs
 from subgridbench.progress import progress
@@ -61,9 +62,8 @@ def _sendable(model: LoadedModel) -> Origin | LoadedModel:
     import cloudpickle
 
     # A worker cannot import the classes of a model.py, so their code goes with them.
-    for name in {type(part).__module__ for part in model.module.modules()}:
-        if name.startswith("subgridbench_model_"):
-            cloudpickle.register_pickle_by_value(sys.modules[name])
+    for name in [name for name in sys.modules if name.startswith(PREFIX) and "." not in name]:
+        cloudpickle.register_pickle_by_value(sys.modules[name])
     return model
 
 

@@ -1,8 +1,9 @@
 """model.yaml: a recipe before training, and the record of it afterwards."""
 
-from typing import Any, Literal
+from pathlib import PureWindowsPath
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, PositiveFloat
 
 from subgridbench.documents import Document, validate
 from subgridbench.errors import unknown
@@ -12,6 +13,18 @@ FORMAT_VERSION = 1
 CARD_FILE, CODE_FILE, WEIGHTS_FILE = "model.yaml", "model.py", "weights.safetensors"
 
 Constraint = Literal["phase", "tropopause", "water", "precipitation"]
+
+
+def is_inside(name: str) -> bool:
+    """Whether a path stays within the folder that it starts from, on any system."""
+    path = PureWindowsPath(name)
+    return not path.anchor and ".." not in path.parts
+
+
+def _inside(name: str) -> str:
+    if not is_inside(name):
+        raise ValueError("must be a path inside the model's folder")
+    return name
 
 
 class Training(Document):
@@ -40,6 +53,8 @@ class Training(Document):
 class Normalisation(Document):
     input_floor: float = Field(default=0.01, ge=0)
     input_clip: float | None = Field(default=10.0, gt=0)
+    targets: str | dict[str, str | PositiveFloat] | None = None
+    """A scaling's name; or for some targets a name, or a factor that they are multiplied by."""
 
 
 class Override(Document):
@@ -75,7 +90,9 @@ class ModelCard(Document):
     architecture: str | None = None
     """A baseline whose model.py serves in place of the folder's own. NAME@N is its Nth revision."""
     file: str | None = None
-    """A TorchScript, .pt2 or ONNX file in the folder, in place of model.py and its weights."""
+    """In place of model.py and its weights: a model file in the folder, or `file.py:attribute`."""
+    files: list[Annotated[str, AfterValidator(_inside)]] | None = None
+    """Other files in the folder that the model's code needs."""
     layout: str | None = None
     """For a `file` of one tensor: a layout's name, or a YAML file in the folder."""
     members: int | None = Field(default=None, ge=2)

@@ -1,6 +1,8 @@
-"""Does a model meet the contract? Each fault is one sentence with its mend."""
+"""Does a model meet the contract? Each fault is one sentence that says how to fix it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -9,15 +11,18 @@ from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError, listing
 from subgridbench.models.card import ModelCard, Override
 from subgridbench.models.code import users_code
-from subgridbench.models.contract import BoundModel, bind, check_outputs
+from subgridbench.models.contract import BoundModel, bind, check_outputs, running
 from subgridbench.models.device import resolve_device
 from subgridbench.models.folder import ModelFolder, assemble, normalised
+from subgridbench.models.identity import companions_of
 from subgridbench.models.load import ModelSource, folder_of, load, with_weights
+from subgridbench.models.reach import reach_warnings
 from subgridbench.models.spec import Spec, spec_of
 from subgridbench.models.state import next_state, state_shapes, zero_state
 from subgridbench.tasks.step import Batch
 
 _SAMPLES = 64
+_DRAWS, _SIGNIFICANT = 24, 7.0  # in standard errors, which chance does not reach
 _TOLERANCE = 1e-3  # of a target's training deviation; float32 kernels vary with batch size
 
 
@@ -67,14 +72,16 @@ def check(
     with bind(loaded, store, track, target) as bound:
         batch = probe(store, bound.spec)
         try:
-            return _non_finite(bound, batch) or dependence(bound, batch)
+            faults = _non_finite(bound, batch) or dependence(bound, batch)
+            return faults or reach_warnings(bound, batch)
         except UserError as fault:
             return [str(fault)]
 
 
-def probe(store: Store, spec: Spec) -> Batch:
+def probe(store: Store, spec: Spec, chunks: int = 32) -> Batch:
     split = store.split("val" if "val" in store.metadata.splits else "test")
-    return split.even_sample(_SAMPLES, [*spec.inputs, *spec.targets], store.stencil(spec.track))
+    names = [*spec.inputs, *spec.targets]
+    return split.even_sample(_SAMPLES, names, store.stencil(spec.track), chunks)
 
 
 def fresh_model(
@@ -85,14 +92,43 @@ def fresh_model(
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         model = assemble(folder.code, card, spec).eval()
-        core, batch = normalised(model), probe(store, spec)
+        core, batch = normalised(model), probe(store, spec, chunks=1)
         state = state_shapes(core.state, spec)
-        with torch.no_grad(), users_code("The model's forward pass"):
+        with running(model), torch.no_grad(), users_code("The model's forward pass"):
             inputs = core.normalise(batch.inputs(list(spec.inputs)))
             outputs = core.network(inputs | zero_state(state, len(batch)))
     check_outputs(outputs, spec.targets, len(batch), card.members)
     next_state(outputs, state, len(batch))
+    if not companions_of(model)[0].is_baseline:
+        _check_rebuilds(model, folder, card, batch, seed + 1)
     return model
+
+
+def _check_rebuilds(
+    model: nn.Module, folder: ModelFolder, card: ModelCard, batch: Batch, seed: int
+) -> None:
+    """Refuse random values that are not saved with the weights, as loading would draw others."""
+    spec = normalised(model).spec
+
+    def run(module: nn.Module) -> dict[str, Tensor]:
+        torch.manual_seed(0)
+        with running(module):
+            return _outputs(replace(bound, module=module), batch)
+
+    bound = BoundModel(model, spec, torch.device("cpu"), card.members)
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        again = assemble(folder.code, card, spec)
+        run(again)  # lazy layers take their shapes
+        with users_code("Loading the weights into a second copy of the network"):
+            again.load_state_dict(model.state_dict())
+        first = run(model)
+        if not differing(bound, first, run(model)) and differing(bound, first, run(again)):
+            raise UserError(
+                f"Two networks from build() of {folder.code} give different outputs with the same "
+                "weights, so the trained model could not be loaded again. Keep each random "
+                "constant in a buffer, with self.register_buffer(name, tensor)."
+            )
 
 
 @torch.no_grad()
@@ -114,49 +150,72 @@ def _non_finite(model: BoundModel, batch: Batch) -> list[str]:
     ]
 
 
+def differing(
+    model: BoundModel, one: Mapping[str, Tensor], other: Mapping[str, Tensor]
+) -> list[str]:
+    """The targets whose values differ by more than rounding."""
+    return [name for name in one if (_excess(model, name, one[name], other[name]) > 1).any()]
+
+
+def _excess(model: BoundModel, name: str, one: Tensor, other: Tensor, noise: Any = 0.0) -> Tensor:
+    """The difference, in units of what rounding and `noise` may explain."""
+    slack = 1 if model.device.type == "cpu" else 10  # kernels vary with the batch size
+    spread = model.spec.statistics[name].spread(model.spec.grid)
+    allowed = slack * (_TOLERANCE * spread + 1e-4 * other.abs()) + noise
+    same = (one == other) | (one.isnan() & other.isnan())
+    return torch.where(same, 0.0, ((one - other).abs() / allowed).nan_to_num(torch.inf))
+
+
+def is_random(model: BoundModel, batch: Batch) -> bool:
+    """Whether it draws random numbers."""
+    with torch.random.fork_rng(devices=[]):
+        before = torch.get_rng_state()
+        _outputs(model, batch)
+        return not torch.equal(before, torch.get_rng_state())
+
+
 def dependence(model: BoundModel, batch: Batch) -> list[str]:
     """Faults that make a score depend on the order or the batching of the samples."""
 
-    def run(rows: Tensor) -> dict[str, Tensor]:
-        torch.manual_seed(0)
-        outputs = _outputs(model, batch.rows(rows))
-        return {
-            name: values.to("cpu", copy=True).movedim(0, -1)
-            if model.members
-            else values.cpu().clone()
-            for name, values in outputs.items()
-        }
+    def run(rows: Tensor, count: int, seed: int = 0) -> dict[str, Tensor]:
+        """The outputs for the first `count` of `rows`."""
+        torch.manual_seed(seed)
+        outputs, axis = _outputs(model, batch.rows(rows)), 1 if model.members else 0
+        return {name: v.narrow(axis, 0, count).to("cpu", copy=True) for name, v in outputs.items()}
 
-    def differing(one: Mapping[str, Tensor], other: Mapping[str, Tensor], count: int) -> list[str]:
-        return [
-            name
-            for name in one
-            if not torch.allclose(
-                one[name][:count],
-                other[name][:count],
-                rtol=1e-4 * slack,
-                atol=_TOLERANCE * slack * model.spec.statistics[name].spread(model.spec.grid),
-                equal_nan=True,
-            )
-        ]
+    def changed(rows: Tensor, count: int) -> list[str]:
+        """The targets of the first `count` columns that change when the batch is `rows`."""
+        found, drawn = run(rows, count), model.noise.position()
+        axis = 1 if model.members else 0
+        names = differing(model, {n: v.narrow(axis, 0, count) for n, v in first.items()}, found)
+        if not names or drawn == position:
+            return names
+        # The columns got other random numbers, so only their mean outputs can be compared.
+        sides = [[run(r, count, seed) for seed in range(_DRAWS)] for r in (everyone, rows)]
+        shifted = []
+        for name in names:
+            one, other = (torch.stack([draw[name].double() for draw in side]) for side in sides)
+            error = ((one.var(0) + other.var(0)) / _DRAWS).sqrt()
+            excess = _excess(model, name, one.mean(0), other.mean(0), _SIGNIFICANT * error)
+            shifted += [name] * bool(excess.square().mean() > 1)
+        return shifted
 
-    slack = 10 if model.device.type == "cuda" else 1  # kernels vary with the batch size
     everyone, half = torch.arange(len(batch)), max(1, len(batch) // 2)
     with torch.random.fork_rng(devices=[model.device] if model.device.type == "cuda" else []):
-        first = run(everyone)
-        run(everyone.flip(0))
-        if names := differing(first, run(everyone), len(batch)):
+        first, position = run(everyone, len(batch)), model.noise.position()
+        run(everyone.flip(0), len(batch))
+        if names := differing(model, first, run(everyone, len(batch))):
             return [
                 f"The model depends on earlier calls: the same inputs gave other values of "
-                f"{listing(names)} the second time. Declare any memory as `state`, and draw any "
-                "random numbers from torch's own generator. An ONNX file cannot, so score a random "
-                "model from its folder, or as .pt or .pt2."
+                f"{listing(names)} the second time. Declare any memory as `state`. Draw random "
+                "numbers from torch's or NumPy's global generator, or from one that is an "
+                "attribute of the model. An ONNX file cannot, so score a random model from its "
+                "folder, or as .pt or .pt2."
             ]
-        # The same rows beside other columns, and then alone. An ensemble's random draws may
-        # depend on the batch's size, so it is spared the second test.
-        names = differing(first, run(everyone.clamp(max=half - 1)), half)
+        # The same columns beside other ones, and then one of them alone.
+        names = changed(everyone.clamp(max=half - 1), half)
         if not model.members:
-            names = names or differing(first, run(everyone[:1]), 1)
+            names = names or changed(everyone[:1], 1)
     if names:
         return [
             f"The model depends on the batch: a column's {listing(names)} changed with the other "

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import unknown
 from subgridbench.models.card import Constraint, ModelCard
+from subgridbench.models.code import Companions
 from subgridbench.models.identity import stated_card
 from subgridbench.models.spec import Spec, spec_of
 from subgridbench.models.state import declared_state
@@ -66,6 +67,7 @@ class Constrained(nn.Module):
 
     card: ModelCard
     code: bytes
+    companions: Companions
 
     def __init__(self, model: nn.Module, spec: Spec, constraints: Sequence[str]) -> None:
         super().__init__()

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,10 @@ from subgridbench.data.store import Store
 from subgridbench.errors import UserError, listing
 from subgridbench.models.code import users_code
 from subgridbench.models.device import tensor_float
+from subgridbench.models.identity import companions_of
+from subgridbench.models.imports import imports_of
 from subgridbench.models.load import LoadedModel, load
+from subgridbench.models.noise import Noise
 from subgridbench.models.screen import fit_layouts, layout_track
 from subgridbench.models.spec import Shape, Spec, spec_of
 from subgridbench.models.state import State, declared_state, next_state, state_shapes, zero_state
@@ -95,6 +98,10 @@ class BoundModel:
         """The shape of each state tensor for one column. Most models have none."""
         return state_shapes(declared_state(self.module), self.spec)
 
+    @cached_property
+    def noise(self) -> Noise:
+        return Noise.of(self.module)
+
     def first_state(self, count: int) -> State:
         return zero_state(self.state, count)
 
@@ -106,7 +113,7 @@ class BoundModel:
             given[name] = values.to(self.device, copy=True)
         scripted = isinstance(self.module, torch.jit.ScriptModule | torch.fx.GraphModule)
         with users_code("The model's forward pass"):
-            return self.module(given if scripted else _Inputs(given))
+            return self.noise.call(self.module, given if scripted else _Inputs(given))
 
     def step(self, inputs: Mapping[str, Tensor], state: State | None) -> tuple[Outputs, State]:
         """One checked forward pass, with outputs left on the device. `inputs` may be edited."""
@@ -183,13 +190,11 @@ def bind(
     module = model.module
     track = track or layout_track(module, store)
     spec, warnings = _fit(model.spec, store, track)
-    modes = {part: part.training for part in module.modules()}
     home = next((tensor.device for tensor in module.state_dict().values()), None)
-    with suppress(NotImplementedError):  # an exported program is fixed in its mode
-        module.eval()
     module.to(device)
     try:
         with (
+            running(module),
             torch.random.fork_rng(devices=[device] if device.type == "cuda" else []),
             tensor_float(False),  # or a GPU's scores would differ from a CPU's
             redirect_stdout(sys.stderr),  # a model's prints must not enter --json
@@ -199,8 +204,22 @@ def bind(
             yield BoundModel(module, spec, device, model.card.members, batch_size, warnings)
     finally:
         module.to(home or "cpu")
-        for part, mode in modes.items():
-            part.training = mode
+
+
+@contextmanager
+def running(module: nn.Module) -> Iterator[None]:
+    """The module in evaluation mode, with its own imports. Both are put back afterwards."""
+    with ExitStack() as stack:
+        for part in module.modules():
+            if hasattr(part, "training"):  # frozen TorchScript has no mode
+                stack.callback(setattr, part, "training", part.training)
+        with suppress(NotImplementedError):  # an exported program is fixed in its mode
+            module.eval()
+        for companions in companions_of(module):
+            if imports := imports_of(companions.package):
+                stack.enter_context(imports.active())
+        stack.enter_context(Noise.of(module).kept())
+        yield
 
 
 def _fit(own: Spec | None, store: Store, track: str | None) -> tuple[Spec, list[str]]:

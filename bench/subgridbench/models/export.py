@@ -21,7 +21,7 @@ from subgridbench.data.store import Data, open_store
 from subgridbench.errors import UserError, listing, unknown
 from subgridbench.extras import optional
 from subgridbench.models.code import users_code
-from subgridbench.models.contract import bind, check_outputs
+from subgridbench.models.contract import bind, check_outputs, running
 from subgridbench.models.files import (
     NEXT,
     RECORD,
@@ -162,13 +162,8 @@ def export(
         return path
     if loaded.spec is None or track is not None:
         raise UserError("The model's inputs and levels come from a dataset here. Give --data.")
-    modes = {part: part.training for part in loaded.module.modules()}
-    try:
-        loaded.module.eval()
+    with running(loaded.module):
         _write(loaded, loaded.spec, path, kind, order, e3sm=format == "e3sm")
-    finally:
-        for part, mode in modes.items():
-            part.training = mode
     return path
 
 

@@ -19,6 +19,8 @@ from subgridbench.documents import Document, validate
 from subgridbench.errors import UserError, describe
 from subgridbench.extras import optional
 from subgridbench.models.card import ModelCard
+from subgridbench.models.code import Companions
+from subgridbench.models.own_files import file_digest
 from subgridbench.models.spec import Spec
 from subgridbench.models.state import declared_state
 from subgridbench.tasks import all_tasks
@@ -50,7 +52,7 @@ class ExportRecord(Document):
     card: ModelCard
     spec: Spec
     layout: Layout | None = None
-    parameters: int
+    parameters: int | None
 
 
 @contextmanager
@@ -99,7 +101,7 @@ class FileModel(nn.Module):
         self.members = self.record.card.members if self.record else None
         self.argument_count = argument_count
         self.state = declared_state(self.record or run)
-        self.code = b""
+        self.code, self.companions = b"", Companions()
         self.card: ModelCard | None = None
         self.spec: Spec | None = None
 
@@ -261,6 +263,8 @@ class OnnxCall:
 def _onnx(path: Path) -> FileModel:
     call = OnnxCall(path)
     graph = optional("onnx", "onnx").load(path, "protobuf", load_external_data=False).graph
+    places = (entry for tensor in graph.initializer for entry in tensor.external_data)
+    weights = sorted({entry.value for entry in places if entry.key == "location"})
     sizes = [node.shape[0] for node in call.session.get_inputs() if node.shape]
     fixed = next((size for size in sizes if isinstance(size, int)), None)
     variables = {name for task in all_tasks().values() for name in task.variables}
@@ -273,6 +277,8 @@ def _onnx(path: Path) -> FileModel:
         weights=sum(math.prod(tensor.dims) for tensor in graph.initializer),
         argument_count=len(call.types),
     )
+    files = {name: path.parent / name for name in weights}
+    model.companions = Companions(files, {n: file_digest(n, p) for n, p in files.items()})
     if model.record:
         model.flat = model.record.layout is not None
     return model

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import torch
+import yaml
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import nn
@@ -14,9 +15,9 @@ from subgridbench.documents import read_yaml, to_yaml, validate
 from subgridbench.errors import UserError, describe, unknown
 from subgridbench.locations import content
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE, ModelCard
-from subgridbench.models.code import load_attribute, users_code
+from subgridbench.models.code import Program, users_code
 from subgridbench.models.constraints import Constrained
-from subgridbench.models.identity import code_of
+from subgridbench.models.identity import code_of, companions_of
 from subgridbench.models.normalise import Normalised
 from subgridbench.models.seeds import seed_folders
 from subgridbench.models.spec import Spec
@@ -160,16 +161,27 @@ class ModelFolder:
 
 def assemble(code: Path, card: ModelCard, spec: Spec) -> nn.Module:
     """An architecture with fresh weights, inside its normalisation and constraints."""
-    build = load_attribute(code, "build")
-    with users_code(f"build() of {code}", f"Correct it, or the options in {CARD_FILE}."):
+    program = run_architecture(code)
+    build = program.attribute("build")
+    with (
+        program.running(),
+        users_code(f"build() of {code}", f"Correct it, or the options in {CARD_FILE}."),
+    ):
         network = build(spec, **card.options)
     if not isinstance(network, nn.Module):
         raise UserError(f"build() of {code} returned a {type(network).__name__}. Return a Module.")
     model: Normalised | Constrained = Normalised(network, spec, card.normalisation, card.state)
     if card.constraints:
         model = Constrained(model, spec, card.constraints)
-    model.card, model.code = card, code.read_bytes()
+    model.card, model.code = card, program.text
+    model.companions = program.companions(card.files or (), card.options.values())
     return model
+
+
+def run_architecture(code: Path) -> Program:
+    """A baseline's code runs without the user's trust, so it may import nothing from beside it."""
+    is_baseline = code.is_relative_to(content("baselines")) or baseline_with(code) is not None
+    return Program.run(code, alone=is_baseline)
 
 
 def normalised(model: nn.Module) -> Normalised:
@@ -184,4 +196,16 @@ def write_folder(path: Path, model: nn.Module, card: ModelCard) -> None:
     metadata = {"spec": core.spec.model_dump_json(exclude_none=True)}
     (path / WEIGHTS_FILE).write_bytes(save(weights, metadata))
     (path / CODE_FILE).write_bytes(code_of(model))
-    (path / CARD_FILE).write_text(to_yaml(card), encoding="utf-8")
+    companions = companions_of(model)[0]
+    companions.write(path)
+    write_card(path, card.model_copy(update={"files": companions.inside or None}))
+
+
+def write_card(path: Path, card: ModelCard) -> None:
+    """A model that `train` did not make is written without the settings that only `train` reads."""
+    data = yaml.safe_load(text := to_yaml(card))
+    if card.file and not card.trained:
+        stated = {"format_version", *card.model_dump(exclude_defaults=True)}
+        data = {key: value for key, value in data.items() if key in stated}
+        text = yaml.safe_dump(data, sort_keys=False, allow_unicode=True, width=100)
+    (path / CARD_FILE).write_text(text, encoding="utf-8")

@@ -1,6 +1,7 @@
 """Models on the Hugging Face hub: fetching one without running its code, and pushing one."""
 
 import os
+import re
 from pathlib import Path, PurePosixPath
 
 import yaml
@@ -11,9 +12,11 @@ from subgridbench.data.remote import digest
 from subgridbench.documents import read_yaml, to_yaml
 from subgridbench.errors import UserError, listing
 from subgridbench.locations import cache, scratch_folder
+from subgridbench.models import pickled
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE, ModelCard
 from subgridbench.models.files import SUFFIXES, file_format, read_file
 from subgridbench.models.folder import ModelFolder, baseline_with, normalised
+from subgridbench.models.identity import companions_of
 from subgridbench.models.spec import Spec
 from subgridbench.tasks import get_task
 
@@ -60,11 +63,13 @@ def fetch_model(url: str, *, trusted: bool) -> Path:
         return fetch_program(files[0])
     card = read_yaml(fetch(CARD_FILE), ModelCard)
     if card.file is not None:
-        fetch_program(card.file)
+        fetch_program(re.sub(r"(?<=\.py):[\w.]+$", "", card.file))
     else:
         if card.architecture is None and baseline_with(fetch(CODE_FILE)) is None:
             require_trust(f"its own {CODE_FILE}")
         fetch(WEIGHTS_FILE)
+    for name in card.files or ():
+        fetch(name)
     if card.layout is not None and PurePosixPath(card.layout).suffix:
         fetch(card.layout)
     return home
@@ -102,15 +107,21 @@ def _contents(path: Path) -> tuple[ModelCard, Spec, dict[str, Path]]:
         card = record.card.model_copy(update={"file": name, "architecture": None, "layout": None})
         return card, record.spec, {name: path}
     folder = ModelFolder.find(path)
-    if folder.card.file is not None:
-        return _contents(folder.path / folder.card.file)
-    spec = normalised(folder.load()).spec
+    if (file := folder.card.file) is not None:
+        if file.endswith(pickled.SUFFIX) and (record := pickled.read_pickled(path / file).record):
+            return folder.card, record.spec, {file: path / file}
+        if not (path / file).is_file():
+            raise UserError(f"{path} was not made by `train` or `save_model`. Use `hf upload`.")
+        return _contents(folder.path / file)
+    module = folder.load()
+    spec, own = normalised(module).spec, companions_of(module)[0].inside
     # A baseline's code is named, not sent, so that the model is pure data in later releases too.
     built_in = baseline_with(folder.code)
     files = {WEIGHTS_FILE: folder.path / WEIGHTS_FILE} | (
         {} if built_in else {CODE_FILE: folder.code}
     )
-    return folder.card.model_copy(update={"architecture": built_in}), spec, files
+    card = folder.card.model_copy(update={"architecture": built_in, "files": own or None})
+    return card, spec, files | {name: folder.path / name for name in own}
 
 
 def _readme(card: ModelCard, spec: Spec, url: str, *, is_data: bool) -> str:

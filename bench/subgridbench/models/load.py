@@ -1,7 +1,9 @@
 """From whatever names a model to one loaded object, which every verb then passes on."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import chdir
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +14,15 @@ from subgridbench.data.metadata import card_names, read_card
 from subgridbench.data.remote import is_url
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError
+from subgridbench.models import pickled
 from subgridbench.models.card import CARD_FILE, ModelCard
-from subgridbench.models.code import load_attribute, users_code
+from subgridbench.models.code import Program
 from subgridbench.models.constraints import Constrained, applicable
-from subgridbench.models.files import FileModel, read_file
+from subgridbench.models.files import read_file
 from subgridbench.models.folder import ModelFolder, baseline_names
+from subgridbench.models.function import as_module
 from subgridbench.models.hub import fetch_model
-from subgridbench.models.identity import Label, card_of, model_hash, remember, stated_card
+from subgridbench.models.identity import Identity, Label, card_of, identify, remember, stated_card
 from subgridbench.models.layouts import FromFlat, LayoutSource, find_layout, layout_name
 from subgridbench.models.spec import Spec
 from subgridbench.tasks.flat import Layout
@@ -44,7 +48,7 @@ class LoadedModel:
     card: ModelCard
     spec: Spec | None
     """What it was trained on, if it says."""
-    sha256: str
+    identity: Identity
     origin: Origin | None
     """None for a module that was given in memory."""
 
@@ -55,15 +59,24 @@ class LoadedModel:
             return self.module.constraints
         return applicable(self.spec, self.card.constraints) if self.spec else []
 
+    def with_layout(self, layout: LayoutSource) -> "LoadedModel":
+        """The same network, with its plain tensors in this order."""
+        module = self.module
+        network = module.network if isinstance(module, FromFlat) else module
+        flat = FromFlat(network, find_layout(layout), certain=False, card=self.card)
+        return replace(load(flat), origin=self.origin and replace(self.origin, layout=layout))
+
     @property
-    def parameters(self) -> int:
-        for part in self.module.modules():
-            if isinstance(part, FileModel) and part.weights is not None:
-                return part.weights
-        return sum(parameter.numel() for parameter in self.module.parameters())
+    def sha256(self) -> str:
+        return self.identity.sha256
+
+    @property
+    def parameters(self) -> int | None:
+        """None if they cannot be counted, as when they lie outside torch."""
+        return self.identity.parameters
 
 
-ModelSource = str | os.PathLike[str] | nn.Module | LoadedModel
+ModelSource = str | os.PathLike[str] | nn.Module | Callable[..., Any] | LoadedModel
 
 
 def load_model(
@@ -74,8 +87,9 @@ def load_model(
     Every kind but ONNX runs the model's code, so load only what you trust.
 
     Args:
-        model: A trained folder; `file.py:attribute` for a module or a function that returns one;
-            a TorchScript, .pt2 or ONNX file; or `hf://owner/repo@revision`.
+        model: A trained folder; a torch module; a function from a dict of NumPy arrays to a dict of
+            targets; `file.py:attribute` for either of those, or for a function that makes one; a
+            TorchScript, .pt2 or ONNX file; or `hf://owner/repo@revision`.
         layout: For a network that takes one tensor, the order of its inputs and outputs: a name
             such as "climsim-v2-rh", or a YAML file.
         trust_remote_code: Allow code from the Hugging Face hub to run.
@@ -86,7 +100,7 @@ def load_model(
     Raises:
         UserError: The model is missing or damaged, its code fails, or the layout does not fit.
 
-    Example:
+    Examples:
         >>> model = load_model("unet.pt", layout="climsim-v2-rh")
         >>> result = evaluate(model, "climsim-lite")
     """
@@ -98,15 +112,15 @@ def load(
 ) -> LoadedModel:
     """As `load_model`, with the card, spec, hash and origin. A loaded model passes through."""
     if isinstance(model, LoadedModel):
-        return model if layout is None else load(model.module, layout=layout)
+        return model if layout is None else model.with_layout(layout)
     module = _module(model, None if layout is None else find_layout(layout), trust_remote_code)
     spec = getattr(module, "spec", None)
     return LoadedModel(
         module,
         card_of(module),
         spec if isinstance(spec, Spec) else None,
-        model_hash(module),
-        None if isinstance(model, nn.Module) else Origin(model, layout, trust_remote_code),
+        identify(module),
+        Origin(model, layout, trust_remote_code) if isinstance(model, str | os.PathLike) else None,
     )
 
 
@@ -115,13 +129,12 @@ def load_for(model: ModelSource, store: Store | None, track: str | None) -> Load
     return load(model if store is None else with_weights(model, store, track))
 
 
-def _module(
-    model: str | os.PathLike[str] | nn.Module, order: Layout | None, trust_remote_code: bool
-) -> nn.Module:
-    if isinstance(model, nn.Module):
+def _module(model: Any, order: Layout | None, trust_remote_code: bool) -> nn.Module:
+    if not isinstance(model, str | os.PathLike):
+        module = as_module(model, "The model")
         if order is None:
-            return model
-        return FromFlat(model, order, certain=False, card=card_of(model))
+            return module
+        return FromFlat(module, order, certain=False, card=card_of(module))
     if is_hub(model):
         model = fetch_model(str(model), trusted=trust_remote_code)
     elif is_url(model):
@@ -137,6 +150,9 @@ def _module(
         return folder.load()
     if order is None and folder.card.layout is not None:
         order = find_layout(folder.card.layout, folder.path)
+    if named := python_attribute(folder.card.file):
+        with chdir(folder.path):  # so that it finds its data files, wherever the folder has gone
+            return _module(_from_python(*named, folder.card), order, trust_remote_code)
     return _from_file(folder.path / folder.card.file, folder.card, order)
 
 
@@ -168,7 +184,7 @@ def _is_file(model: str | os.PathLike[str]) -> bool:
 def _from_file(path: Path, card: ModelCard | None, layout: Layout | None) -> nn.Module:
     if not path.is_file():
         raise UserError(f"{path} does not exist. Correct `file` in {CARD_FILE}.")
-    network = read_file(path)
+    network = pickled.read_pickled(path) if path.suffix == pickled.SUFFIX else read_file(path)
     record = network.record
     if layout is not None and not network.flat:
         raise UserError(f"{path} takes named inputs. Leave out --layout.")
@@ -195,17 +211,15 @@ def python_attribute(model: str | os.PathLike[str]) -> tuple[Path, str] | None:
     return (Path(file).expanduser(), attribute) if file.endswith(".py") else None
 
 
-def _from_python(path: Path, attribute: str) -> nn.Module:
-    model: Any = load_attribute(path, attribute, siblings=True)
-    if callable(model) and not isinstance(model, nn.Module):
-        with users_code(f"Calling {path}:{attribute}()"):
-            model = model()
-    if not isinstance(model, nn.Module):
-        raise UserError(
-            f"{path}:{attribute} gives a {type(model).__name__}. Name a torch.nn.Module, or a "
-            "function without arguments that returns one."
-        )
-    card = stated_card(model)
-    card = card or card_of(model).model_copy(update={"name": f"{path.stem}:{attribute}"})
-    remember(model, Label(card, path.read_bytes() + attribute.encode()))
+def _from_python(path: Path, attribute: str, card: ModelCard | None = None) -> nn.Module:
+    program = Program.run(path)
+    with program.running():
+        model = as_module(program.attribute(attribute), f"{path}:{attribute}")
+    own = stated_card(model) or card_of(model).model_copy(
+        update={"name": f"{path.stem}:{attribute}"}
+    )
+    if card is not None:
+        own = own.model_copy(update={key: getattr(card, key) for key in card.model_fields_set})
+    companions = program.companions(card.files or () if card else ())
+    remember(model, Label(own, program.text + attribute.encode(), companions))
     return model

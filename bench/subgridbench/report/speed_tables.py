@@ -8,9 +8,10 @@ def headlines(report: SpeedReport) -> dict[str, str]:
     model, data, machine = report.model, report.dataset, report.machine
     flops = model.flops_per_column
     work = f", {flops:,.0f} FLOPs a column" if flops else ""
+    count = "an unknown number of" if model.parameters is None else f"{model.parameters:,}"
     label = data.name + (" (simulated)" if data.simulated else "")
     lines = {
-        "Model": f"{model.name}: {model.parameters:,} parameters{work}",
+        "Model": f"{model.name}: {count} parameters{work}",
         "Data": f"{label}, track {data.track}, {data.samples:,} test samples",
         "Hardware": machine.hardware + (f", with {machine.host}" * (machine.device != "cpu")),
         "Versions": ", ".join(f"{name} {version}" for name, version in machine.versions.items()),

@@ -16,7 +16,9 @@ Method = Literal["weighted", "resampled"]
 class ModelSection(Document):
     name: str
     sha256: str
-    parameters: int | None = Field(description="Null for predictions alone.")
+    parameters: int | None = Field(
+        description="Null for predictions alone, and where they lie outside torch."
+    )
     kind: Literal["model", "predictions"] = "model"
     description: str = ""
     members: int | None = None
@@ -29,6 +31,12 @@ class ModelSection(Document):
     constraints: list[str] = Field([], description="Those that applied on this dataset.")
     trained: Trained | None = None
     faults: list[str] = Field([], description="Dependence on the batch or on earlier calls.")
+    not_hashed: list[str] | None = Field(
+        None, description="What may decide the outputs and is not in `sha256`. Null if not known."
+    )
+    noise_batch_size: int | None = Field(
+        None, description="For a model that draws random numbers, which depend on the batch size."
+    )
 
 
 class DatasetSection(Document):

@@ -22,7 +22,7 @@ class TimedModel(Document):
     name: str
     size: str | None
     sha256: str
-    parameters: int
+    parameters: int | None
     flops_per_column: float | None
     """Of matrix products and convolutions; null if torch can see none."""
 

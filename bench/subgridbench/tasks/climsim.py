@@ -178,6 +178,14 @@ def _energy_residual(fields: Fields, columns: Columns) -> Tensor:
 
 _COVER = ("cam_in_LANDFRAC", "cam_in_OCNFRAC", "cam_in_ICEFRAC")
 
+_OUTPUT_SCALE = {
+    "ptend_t": 1004.64, "ptend_q0001": 2.8347e6, "ptend_q0002": 5.6694e6, "ptend_q0003": 2.8347e6,
+    "ptend_u": 250.0, "ptend_v": 500.0, "cam_out_NETSW": 0.0024, "cam_out_FLWDS": 0.005,
+    "cam_out_PRECSC": 1.24416e7, "cam_out_PRECC": 1.31328e6, "cam_out_SOLS": 0.005,
+    "cam_out_SOLL": 0.0046, "cam_out_SOLSD": 0.0061, "cam_out_SOLLD": 0.0095,
+}  # fmt: skip
+"""What ClimSim multiplies its targets by for training (output_scale.nc)."""
+
 TASK = Task(
     name="climsim",
     paper="Hu et al. 2025",
@@ -207,6 +215,11 @@ TASK = Task(
         "forcing": tuple(_FORCING),
         "memory": tuple(_MEMORY),
         "latitude": ("clat", "slat"),
+    },
+    target_factors={"climsim": _OUTPUT_SCALE},
+    target_floors={  # Hu et al. 2025, appendix A3
+        **dict.fromkeys((f"ptend_{name}" for name in _WATER), 3e-10),
+        **dict.fromkeys(("ptend_u", "ptend_v"), 1e-6),
     },
     surface_pressure="state_ps",
     derived={

@@ -130,6 +130,10 @@ class Task:
     layouts: Mapping[str, Layout] = field(default_factory=dict)
     """The flat orders that published networks use, by the name that --layout takes."""
     conversions: Mapping[str, Conversion] = field(default_factory=dict)
+    target_factors: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """Published scalings that multiply each target by a constant, by their names."""
+    target_floors: Mapping[str, float] = field(default_factory=dict)
+    """The least standard deviation that the scaling `hu` divides each target by."""
 
     def __post_init__(self) -> None:
         used = [

@@ -53,10 +53,10 @@ def descend(
 ) -> tuple[int, float]:
     """Train the objective's model. Return the steps taken, and the seconds of earlier runs.
 
-    Of several processes, only the leader has a `checkpoint`.
+    Of several processes, each has its share as `stream`, and only the leader has a `checkpoint`.
     """
     module, settings = objective.model.module, objective.settings
-    per_epoch = max(1, round(stream.windows / settings.batch_size))
+    per_epoch = max(1, round(stream.all_windows / settings.batch_size))
     total = min(settings.epochs * per_epoch, settings.max_steps or settings.epochs * per_epoch)
     every = min(
         max(per_epoch, total // _MOST_VALIDATIONS_OF_A_SHORT_RUN),
@@ -65,7 +65,8 @@ def descend(
     optimiser = Optimiser(module, settings)
     state = _restore(checkpoint, module, optimiser, ranks)
     earlier, started, saved, note = state.seconds, time.monotonic(), time.monotonic(), ""
-    windows = stream.shuffled(settings.batch_size, seed, state.step, ranks.rank, ranks.count)
+    batch_size = max(2, settings.batch_size / ranks.count)
+    windows = stream.shuffled(batch_size, seed, state.step)
     shown = progress("training", total, state.step) if ranks.leads else nullcontext()
     with shown as advance:
         while state.step < total and state.stale < settings.patience:

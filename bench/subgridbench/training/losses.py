@@ -14,7 +14,7 @@ from subgridbench.models.contract import BoundModel
 from subgridbench.physics.ensemble import fair_crps
 from subgridbench.tasks.definition import Fields
 from subgridbench.tasks.step import Batch, ColumnStep
-from subgridbench.training.stream import CONTINUES, Window
+from subgridbench.training.stream import CONTINUES, Stream, Window
 
 
 def balanced_l1(error: Tensor, alpha: float = 0.5, gamma: float = 1.5) -> Tensor:
@@ -61,13 +61,17 @@ class Objective:
     rollout_unit: float
 
     @classmethod
-    def of(cls, model: BoundModel, store: Store, settings: Training) -> "Objective":
+    def of(
+        cls, model: BoundModel, store: Store, settings: Training, share: Stream | None = None
+    ) -> "Objective":
+        """One of several processes reads only its `share` of the train split."""
         step = store.step(model.spec.track)
         spreads = {name: store.spread(name) for name in step.reads}
         unit = 1.0
         if settings.rollout_steps and settings.rollout_forcing != "replayed":
             # A rollout's error counts in units of what one step without physics would make.
-            batch = store.split("train").even_sample(4096, step.reads)
+            train = store.split("train")
+            batch = share.first_chunk() if share else train.even_sample(4096, step.reads)
             rates = step.tendencies(batch.fields, batch.fields, batch)
             changes = {name: rate * batch.columns.time_step for name, rate in rates.items()}
             unit = float(_deviation(changes, spreads, batch)) or 1.0

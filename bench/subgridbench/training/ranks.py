@@ -1,4 +1,4 @@
-"""Training in several processes under torchrun. Each takes its share of every batch."""
+"""Training in several processes under torchrun. Each reads its own part of the data."""
 
 import atexit
 import os
@@ -50,11 +50,14 @@ class Ranks:
         self.total([0])
 
     def total(self, values: Sequence[float]) -> list[float]:
+        return self.summed(torch.tensor(values, dtype=torch.float64)).tolist()
+
+    def summed(self, values: Tensor) -> Tensor:
         if self.count == 1:
-            return list(values)
-        sums = torch.tensor(values, dtype=torch.float64, device=self.device)
+            return values
+        sums = values.to(self.device, copy=True)
         distributed.all_reduce(sums)
-        return sums.tolist()
+        return sums.cpu()
 
     def average_gradients(self, module: nn.Module, loss: Tensor) -> Tensor:
         """Give every process the mean gradient, and return the mean loss.

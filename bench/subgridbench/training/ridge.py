@@ -10,6 +10,7 @@ from subgridbench.errors import UserError
 from subgridbench.models.normalise import Normalised
 from subgridbench.models.spec import flatten, unflatten
 from subgridbench.progress import progress
+from subgridbench.training.ranks import Ranks
 
 PENALTIES = torch.logspace(-7, 2, 28, dtype=torch.float64)
 
@@ -23,14 +24,14 @@ class _Moments:
 
 
 @torch.no_grad()
-def fit_ridge(model: Normalised, store: Store) -> None:
+def fit_ridge(model: Normalised, store: Store, ranks: Ranks) -> None:
     """Set the layer's weights, with the penalty of each target variable chosen on val."""
     layers = [module for module in model.network.modules() if isinstance(module, nn.Linear)]
     spec = model.spec
     if not layers or layers[-1].out_features != spec.output_size or layers[-1].bias is None:
         raise UserError(_NEEDS_LINEAR)
     layer = layers[-1]
-    train, val = (_moments(model, layer, store, split) for split in ("train", "val"))
+    train, val = (_moments(model, layer, store, split, ranks) for split in ("train", "val"))
     mean_x, mean_y = train.xx[-1, :-1], train.xy[-1]
     values, vectors = torch.linalg.eigh(train.xx[:-1, :-1] - mean_x.outer(mean_x))
     projected = vectors.T @ (train.xy[:-1] - mean_x.outer(mean_y))
@@ -58,17 +59,21 @@ _NEEDS_LINEAR = (
 )
 
 
-def _moments(model: Normalised, layer: nn.Linear, store: Store, name: str) -> _Moments:
+def _moments(
+    model: Normalised, layer: nn.Linear, store: Store, name: str, ranks: Ranks
+) -> _Moments:
     spec, split, device = model.spec, store.split(name), model.output_scale.device
     xx = torch.zeros(layer.in_features + 1, layer.in_features + 1, dtype=torch.float64)
     xy = torch.zeros(layer.in_features + 1, layer.out_features, dtype=torch.float64)
     seen: list[tuple[Tensor, Tensor]] = []
     gain = torch.where(model.output_scale > 0, 1 / model.output_scale.double(), 0.0)
+    spans = split.spans()[ranks.rank :: ranks.count]
     with (
         layer.register_forward_hook(lambda _, given, result: seen.append((given[0], result))),
-        progress(f"sums of {name}", split.samples) as advance,
+        progress(f"sums of {name}", len(spans)) as advance,
     ):
-        for batch in split.batches([*spec.inputs, *spec.targets], store.stencil(spec.track)):
+        for span in spans:
+            batch = split.read(span, [*spec.inputs, *spec.targets], store.stencil(spec.track))
             batch = batch.map(lambda values: values.to(device))
             outputs = model.network(model.normalise(batch.inputs(list(spec.inputs))))
             if len(seen) != 1 or not torch.equal(flatten(outputs, spec.targets), seen[0][1]):
@@ -78,5 +83,6 @@ def _moments(model: Normalised, layer: nn.Linear, store: Store, name: str) -> _M
             weighted = x.T * batch.columns.area
             xx += (weighted @ x).cpu()
             xy += (weighted @ y).cpu()
-            advance(len(batch))
+            advance()
+    xx, xy = ranks.summed(xx), ranks.summed(xy)
     return _Moments(xx / xx[-1, -1], xy / xx[-1, -1])

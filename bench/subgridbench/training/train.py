@@ -6,7 +6,6 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +14,16 @@ import torch
 from subgridbench import __version__
 from subgridbench.atomic import staged_folder
 from subgridbench.data.store import Data, Store, open_store
-from subgridbench.errors import UserError
+from subgridbench.errors import UserError, listing
 from subgridbench.models.card import WEIGHTS_FILE, ModelCard, Override, Trained, Training
-from subgridbench.models.check import fresh_model
+from subgridbench.models.check import fresh_model, probe
 from subgridbench.models.constraints import announce
 from subgridbench.models.contract import BoundModel, bind
 from subgridbench.models.device import hardware_name
 from subgridbench.models.folder import normalised, write_folder
+from subgridbench.models.identity import companions_of
 from subgridbench.models.load import folder_of
+from subgridbench.models.reach import is_own_architecture, reach_warnings
 from subgridbench.models.seeds import MOST_SEEDS, SET_FILE, write_set
 from subgridbench.progress import notice
 from subgridbench.training.descent import descend
@@ -101,6 +102,7 @@ def train(
     _check_trainable(card, store, track)
     module = fresh_model(folder, card, store, track, seed)
     identity = f"{card.model_dump_json()}{store.metadata.fingerprint}{track}{seed}{target.type}"
+    identity += "".join(companions_of(module)[0].digests.values())
     key = hashlib.sha256(identity.encode() + folder.code.read_bytes()).hexdigest()
     if seeds > 1:
         one = partial(
@@ -112,6 +114,8 @@ def train(
     with ranks.leader_in(stage) as folders, bind(module, store, track, target) as bound:
         announce(bound.spec, card.constraints)
         _check_state(bound, store, card.training)
+        for warning in _warnings(bound, store) if ranks.leads else ():
+            notice(f"Warning: {warning}")
         checkpoint = folders[1] / "checkpoint.pt" if folders else None
         steps, val_loss, earlier = _fit(bound, store, card.training, seed, checkpoint, ranks)
         card.trained = Trained(
@@ -181,6 +185,18 @@ def _check_trainable(card: ModelCard, store: Store, track: str) -> None:
         raise UserError("The loss 'crps' needs an ensemble. Set `members` in model.yaml.")
 
 
+def _warnings(model: BoundModel, store: Store) -> list[str]:
+    if not is_own_architecture(model.module):
+        return []
+    warnings = reach_warnings(model, probe(store, model.spec, chunks=1))
+    if uncopied := companions_of(model.module)[0].uncopied:
+        warnings.append(
+            f"The trained folder will lack {listing(uncopied)}, which the model's code uses from "
+            "outside its folder, so it may not load elsewhere. Move that beside model.py."
+        )
+    return warnings
+
+
 def _check_state(model: BoundModel, store: Store, settings: Training) -> None:
     """Say so if the model declares a state that this run cannot learn."""
     if not model.state:
@@ -210,15 +226,15 @@ def _fit(
     ranks: Ranks,
 ) -> tuple[int, float, float]:
     """The steps taken, the val loss, and the seconds spent before a resumption."""
-    objective = Objective.of(model, store, settings)
-    val = _stream(store, "val", model.spec.track, settings)
+    stream, val = (_stream(store, name, model.spec.track, settings) for name in ("train", "val"))
+    own, val = (each.share(ranks.rank, ranks.count) for each in (stream, val))
+    objective = Objective.of(model, store, settings, None if own is stream else own)
 
     @torch.no_grad()
     def validate() -> float:
         torch.manual_seed(0)
         total, count = 0.0, 0
-        windows = val.fixed(model.batch_size, _VAL_SAMPLES // val.length)
-        for window in islice(windows, ranks.rank, None, ranks.count):
+        for window in val.fixed(model.batch_size, _VAL_SAMPLES // val.length // ranks.count):
             total += float(objective(window, training=False)) * len(window[0])
             count += len(window[0])
         error, samples = ranks.total([total, count])
@@ -226,10 +242,9 @@ def _fit(
 
     steps, earlier = 0, 0.0
     if settings.method == "ridge":
-        fit_ridge(normalised(model.module), store)
+        fit_ridge(normalised(model.module), store, ranks)
     elif any(parameter.requires_grad for parameter in model.module.parameters()):
-        stream = _stream(store, "train", model.spec.track, settings)
-        steps, earlier = descend(objective, stream, validate, seed, checkpoint, ranks)
+        steps, earlier = descend(objective, own, validate, seed, checkpoint, ranks)
     loss = validate()
     if not math.isfinite(loss):
         raise UserError("The model's val loss is not finite. Run `subgridbench check` on it.")
