@@ -14,7 +14,7 @@ from pathlib import Path
 import subgridbench as sb
 from subgridbench.models.folder import baseline_names
 
-ANY_TRACK = [name for name in baseline_names() if name != "persistence"]
+ANY_TRACK = [name for name in baseline_names() if name not in ("persistence", "invariant")]
 SEEDS = (0, 1, 2)
 DETERMINISTIC = ("climatology", "linear")
 EMBEDDED = ("mesoscale-flux-mini", "climsim-mini", "aquaplanet-mini", "nonlocal-mini")

@@ -13,8 +13,9 @@ from subgridbench.board.verify import verify_board
 from subgridbench.data.store import open_store
 from subgridbench.locations import content
 from subgridbench.models.card import Override
-from subgridbench.models.folder import ModelFolder, baseline_names
+from subgridbench.models.folder import ModelFolder
 from subgridbench.models.identity import model_hash
+from synthetic import ANY_TRACK
 
 BOARD = content("leaderboard")
 EMBEDDED = ("mesoscale-flux-mini", "climsim-mini", "aquaplanet-mini", "nonlocal-mini")
@@ -40,7 +41,8 @@ def test_every_baseline_is_ranked_on_every_dataset_and_mlp_on_every_track():
         for row in table.rows
         if row.rank and row.status == "retrained"
     }
-    everywhere = set(baseline_names()) - {"persistence", "rnn-memory"}
+    # The entries of these come with the next full rebuild, as docs/baselines.md says.
+    everywhere = set(ANY_TRACK) - {"rnn-memory", "reslstm", "squeezeformer"}
     tracks = {name: list(open_store(name).tracks) for name in EMBEDDED}
     for data, own in (tracks | {"climsim-lite": ["standard", "v1"]}).items():
         assert {(data, own[0], name) for name in everywhere} <= ranked

@@ -21,6 +21,8 @@ from subgridbench.sources.climsim import Archive
 from synthetic import ANY_TRACK
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*:DeprecationWarning")
+# Export is slow, and these two are made of the same layers as rnn, unet and transformer.
+EXPORTED = [name for name in ANY_TRACK if name not in ("reslstm", "squeezeformer")]
 SUFFIXES = ("pt", "pt2", "onnx")
 RELOAD = """
 import json, sys, subgridbench as sb
@@ -59,7 +61,7 @@ def reloaded(small, tmp_path_factory):
     pytest.importorskip("onnxruntime")
     pytest.importorskip("onnxscript")
     folder, paths = tmp_path_factory.mktemp("exports"), []
-    for name in ANY_TRACK:
+    for name in EXPORTED:
         # Export takes longer the more inputs there are, and only the cloud constraints need all.
         track = "standard" if "phase" in ModelFolder.find(name).card.constraints else "v1"
         model = train_briefly(name, small, folder / name, track)
@@ -68,7 +70,7 @@ def reloaded(small, tmp_path_factory):
     return folder, json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
-@pytest.mark.parametrize("name", ANY_TRACK)
+@pytest.mark.parametrize("name", EXPORTED)
 def test_every_baseline_scores_the_same_from_each_file_in_a_new_process(small, reloaded, name):
     folder, results = reloaded
     own = sb.evaluate(folder / name, small, only="offline").to_dict()

@@ -9,7 +9,9 @@ import synthetic
 from subgridbench.data.store import open_store
 from subgridbench.models.card import Override, Training
 from subgridbench.models.check import fresh_model, probe
+from subgridbench.models.code import load_attribute
 from subgridbench.models.folder import ModelFolder, normalised
+from subgridbench.models.spec import spec_of
 from subgridbench.training.optimiser import Optimiser
 
 BRIEF = {"max_steps": 150, "batch_size": 64, "learning_rate": 0.02}
@@ -19,6 +21,30 @@ BRIEF = {"max_steps": 150, "batch_size": 64, "learning_rate": 0.02}
 def test_a_network_over_levels_learns_what_a_linear_map_cannot(toy, tmp_path, name):
     folder = sb.train(name, toy, out=tmp_path / name, options={"layers": 1}, **BRIEF)
     assert sb.evaluate(folder, toy, split="val", only="offline").skill.value > 0.9
+
+
+@pytest.mark.parametrize(("name", "millions"), [("reslstm", 15.4), ("squeezeformer", 44.8)])
+def test_a_contest_winner_has_its_published_size_and_learns(toy, tmp_path, name, millions):
+    recipe, spec = ModelFolder.find(name), spec_of(open_store("climsim-mini"), "standard")
+    options = recipe.card.resolve("climsim", "paper", Override()).options
+    with torch.device("meta"):
+        network = load_attribute(recipe.code, "build")(spec, **options)
+    assert sum(p.numel() for p in network.parameters()) / 1e6 == pytest.approx(millions, rel=0.05)
+    folder = sb.train(name, toy, out=tmp_path / name, **BRIEF | {"max_steps": 60})
+    assert sb.evaluate(folder, toy, split="val", only="offline").skill.value > 0.8
+
+
+def test_plume_buoyancy_is_zero_in_saturated_air_and_negative_in_dry_air():
+    code = ModelFolder.find("invariant").code
+    buoyancy, saturation = (
+        load_attribute(code, n) for n in ("plume_buoyancy", "saturation_humidity")
+    )
+    temperature, pressure = torch.tensor([[260.0, 300.0]]), torch.tensor([[5e4, 1e5]])
+    saturated = saturation(temperature, pressure)
+    assert saturated[0, 1] == pytest.approx(0.022, abs=5e-4)
+    moist, dry = (buoyancy(temperature, share * saturated, pressure)[0] for share in (1, 0))
+    assert moist[1] == pytest.approx(0, abs=1e-5)
+    assert dry[0] < 0 < moist[0]  # at 500 hPa, a dry plume has 246 K and a saturated one 276 K
 
 
 def test_the_stochastic_baseline_spreads_as_far_as_the_noise_in_each_target(tmp_path):
