@@ -152,6 +152,13 @@ def hu(out):
         runs(out, model, LITE, len(SEEDS)) for model in ("mlp", "unet", "unet-constrained")
     )
     small = runs(out, "mlp", CLIMSIM, len(SEEDS), "offline,stability")
+
+    def cold_liquid(result):
+        """Nearly all the variance above 350 hPa is at the lowest of those levels."""
+        level = sum(pressure < 350 for pressure in result.dataset.levels) - 1
+        curves = result.variables["ptend_q0002"].by_level
+        return tuple(curves[key][level] for key in ("r2", "r2_low", "r2_high"))
+
     everywhere = "Higher R² for nearly every target and level (§3)"
     claims = [
         Claim("A U-Net beats an MLP", everywhere, unet, mlp),
@@ -167,7 +174,8 @@ def hu(out):
             "Much higher R² at some levels above 350 hPa (§3)",
             constrained,
             unet,
-            "ptend_q0002",
+            "R² of `ptend_q0002`, lowest level above 350 hPa",
+            cold_liquid,
         ),
         Claim("They add no skill overall", "Similar R² (§3)", constrained, unet, expected=0),
     ]
@@ -177,7 +185,10 @@ def hu(out):
         "are tried on climsim-mini, and with `mlp` where the paper has a U-Net. Its physics has no "
         "memory, so the last step's tendency is just a recent value of the function to be learned, "
         "and a gain is no evidence for convective memory. Our constrained U-Net is trained "
-        "through four constraints, and the paper's through the phase split alone.\n\n"
+        "through four constraints, and the paper's through the phase split alone. The row on "
+        "liquid cloud is about the cold levels that the paper names. Results keep no sums by "
+        "level, so its interval sets the far ends of the two models' own intervals against each "
+        "other, which makes it too wide.\n\n"
         "The paper's main claims are online: its MLPs crash within three months, its U-Nets last a "
         "year, and constraints hold the temperature error near 2 K where it otherwise passes 10 K "
         "(§4.1). These are not rerun. Our [coupled runs](coupled.md) last 30 days, in a host "

@@ -50,6 +50,12 @@ def verdict(gain, expected):
     return "disagrees" if gain.sign or gain.low == gain.high == 0 else "not shown"
 
 
+def draws(measured, order):
+    """A value, then draws whose interval is the measure's own, or has no width if it has none."""
+    value, *ends = measured if isinstance(measured, tuple) else [measured] * 3
+    return np.append(value, np.repeat(ends[::order], 2))
+
+
 @dataclass(frozen=True)
 class Claim:
     text: str
@@ -58,7 +64,8 @@ class Claim:
     references: list[Result]
     figure: str = "skill"
     """Or the variable whose R2 is meant, or the label of what `measure` gives."""
-    measure: Callable[[Result], float] | None = None
+    measure: Callable[[Result], float | tuple[float, float, float]] | None = None
+    """Gives a value, or a value and the two ends of its interval."""
     expected: int = 1
     chosen: bool = False
     """Whether the dataset was chosen for showing this."""
@@ -66,8 +73,9 @@ class Claim:
     @cached_property
     def gain(self):
         sides = self.models, self.references
-        if self.measure:  # a rollout has no blocks, so its figure is its only draw
-            return Gain.of(*([np.full(2, self.measure(r)) for r in side] for side in sides))
+        if self.measure:
+            models, references = ([self.measure(result) for result in side] for side in sides)
+            return Gain.of([draws(m, 1) for m in models], [draws(r, -1) for r in references])
         skill, variables = paired_gains(*sides)
         return skill if self.figure == "skill" else variables[self.figure]
 

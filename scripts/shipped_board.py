@@ -1,22 +1,33 @@
 """Rebuild the shipped board in leaderboard/, and the baselines' shipped weights.
 
 python scripts/shipped_board.py --out DIR [--stages STAGE...] [--only MODEL...] [--data DATA...]
+                                [--seeds N]
 
 DIR keeps the trained models and their results, as for baseline_tables.py, and what is still
 current there is reused. The stage `speed` always times afresh, so run it on an idle machine.
+To score the shipped weights again without training: --seeds 1 --stages adopt score write.
 """
 
 import argparse
 import shutil
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from baseline_tables import ANY_TRACK, EMBEDDED, beside, run_folder, train_once
+from baseline_tables import (
+    ANY_TRACK,
+    DETERMINISTIC,
+    EMBEDDED,
+    SEEDS,
+    beside,
+    run_folder,
+    train_once,
+)
 from coupled_table import DATA as COUPLED_DATA
 from coupled_table import DAYS
 
 import subgridbench as sb
+from subgridbench.atomic import write_text
 from subgridbench.board.consistency import faults
 from subgridbench.board.entry import Card, Entry, write_entry
 from subgridbench.board.status import record_file, verification_of
@@ -25,13 +36,17 @@ from subgridbench.data.store import open_store
 from subgridbench.documents import to_yaml
 from subgridbench.locations import content
 from subgridbench.models.card import CARD_FILE, WEIGHTS_FILE, Override
-from subgridbench.models.folder import SHIPPED, ModelFolder, baseline_with
+from subgridbench.models.folder import SHIPPED, ModelFolder, baseline_with, revisions
 from subgridbench.models.identity import model_hash
 from subgridbench.models.spec import spec_of
 from subgridbench.progress import notice
+from subgridbench.results.result import SCHEMA_VERSION
+from subgridbench.scoring.combine import combined
+from subgridbench.scoring.seeds import SPREAD_FILE, DatasetSeeds, baseline_seeds
 from subgridbench.speed.history import read_history
 
 DATASETS = (*EMBEDDED, "climsim-lite")
+COUPLED_DAYS = {COUPLED_DATA: DAYS, "climsim-lite": 30}
 MOST_WEIGHT_BYTES = 15_000_000
 CHECKER = Checker()
 HEADLINE = ("mlp", "unet")
@@ -40,15 +55,19 @@ HEADLINE = ("mlp", "unet")
 
 @dataclass(frozen=True)
 class BoardJob:
+    """One model of an entry."""
+
     name: str
     baseline: str
     data: str
     track: str | None = None
     """None for the dataset's default."""
     size: str = "quick"
+    seed: int = 0
 
     def __str__(self):
-        return f"{self.name} on {self.data}" + (f", track {self.track}" if self.track else "")
+        track = f", track {self.track}" if self.track else ""
+        return f"{self.name} on {self.data}{track}, seed {self.seed}"
 
     @property
     def settings(self):
@@ -59,10 +78,28 @@ class BoardJob:
 
     @property
     def couples(self):
-        return self.data == COUPLED_DATA and self.track is None
+        return self.data in COUPLED_DAYS and self.track is None
+
+    @property
+    def place(self):
+        """DATASET/TRACK."""
+        return Path(self.data, open_store(self.data).track(self.track))
+
+    @property
+    def entry_file(self):
+        return content("leaderboard") / "results" / self.place / f"{self.name}.json"
+
+    @property
+    def shipped(self):
+        return content("baselines") / self.baseline / SHIPPED / self.place
 
     def folder(self, out):
-        return run_folder(out, self.baseline, self.data, **self.settings)
+        return run_folder(out, self.baseline, self.data, self.seed, **self.settings)
+
+    def seeds(self, count):
+        """The entry's models. Only networks on a default track get more than one."""
+        several = self.track is None and self.baseline not in DETERMINISTIC
+        return [replace(self, seed=seed) for seed in range(count if several else 1)]
 
 
 EXTRA = (BoardJob("rnn-best", "rnn", "climsim-lite", size="best"),)
@@ -77,6 +114,11 @@ def all_runs(datasets):
             for data in datasets
             for track in open_store(data).tracks
             if spec_of(open_store(data), track).remembered
+        ),
+        *(
+            BoardJob("invariant", "invariant", data)
+            for data in datasets
+            if open_store(data).task.name == "climsim"
         ),
         *(run for run in EXTRA if run.data in datasets),
         *(
@@ -94,12 +136,14 @@ def current_hash(run, out):
     own, recipe = ModelFolder.find(run.folder(out)), ModelFolder.find(run.baseline)
     store, trained = open_store(run.data), own.card.trained
     wanted = recipe.card.resolve(store.task.name, run.size, Override())
-    words = {"description", "trained"}
+    words = {"description", "trained", "architecture"}
+    adopted = beside(run.folder(out), "adopted").exists()
+    codes = revisions(run.baseline) if adopted else [recipe.code]
     current = (
         own.card.model_dump(exclude=words) == wanted.model_dump(exclude=words)
-        and own.code.read_text("utf-8") == recipe.code.read_text("utf-8")
+        and own.code.read_text("utf-8") in [code.read_text("utf-8") for code in codes]
         and (trained.fingerprint, trained.track, trained.size, trained.seed)
-        == (store.metadata.fingerprint, store.track(run.track), run.size, 0)
+        == (store.metadata.fingerprint, store.track(run.track), run.size, run.seed)
     )
     return model_hash(own.load()) if current else None
 
@@ -114,7 +158,21 @@ def cached(run, out, kind):
 def scores(run, out):
     result = cached(run, out, "test")
     whole = result and result.variables and result.reasons.get("stability") != "not asked for"
-    return result if whole and not faults(result) else None
+    current = whole and result.schema_version == SCHEMA_VERSION
+    return result if current and not faults(result) else None
+
+
+def adopt(run, out):
+    """Take the shipped weights in place of training, with the speed on their entry."""
+    folder = run.folder(out)
+    if run.seed or run in EXTRA or not run.shipped.is_dir() or current_hash(run, out):
+        return
+    shutil.rmtree(folder, ignore_errors=True)
+    shutil.copytree(run.shipped, folder)
+    beside(folder, "adopted").write_text("true")
+    beside(folder, "seconds").write_text(str(ModelFolder.find(folder).card.trained.seconds))
+    if run.entry_file.exists():
+        Entry.load(run.entry_file).result.save(beside(folder, "speed"))
 
 
 def train(run, out):
@@ -122,7 +180,7 @@ def train(run, out):
         folder = run.folder(out)
         for stale in folder.parent.glob(f"{folder.name}.*.json"):
             stale.unlink()
-        train_once(out, run.baseline, run.data, **run.settings)
+        train_once(out, run.baseline, run.data, run.seed, **run.settings)
 
 
 def score(run, out):
@@ -133,13 +191,16 @@ def score(run, out):
 
 def couple(run, out):
     if run.couples and not cached(run, out, "coupled"):
-        sb.couple(run.folder(out), run.data, days=DAYS).save(beside(run.folder(out), "coupled"))
+        result = sb.couple(run.folder(out), run.data, days=COUPLED_DAYS[run.data])
+        result.save(beside(run.folder(out), "coupled"))
 
 
 def speed(run, out):
+    if run.seed:
+        return
     result = sb.evaluate(run.folder(out), run.data, only="speed")
     result.save(beside(run.folder(out), "speed"))
-    if run.couples and run.name in HEADLINE:
+    if run.couples and run.data == COUPLED_DATA and run.name in HEADLINE:
         history = content("leaderboard") / "speed"
         timed = {(each.model.sha256, each.machine.hardware) for each in read_history(history)}
         if (result.model.sha256, result.speed.hardware) not in timed:
@@ -151,15 +212,20 @@ def speed(run, out):
                 notice(f"Warning: {warning}")
 
 
-def write(run, out):
+def whole_result(run, out):
     if not (result := scores(run, out)):
         raise sb.UserError(f"{run} has no current scores. Run the stage `score` first.")
-    if timed := cached(run, out, "speed"):
+    if (timed := cached(run, out, "speed")) and timed.speed:
         result.speed = timed.speed
         result.reasons.pop("speed", None)
     if run.couples and (ended := cached(run, out, "coupled")):
         result.stability.coupled = ended.stability.coupled
         del result.stability.reasons["coupled"]
+    return result
+
+
+def write(seeds, out):
+    run, result = seeds[0], combined([whole_result(seed, out) for seed in seeds])
     notes = f"A baseline of subgridbench, at the size {run.size}."
     if ModelFolder.find(run.baseline).card.constraints and not result.model.constraints:
         notes += " None of its constraints applies on this dataset."
@@ -171,60 +237,79 @@ def write(run, out):
         record_own_run(file, CHECKER)
 
 
+def record_spread(run, out):
+    """The skills of a network's seeds, whose range an entry with one seed must lead by."""
+    seeds = [seed for seed in run.seeds(len(SEEDS)) if current_hash(seed, out)]
+    if len(seeds) < len(SEEDS):
+        return
+    results = [
+        scores(seed, out) or sb.evaluate(seed.folder(out), seed.data, only="offline")
+        for seed in seeds
+    ]
+    record, fingerprint = baseline_seeds(), results[0].dataset.fingerprint
+    if run.data not in record.datasets or record.datasets[run.data].fingerprint != fingerprint:
+        record.datasets[run.data] = DatasetSeeds(fingerprint=fingerprint, skills={})
+    record.datasets[run.data].skills[run.name] = [round(r.skill.value, 3) for r in results]
+    write_text(content("leaderboard") / SPREAD_FILE, record.to_json())
+
+
 def ship_weights(out):
-    """As many as fit: the embedded datasets' default tracks first, then their others."""
+    """Those of seed 0, as many as fit: the embedded datasets' default tracks first."""
 
     def priority(run):
         size = (run.folder(out) / WEIGHTS_FILE).stat().st_size
         return run.track is not None, run.name not in HEADLINE, size
 
-    def target(run):
-        track = open_store(run.data).track(run.track)
-        return content("baselines") / run.baseline / SHIPPED / run.data / track
-
     def is_on_board(run):
-        entry = (
-            content("leaderboard") / "results" / run.data / target(run).name / f"{run.name}.json"
-        )
-        return entry.exists() and Entry.load(entry).result.model.sha256 == current_hash(run, out)
+        result = Entry.load(run.entry_file).result if run.entry_file.exists() else None
+        return result and [*result.seeds, result.model][0].sha256 == current_hash(run, out)
 
     runs = sorted(
         (r for r in all_runs(EMBEDDED) if r not in EXTRA and is_on_board(r)), key=priority
     )
     for run in runs:
-        shutil.rmtree(target(run), ignore_errors=True)
+        shutil.rmtree(run.shipped, ignore_errors=True)
     kept = content("baselines").glob(f"*/{SHIPPED}/*/*/*")
     room = MOST_WEIGHT_BYTES - sum(file.stat().st_size for file in kept)
     for run in runs:
         folder = ModelFolder.find(run.folder(out))
         # The baseline's own model.py serves, and gives the same hash.
-        card = to_yaml(
-            folder.card.model_copy(update={"architecture": baseline_with(folder.code)})
-        ).encode()
+        named = folder.card.model_copy(update={"architecture": baseline_with(folder.code)})
+        card = to_yaml(named).encode()
         weights = (folder.path / WEIGHTS_FILE).read_bytes()
         if len(card) + len(weights) > room:
             notice(f"No room for the weights of {run} ({len(weights) / 1e6:.1f} MB).")
             continue
         room -= len(card) + len(weights)
-        target(run).mkdir(parents=True)
-        (target(run) / WEIGHTS_FILE).write_bytes(weights)
-        (target(run) / CARD_FILE).write_bytes(card)
+        run.shipped.mkdir(parents=True)
+        (run.shipped / WEIGHTS_FILE).write_bytes(weights)
+        (run.shipped / CARD_FILE).write_bytes(card)
     notice(f"The shipped weights take {(MOST_WEIGHT_BYTES - room) / 1e6:.1f} MB.")
 
 
-STAGES = {stage.__name__: stage for stage in (train, score, couple, speed, write)}
+FOR_EACH_MODEL = {stage.__name__: stage for stage in (adopt, train, score, couple, speed)}
+STAGES = (*FOR_EACH_MODEL, "spread", "write")
 
 
-def rebuild(out, stages, only, datasets):
+def rebuild(out, stages, only, datasets, seeds):
     runs = [run for run in all_runs(datasets) if not only or run.name in only]
     if absent := set(only) - {run.name for run in runs}:
         raise sb.UserError(f"No entry is named {', '.join(sorted(absent))}. Check --only.")
     for name in (name for name in STAGES if name in stages):
         for count, run in enumerate(runs, start=1):
-            notice(f"{name} {count}/{len(runs)}: {run}")
-            if name != "train" and not current_hash(run, out):
+            models = run.seeds(seeds)
+            if name not in ("adopt", "train") and not all(current_hash(m, out) for m in models):
+                if "adopt" in stages:  # its weights do not ship, so its entry stays as it is
+                    continue
                 raise sb.UserError(f"{run} is not trained from today's recipe. Run `train` first.")
-            STAGES[name](run, out)
+            if name == "spread":
+                record_spread(run, out)
+            elif name == "write":
+                write(models, out)
+            else:
+                for model in models:
+                    notice(f"{name} {count}/{len(runs)}: {model}")
+                    FOR_EACH_MODEL[name](model, out)
     if "write" in stages:
         ship_weights(out)
 
@@ -232,12 +317,13 @@ def rebuild(out, stages, only, datasets):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--stages", nargs="+", choices=STAGES, default=STAGES)
+    parser.add_argument("--stages", nargs="+", choices=STAGES, default=STAGES[1:])
+    parser.add_argument("--seeds", type=int, choices=range(1, len(SEEDS) + 1), default=len(SEEDS))
     parser.add_argument("--only", nargs="+", metavar="MODEL", default=())
     parser.add_argument("--data", nargs="+", choices=DATASETS, default=DATASETS)
     arguments = parser.parse_args()
     try:
-        rebuild(arguments.out, arguments.stages, arguments.only, arguments.data)
+        rebuild(arguments.out, arguments.stages, arguments.only, arguments.data, arguments.seeds)
     except sb.UserError as error:
         notice(f"Error: {error}")
         sys.exit(2)

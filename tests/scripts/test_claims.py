@@ -25,7 +25,7 @@ Claim = runpy.run_path(str(Path(__file__).parents[2] / "scripts/claims_page.py")
     ],
 )
 def test_a_verdict_follows_from_the_interval(changes, expected, words):
-    result = sb.Result.load(Path(__file__).parent / "formats/result-1.json")
+    result = sb.Result.load(Path(__file__).parents[1] / "formats/result-1.json")
 
     def with_skill(value):
         return result.model_copy(update={"skill": result.skill.model_copy(update={"value": value})})
@@ -34,3 +34,9 @@ def test_a_verdict_follows_from_the_interval(changes, expected, words):
     cells = Claim("", "", *sides, "figure", lambda r: r.skill.value, expected).cells()
     assert cells[-1] == words
     assert "(simulated)" in cells[2]
+
+
+def test_a_measure_with_its_own_interval_is_judged_on_the_far_ends():
+    own = {"model": (0.9, 0.8, 0.95), "reference": (0.0, -0.2, 0.1)}
+    gain = Claim("", "", ["model"], ["reference"], "R²", own.get).gain
+    assert (gain.gain, gain.low, gain.high) == pytest.approx((0.9, 0.7, 1.15))
