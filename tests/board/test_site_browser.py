@@ -272,6 +272,34 @@ def test_the_paired_difference_of_sets_of_seeds_is_that_of_compare(visit):
     assert (found["low"], found["high"]) == pytest.approx((expected.low, expected.high))
 
 
+def test_the_choice_weighs_skill_coupled_error_and_speed(browser, tmp_path):
+    offers = {  # skill, coupled error in K, columns a second
+        "skilful": (0.8, 2.0, 100), "faithful": (0.7, 1.0, 100), "fast": (0.75, 3.0, 9000),
+        "outdone": (0.6, 1.5, 50), "crashes": (0.9, None, 1e5),
+    }  # fmt: skip
+    for name, (skill, error, rate) in offers.items():
+        own, run = result(skill, task="climsim", timed=speed(rate)), coupled_run()
+        if error:
+            errors = {"model": error, "noise_floor": 0.3, "noise_floor_max": 0.3, "climatology": 4}
+            ended = {"days_survived": 30, "failure": None, "window_days": 30}
+            run = Coupled(**run.model_dump() | ended | {"rmse": {"state_t": errors}})
+        run.zonal_mean_bias, run.error_growth.rmse = None, {}
+        own.stability.coupled, own.stability.verdict = run, "stable"
+        add(tmp_path / "board", name, own)
+    build_site(tmp_path / "site", tmp_path / "board")
+    with browser.new_page() as page:
+        visit = Visit(page, (tmp_path / "site").as_uri())
+        visit.open("choose")
+        assert page.locator(".tiles .name").all_inner_texts() == ["skilful", "faithful", "fast"]
+        rows = [text.split("\t")[:2] for text in page.locator("tbody tr").all_inner_texts()]
+        assert dict(rows) == dict.fromkeys(("skilful", "faithful", "fast"), "Worth considering") | {
+            "outdone": "faithful is as good in every measure.",
+            "crashes": "Its coupled run failed.",
+        }
+        assert visit.plot().evaluate("chart => chart.data[1].x") == [2.0, 3.0, 1.0, 1.5]
+        assert visit.faults == []
+
+
 def test_entries_on_other_data_are_not_paired(visit):
     page = visit.open("compare?a=toy/standard/best&b=toy/standard/tuned")
     expect(page.locator("main")).to_contain_text("no paired difference")
@@ -327,6 +355,7 @@ def test_every_page_keeps_markup_as_text_says_simulated_and_fits_a_phone(visit, 
         "overview",
         TOY,
         "speed?data=toy",
+        "choose?data=toy",
         f"model?id={marked}",
         f"compare?a={marked}&b=toy/standard/best",
         "history",

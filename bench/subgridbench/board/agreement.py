@@ -20,7 +20,7 @@ ROLLOUT_TOLERANCE = 0.02
 
 OFFLINE = (
     "skill", "non_finite", "variables", "regimes", "signs", "physics", "paper", "climsim",
-    "bootstrap", "latitudes", "over_persistence",
+    "bootstrap", "latitudes", "over_persistence", "warm",
 )  # fmt: skip
 _ROLLOUT = {
     "days", "steps", "columns", "survival", "lead_days", "survival_by_lead", "mad_by_lead",
@@ -91,7 +91,7 @@ def _allowed(key: Key, fresh: Figures) -> Array | float:
     tolerance = DETAIL_TOLERANCE if detail else OFFLINE_TOLERANCE
     if key[0] == "over_persistence" and key[1] != "errors":
         return DETAIL_TOLERANCE * np.maximum(size(key), 1)
-    if {"skill", "paper", "seeds"}.intersection(key) or key[-1].startswith("r2"):
+    if {"skill", "paper", "seeds", "warm"}.intersection(key) or key[-1].startswith("r2"):
         return tolerance * np.maximum(size(key), 1)
     # A bias may be near zero by cancellation, so its rounding follows the size of the errors.
     errors = (*key[:-1], "rmse") if key[-1] == "bias" else key
@@ -125,7 +125,7 @@ def differences(stored: Result, fresh: Result) -> list[str]:
     for key in dict.fromkeys([*own, *new]):
         if earlier and _came_later(key, own):
             continue
-        if key[0] == "over_persistence" and stored.over_persistence is None:
+        if key[0] in ("over_persistence", "warm") and getattr(stored, key[0]) is None:
             continue  # the entry is older than this score, and claims nothing about it
         was, now, name = own.get(key), new.get(key), ".".join(key)
         if was == now:

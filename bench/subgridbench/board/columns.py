@@ -6,6 +6,7 @@ from statistics import fmean
 from subgridbench.results.result import Result
 from subgridbench.results.stability import Stability
 from subgridbench.scoring.regimes import regime_skills
+from subgridbench.tasks import get_task
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,9 @@ class EntrySummary:
     """As 'FAMILY: REGIME'."""
     worst_regime_r2: float | None
     """The skill within that regime, against the training climatology."""
+    warm_skill: float | None
+    warm_share: float | None
+    """The share of its skill that the model keeps in the warmer climate."""
     sign_accuracy: float | None
     """The mean over signed targets, where the truth exceeds 0.1 deviation."""
     sign_reference: float | None
@@ -34,6 +38,10 @@ class EntrySummary:
     """The forced rollout's final error over the mean state's. Under 1 beats the mean state."""
     coupled_days: float | None
     coupled_days_asked: int | None
+    coupled_error: float | None
+    """The RMSE of the mean temperature over `coupled_window_days`, in K."""
+    coupled_noise_floor: float | None
+    coupled_window_days: int | None
     parameters: int | None
     columns_per_second: float | None
     hardware: str | None
@@ -52,6 +60,9 @@ def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
     ]
     stability, speed = result.stability, result.speed
     coupled = stability.coupled if stability else None
+    task = get_task(result.dataset.task)
+    heat = next((state.name for state in task.prognostics if state.role == "temperature"), "")
+    error = (coupled.rmse or {}).get(heat) if coupled else None
     return EntrySummary(
         over_persistence=result.over_persistence.value if result.over_persistence else None,
         seeds=len(result.seeds) or 1,
@@ -60,6 +71,8 @@ def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
         else None,
         worst_regime=worst,
         worst_regime_r2=None if worst is None else regimes[worst],
+        warm_skill=result.warm.value if result.warm else None,
+        warm_share=result.warm.share_of(result.skill) if result.warm else None,
         sign_accuracy=fmean(own for own, _ in signs) if signs else None,
         sign_reference=fmean(guess for _, guess in signs) if signs else None,
         verdict=stability.verdict if stability else None,
@@ -69,6 +82,9 @@ def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
         error_ratio=_error_ratio(stability) if stability else None,
         coupled_days=coupled.days_survived if coupled else None,
         coupled_days_asked=coupled.days if coupled else None,
+        coupled_error=error.model if error else None,
+        coupled_noise_floor=error.noise_floor if error else None,
+        coupled_window_days=coupled.window_days if coupled and error else None,
         parameters=result.model.parameters,
         columns_per_second=speed.columns_per_second if speed else None,
         hardware=speed.hardware if speed else None,

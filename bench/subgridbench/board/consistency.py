@@ -4,13 +4,15 @@ import math
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from subgridbench.board.agreement import Key, flatten
 from subgridbench.errors import listing
 from subgridbench.models.seeds import MOST_SEEDS
 from subgridbench.results.coupled import Coupled
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
-from subgridbench.results.sections import Bootstrap, Method, OverPersistence, Scores, Speed
+from subgridbench.results.sections import Bootstrap, Method, OverPersistence, Scores, Speed, Warm
 from subgridbench.results.stability import Rollout, Stability, decisive
 from subgridbench.scoring.bootstrap import DRAWS, Array, interval
 from subgridbench.scoring.combine import WORST_FIRST, set_hash
@@ -18,7 +20,7 @@ from subgridbench.scoring.groups import MAX_BLOCKS
 from subgridbench.scoring.persistence import from_sums
 from subgridbench.scoring.regimes import skill_from_errors
 from subgridbench.scoring.seeds import Scatter, r2_scatter, skill_scatter, widened
-from subgridbench.scoring.skill import r2_and_draws, skill_and_draws
+from subgridbench.scoring.skill import r2_and_draws, skill_and_draws, skill_of
 from subgridbench.stability.assess import verdict
 from subgridbench.tasks import get_task
 
@@ -32,6 +34,8 @@ def faults(result: Result) -> list[str]:
         found += _over_persistence(result, result.over_persistence)
     if result.stability:
         found += _stability(result.stability)
+    if result.warm and result.warm.value is not None and not found:
+        found += _warm(result, result.warm)
     if result.seeds:
         found += _seeds(result)
     if result.speed:
@@ -87,6 +91,12 @@ def _method(result: Result) -> Method:
 def _bounds(values: Array, seeds: Scatter) -> tuple[float | None, float | None]:
     known = math.isfinite(values[0])
     return (known and widened(values[0], interval(values[1:]), seeds.reach())) or (None, None)
+
+
+def _warm(result: Result, warm: Warm) -> Iterator[str]:
+    r2 = {name: np.array(warm.r2.get(name), float) for name in result.variables}
+    if not result.skill.groups or not _same(warm.value, float(skill_of(result.skill.groups, r2))):
+        yield "warm.value does not follow from warm.r2"
 
 
 def _seeds(result: Result) -> Iterator[str]:

@@ -19,6 +19,10 @@ def _stability(row: Row) -> str:
     return f"{verdict_text(row.entry.result)}, {number(columns.survival, '.1%')} of {days}"
 
 
+def _beside(value: float | None, form: str, remark: str) -> str:
+    return "-" if value is None else f"{number(value, form)} ({remark})"
+
+
 def standings_table(standings: Standings, *, wide: bool) -> Table:
     machines = list(dict.fromkeys(row.columns.hardware for row in standings.rows))
     machines = [machine for machine in machines if machine]
@@ -52,6 +56,11 @@ def standings_table(standings: Standings, *, wide: bool) -> Table:
             "columns/s": number(own.columns_per_second and round(own.columns_per_second), ",.12g")
             + mark,
         }
+        if any(each.columns.warm_skill is not None for each in standings.rows):
+            more["warm (kept)"] = _beside(own.warm_skill, ".3f", number(own.warm_share, ".0%"))
+        if any(each.columns.coupled_error is not None for each in standings.rows):
+            floor = f"{number(own.coupled_noise_floor, '.2f')}, {own.coupled_window_days} d"
+            more["coupled error, K (noise)"] = _beside(own.coupled_error, ".2f", floor)
         return shown | more if wide else shown
 
     rows = [cells(row) for row in standings.rows]

@@ -92,6 +92,8 @@ class Card(Description):
     """The module of `sources` that prepares it; None if the store is embedded."""
     like: str | None = None
     """For a test set: the dataset whose levels, statistics and regimes it is prepared with."""
+    sea_warming: float = 0.0
+    """For a test set from the host of the dataset that it is like: K added to the sea."""
 
     def description(self) -> Description:
         return Description(**{name: getattr(self, name) for name in Description.model_fields})

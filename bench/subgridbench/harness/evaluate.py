@@ -11,6 +11,7 @@ from subgridbench.errors import unknown
 from subgridbench.harness.assemble import assemble
 from subgridbench.harness.levels import for_model
 from subgridbench.harness.predict import score_model
+from subgridbench.harness.warm import warm_skill, warm_twin
 from subgridbench.models.check import dependence, is_random, probe
 from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import resolve_device
@@ -51,7 +52,8 @@ def evaluate(
         track: The set of inputs that the model sees. By default it is the one that the model was
             trained on, or else the dataset's first.
         split: The split to score. Use "val" while you tune, and "test" only at the end.
-        only: Which of "offline", "stability" and "speed" to compute.
+        only: Which of "offline", "stability" and "speed" to compute. The first two together, on
+            climsim-mini's test split, also give the skill in a warmer climate.
         device: Where the model runs, such as "cpu" or "cuda".
         batch_size: The most columns that the model gets in one call.
         partial: Score a model that lacks some targets on the others. It then has no skill.
@@ -82,7 +84,7 @@ def evaluate(
         return combined([one(f, only=untimed if n else parts) for n, f in enumerate(folders)])
     model = load_for(model, store, track)
     store, described = for_model(store, model), _describe(model)
-    offline = stability = speed = None
+    offline = stability = speed = warm = None
     absent = {"variables" if part == "offline" else part for part in PARTS if part not in parts}
     reasons = dict.fromkeys(sorted(absent), "not asked for")
     with cluster.connect(scheduler), bind(model, store, track, target, batch_size) as bound:
@@ -108,11 +110,15 @@ def evaluate(
                 reasons["stability"] = "no target of this dataset moves a state that it holds"
             else:
                 stability = assess(bound, store, split)
+        if offline and stability and split == "test" and (twin := warm_twin(store)):
+            warm = warm_skill(twin, bound, model)
         if "speed" in parts:
             speed = throughput(bound, store, split)
-    return assemble(
+    result = assemble(
         described, store, track, split, offline, reasons, warnings, stability=stability, speed=speed
     )
+    result.warm = warm
+    return result
 
 
 def _describe(model: LoadedModel) -> ModelSection:

@@ -172,6 +172,11 @@ def headlines(result: Result) -> dict[str, str]:
     """The few lines that sum a result up."""
     skill, lines = result.skill, {}
     lines["Skill"] = skill_text(result) if skill.value is not None else f"none ({skill.reason})"
+    if warm := result.warm:
+        share = warm.share_of(skill)
+        kept = "" if share is None else f", which is {share:.0%} of its usual skill"
+        value = with_interval(warm.value, (warm.low, warm.high))
+        lines["Warm climate"] = f"skill {value} on {warm.dataset}{kept}"
     if over := result.over_persistence:
         lines["Over persistence"] = (
             f"{with_interval(over.value, (over.low, over.high))} for {', '.join(over.variables)} "

@@ -48,6 +48,7 @@ class Result(Document):
     bootstrap: sections.Bootstrap | None = None
     stability: Stability | None = None
     speed: sections.Speed | None = None
+    warm: sections.Warm | None = Field(None, description="If the dataset has a warmer twin.")
     seeds: list[Seed] = Field([], description="Each model of a set. Empty for a single model.")
     reasons: dict[str, str] = {}
 

@@ -59,6 +59,24 @@ class Skill(Document):
     left_out: list[str] = Field([], description="Targets whose truth has no variance.")
 
 
+class Warm(Document):
+    """The skill on a test set from a warmer climate."""
+
+    dataset: str
+    fingerprint: str
+    value: Number
+    low: Number
+    high: Number
+    reason: str | None = None
+    r2: dict[str, Number]
+
+    def share_of(self, usual: Skill) -> Number:
+        """How much of its usual skill the model keeps, if it clearly has any."""
+        if self.value is None or usual.value is None or (usual.low or 0) <= 0:
+            return None
+        return self.value / usual.value
+
+
 class OverPersistence(Document):
     """1 - the model's squared error / that of copying the targets' earlier values."""
 

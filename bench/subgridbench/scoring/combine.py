@@ -13,7 +13,7 @@ import numpy as np
 from subgridbench.errors import UserError
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
-from subgridbench.results.sections import Offline, Skill
+from subgridbench.results.sections import Offline, Skill, Warm
 from subgridbench.results.seeds import Seed
 from subgridbench.results.stability import Stability
 from subgridbench.scoring.bootstrap import interval
@@ -57,6 +57,8 @@ def combined(results: Sequence[Result]) -> Result:
             "model": first.model.model_copy(update=model),
             "seeds": [seed_of(result) for result in distinct],
             "stability": _worst([result.stability for result in distinct if result.stability]),
+            "warm": first.warm
+            and Warm(**_mean([r.warm and r.warm.model_dump() for r in distinct], ())),
             "warnings": warnings,
             "unranked_reasons": [],
         }

@@ -35,6 +35,7 @@ def entry_page(row: Row) -> dict[str, Any]:
     regimes = _tables(regime_r2_tables(result))
     sections = {
         "Skill": [
+            *lines("Warm climate"),
             *lines("Over persistence"),
             *_tables([seeds_table(result), tables.variables_table(result)]),
             *_charts(curves.r2_by_level([result])),

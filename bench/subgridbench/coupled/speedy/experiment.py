@@ -13,9 +13,9 @@ from subgridbench.data.store import Store
 
 
 @cache
-def shared_host() -> SpeedyHost:
-    """One host for the process, since each compiles for itself."""
-    return SpeedyHost()
+def shared_host(sea_warming: float = 0.0) -> SpeedyHost:
+    """One host of each climate for the process, since each compiles for itself."""
+    return SpeedyHost(sea_warming=sea_warming)
 
 
 def datasets() -> list[str]:
@@ -30,6 +30,12 @@ def reference_folder(store: Store) -> Path | None:
     return None
 
 
+def host_of(folder: Path) -> SpeedyHost:
+    """The host that made a reference folder."""
+    warming = read_card(folder.parent.name).sea_warming
+    return shared_host(warming) if warming else shared_host()
+
+
 def serves(store: Store) -> bool:
     return reference_folder(store) is not None
 
@@ -38,7 +44,7 @@ def set_up(store: Store, days: int) -> Experiment:
     """The same for any number of days. One step is taken, so that no run's time has compiling."""
     folder = reference_folder(store)
     assert folder is not None
-    reference, host = read_reference(folder, store.metadata.fingerprint), shared_host()
+    reference, host = read_reference(folder, store.metadata.fingerprint), host_of(folder)
     start = read_start(folder, host)
     host.step(start, dict.fromkeys(TENDENCIES, np.zeros_like(start.present["state_t"])))
     return Experiment(host, start, reference)

@@ -89,6 +89,7 @@ class SpeedyHost:
         latitude, longitude: Degrees, by column. Latitude varies fastest, from the south.
         sigma_interfaces: Pressure over surface pressure at the layers' edges, top first.
         subcolumns: The perturbations of the reference physics.
+        sea_warming: K added to the sea surface temperature.
         model: The `jcm.model.Model` whose parts are used.
         forcing: Its boundary conditions through the year.
     """
@@ -100,7 +101,7 @@ class SpeedyHost:
     time_step = TIME_STEP
     steps_per_day = 86400 // TIME_STEP
 
-    def __init__(self, subcolumns: Subcolumns | None = None) -> None:
+    def __init__(self, subcolumns: Subcolumns | None = None, sea_warming: float = 0.0) -> None:
         try:
             import jax
             from jcm.forcing import ForcingData
@@ -119,7 +120,7 @@ class SpeedyHost:
         keep_compiled_code()
         coords = get_speedy_coords(layers=LEVELS, spectral_truncation=TRUNCATION)
         files = Path(str(resources.files("jcm"))) / "data/bc/t30/clim"
-        self.subcolumns = subcolumns or Subcolumns()
+        self.subcolumns, self.sea_warming = subcolumns or Subcolumns(), sea_warming
         with warnings.catch_warnings():  # about xarray's defaults, from inside jcm
             warnings.simplefilter("ignore", FutureWarning)
             terrain = TerrainData.from_file(files / "terrain.nc", coords)
@@ -253,7 +254,11 @@ class SpeedyHost:
         date = DateData.set_date(
             model_time=self.model.start_time + elapsed, model_step=steps, dt_seconds=TIME_STEP
         )
-        return self.forcing.select(date)
+        forcing = self.forcing.select(date)
+        if self.sea_warming:
+            warmer = forcing.sea_surface_temperature + self.sea_warming
+            forcing = forcing.copy(sea_surface_temperature=warmer)
+        return forcing
 
     def _trace_diagnose(self, spectral: Any, steps: Any) -> tuple[Any, Any, dict[str, Any]]:
         import jcm.constants

@@ -102,6 +102,17 @@ const FIGURES = [
     latex: (row) => fixed(row.worst_regime_r2),
   },
   {
+    key: "warm",
+    title: "Warm climate",
+    hint: "skill there",
+    value: (row) => row.warm_skill,
+    cell: (row) => [
+      fixed(row.warm_skill),
+      row.warm_share != null && small(`keeps ${fixed(100 * row.warm_share, 0)} %`),
+    ],
+    latex: (row) => fixed(row.warm_skill),
+  },
+  {
     key: "sign",
     title: "Sign",
     hint: "accuracy",
@@ -135,6 +146,18 @@ const FIGURES = [
     missing: "not run",
     value: (row) => row.coupled_days,
     cell: coupledText,
+  },
+  {
+    key: "climate",
+    title: "Coupled error",
+    hint: "temperature, K",
+    rising: true,
+    value: (row) => row.coupled_error,
+    cell: (row) => [
+      fixed(row.coupled_error, 2),
+      small(`noise ${fixed(row.coupled_noise_floor, 2)}, ${days(row.coupled_window_days)}`),
+    ],
+    latex: (row) => `${fixed(row.coupled_error, 2)} (${row.coupled_window_days} d)`,
   },
   {
     key: "size",

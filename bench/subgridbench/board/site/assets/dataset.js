@@ -42,6 +42,7 @@ function datasetHeader(table, view) {
   ]);
   const pages = [
     ["Ranking", "table"],
+    ["Which model should I use?", "choose"],
     ["Skill against speed", "speed"],
   ];
   const size = table.samples && `${counted(table.samples, "test sample")}.`;

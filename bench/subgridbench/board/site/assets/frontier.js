@@ -9,12 +9,12 @@ const shortened = (name) =>
   name.length > LABEL.longest ? `${name.slice(0, LABEL.longest - 1)}…` : name;
 
 /** A map from row to a corner where its name covers no other. Earlier rows choose first. */
-function labelCorners(rows, xRange, yRange) {
+function labelCorners(rows, xRange, yRange, xOf = (row) => Math.log10(row.columns_per_second)) {
   const width = Math.min(innerWidth, 1400) - 130;
   const height = Math.min(innerWidth, 480) - 60;
   const share = (value, [low, high]) => (value - low) / (high - low);
   const spots = rows.map((row) => [
-    width * share(Math.log10(row.columns_per_second), xRange),
+    width * share(xOf(row), xRange),
     height * share(row.skill, yRange),
   ]);
   const taken = spots.map(([x, y]) => ({ x: x - 4, y: y - 4, wide: 8, tall: 8 }));
