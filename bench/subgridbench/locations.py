@@ -38,5 +38,9 @@ def scratch() -> Path:
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(dir=scratch()) as folder, writing(scratch()):
+    # Windows refuses to delete a file that is open, as in a virus scanner. That must fail no work.
+    with (
+        tempfile.TemporaryDirectory(dir=scratch(), ignore_cleanup_errors=True) as folder,
+        writing(scratch()),
+    ):
         yield Path(folder)

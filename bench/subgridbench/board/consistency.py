@@ -8,6 +8,7 @@ import numpy as np
 
 from subgridbench.board.agreement import Key, flatten
 from subgridbench.errors import listing
+from subgridbench.models.device import kind_of
 from subgridbench.models.seeds import MOST_SEEDS
 from subgridbench.results.coupled import Coupled
 from subgridbench.results.ranked import unranked_reasons
@@ -267,5 +268,5 @@ def _coupled(coupled: Coupled) -> Iterator[str]:
 def _speed(speed: Speed) -> Iterator[str]:
     if not 0 < speed.quartiles[0] <= speed.columns_per_second <= speed.quartiles[1]:
         yield "speed.columns_per_second lies outside its quartiles"
-    if speed.device != ("cpu" if "(CPU" in speed.hardware else "cuda"):
+    if speed.device != kind_of(speed.hardware):
         yield "speed.device is not that of speed.hardware"

@@ -9,14 +9,11 @@ DATA_HELP = "A dataset's name, path or URL."
 
 DataArgument = Annotated[str, typer.Argument(metavar="DATA", help=DATA_HELP)]
 Data = Annotated[str, typer.Option("--data", metavar="DATA", help=DATA_HELP)]
-Model = Annotated[
-    str,
-    typer.Argument(
-        metavar="MODEL",
-        help="A model folder, a baseline, file.py:attribute, a TorchScript, .pt2 or ONNX file, or "
-        "hf://OWNER/REPO@REVISION.",
-    ),
-]
+MODEL_HELP = (
+    "A model folder, a baseline, file.py:attribute, a TorchScript, .pt2 or ONNX file, or "
+    "hf://OWNER/REPO@REVISION."
+)
+Model = Annotated[str, typer.Argument(metavar="MODEL", help=MODEL_HELP)]
 Layout = Annotated[
     str | None,
     typer.Option(
@@ -32,7 +29,18 @@ Track = Annotated[
 ]
 Size = Annotated[str | None, typer.Option(help="A size in model.yaml, such as quick or paper.")]
 Split = Annotated[str, typer.Option(help="The split to score. Tune on val.")]
-Device = Annotated[str, typer.Option(help="cpu, cuda or cuda:N.")]
+Device = Annotated[
+    str,
+    typer.Option(
+        help="Where the model runs: cpu, cuda or cuda:N (NVIDIA GPU), or mps (Apple GPU)."
+    ),
+]
+Backend = Annotated[
+    str, typer.Option(help="Run the model through a faster back end that `speed` lists.")
+]
+Precision = Annotated[
+    str, typer.Option(help="Run the model in another number format that `speed` lists.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
 Partial = Annotated[

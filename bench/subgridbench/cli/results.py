@@ -27,6 +27,8 @@ def evaluate(
     trust_remote_code: options.Trust = False,
     partial: options.Partial = False,
     scheduler: options.Scheduler = None,
+    backend: options.Backend = "eager",
+    precision: options.Precision = "fp32",
     out: options.ResultOut = None,
     report: options.Report = None,
     as_json: options.Json = False,
@@ -36,7 +38,7 @@ def evaluate(
     module = options.loaded(model, layout, trust_remote_code)
     result = subgridbench.evaluate(
         module, data, track=track, split=split, only=only, device=device, batch_size=batch_size,
-        partial=partial, scheduler=scheduler,
+        partial=partial, scheduler=scheduler, backend=backend, precision=precision,
     )  # fmt: skip
     deliver(result, out, report, as_json, _show)
 

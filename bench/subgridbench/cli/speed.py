@@ -1,7 +1,7 @@
 """subgridbench speed"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,32 +10,78 @@ from subgridbench.cli import options
 from subgridbench.cli.show import show_line, show_pairs, show_table, show_warnings
 from subgridbench.errors import UserError
 
+if TYPE_CHECKING:
+    from subgridbench.speed.report import SpeedReport
+
 
 def _items(text: str) -> list[str]:
     return [item.strip() for item in text.split(",")]
 
 
+def _selftest(
+    model: Any, data: str | None, device: str, history: Path | None, sweep: dict[str, Any]
+) -> "SpeedReport":
+    from subgridbench.atomic import check_file_target
+    from subgridbench.harness.selftest import selftest
+    from subgridbench.progress import notice
+    from subgridbench.speed.history import append
+
+    folder = (history or Path("speed")).expanduser()
+    check_file_target(folder / "record")
+    report = selftest(model, data, device, **sweep)
+    path = append(folder, report)
+    notice(
+        f"Wrote {path}. To share it, add it to the repository as "
+        f"leaderboard/speed/{path.relative_to(folder).as_posix()} and open a pull request."
+        if report.agrees
+        else f"This device does not give the CPU's results. Please report that, and attach {path}."
+    )
+    return report
+
+
 def speed(
-    model: options.Model,
+    model: Annotated[str | None, typer.Argument(metavar="MODEL", help=options.MODEL_HELP)] = None,
     data: Annotated[
         str | None,
-        typer.Option("--data", metavar="DATA", help="Default: the model's training dataset."),
+        typer.Option(
+            "--data",
+            metavar="DATA",
+            help="The dataset whose columns are timed. Default: the model's training dataset.",
+        ),
     ] = None,
     track: options.Track = None,
     device: options.Device = "cpu",
-    batch_size: Annotated[str, typer.Option(help="Columns in one call.")] = "384,4096,21600",
-    precision: Annotated[str, typer.Option(help="Those to try.")] = "fp32,tf32,bf16,fp16",
+    batch_size: Annotated[
+        str, typer.Option(help="The numbers of columns in one call to try.")
+    ] = "384,4096,21600",
+    precision: Annotated[
+        str, typer.Option(help="The number formats to try.")
+    ] = "fp32,tf32,bf16,fp16",
     backend: Annotated[
-        str, typer.Option(help="Those to try.")
+        str, typer.Option(help="The ways of running the model to try.")
     ] = "eager,torchscript,compile,onnx,cuda-graphs",
-    seconds: Annotated[float, typer.Option(help="How long to time each variant.")] = 1.0,
+    seconds: Annotated[
+        float, typer.Option(help="How long to time each combination of these.")
+    ] = 1.0,
     record: Annotated[bool, typer.Option("--record", help="Add this run to the history.")] = False,
     check: Annotated[
-        bool, typer.Option("--check", help="Exit 1 if slower than the history, beyond noise.")
+        bool,
+        typer.Option("--check", help="Exit 1 if the model is clearly slower than in the history."),
     ] = False,
     history: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Default: speed/ in the cache.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="The folder of earlier runs. Default: speed/ in the cache."
+        ),
     ] = None,
+    selftest: Annotated[
+        bool,
+        typer.Option(
+            "--selftest",
+            help="Also check that the device gives the CPU's results, and write a file to "
+            "contribute to the board. MODEL is then optional.",
+        ),
+    ] = False,
     layout: options.Layout = None,
     trust_remote_code: options.Trust = False,
     as_json: options.Json = False,
@@ -47,11 +93,18 @@ def speed(
         raise UserError(
             f"--batch-size {batch_size} is not a list of whole numbers. Give, say, 384,21600."
         ) from None
-    module = options.loaded(model, layout, trust_remote_code)
-    report = subgridbench.measure_speed(
-        module, data, track=track, device=device, batch_sizes=sizes, precisions=_items(precision),
-        backends=_items(backend), seconds=seconds, record=record, check=check, history=history,
-    )  # fmt: skip
+    module = model and options.loaded(model, layout, trust_remote_code)
+    sweep: dict[str, Any] = {"track": track, "batch_sizes": sizes, "seconds": seconds}
+    sweep |= {"precisions": _items(precision), "backends": _items(backend)}
+    if selftest:
+        if record or check:
+            raise UserError("--selftest writes its own file. Leave out --record and --check.")
+        report = _selftest(module, data, device, history, sweep)
+    elif module:
+        sweep |= {"record": record, "check": check, "history": history}
+        report = subgridbench.measure_speed(module, data, device=device, **sweep)
+    else:
+        raise UserError("Give the MODEL to time, or add --selftest to time a shipped baseline.")
     if as_json:
         print(report.model_dump_json(indent=1))
     else:

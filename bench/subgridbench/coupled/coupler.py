@@ -6,6 +6,7 @@ from torch import Tensor
 from subgridbench.coupled.host import Fields, Host, State
 from subgridbench.coupled.run import Physics
 from subgridbench.models.contract import BoundModel
+from subgridbench.models.device import seed_generators
 from subgridbench.models.spec import Spec
 from subgridbench.physics.vertical import Columns
 from subgridbench.tasks import get_task
@@ -30,9 +31,7 @@ def model_physics(host: Host, model: BoundModel) -> Physics:
     @torch.no_grad()
     def physics(state: State, memory: Fields) -> tuple[Fields, Fields]:
         # A seed for each step makes a stochastic model's draws the same in a resumed run.
-        torch.default_generator.manual_seed(state.steps)
-        if model.device.type == "cuda":
-            torch.cuda.manual_seed_all(state.steps)
+        seed_generators(model.device, state.steps)
         before = {name: torch.from_numpy(values) for name, values in memory.items()}
         outputs, after = model.advance(model_inputs(host, state, model.spec), before)
         return _arrays(outputs), _arrays(after)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from subgridbench.errors import UserError
 from subgridbench.models.contract import BoundModel
+from subgridbench.models.device import own_generators, seed_generators
 from subgridbench.models.spec import Shape, Spec, flatten, unflatten
 
 
@@ -64,10 +65,8 @@ class Subject:
             name: values.clone(memory_format=torch.contiguous_format)
             for name, values in unflatten(flat, self.spec.inputs).items()
         }
-        device = self.model.device
-        with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
-            # Seeding every kind of device takes longer than a small model's pass.
-            (torch.default_generator if device.type == "cpu" else torch).manual_seed(self.seed)
+        with own_generators(self.model.device):
+            seed_generators(self.model.device, self.seed)
             outputs = flatten(self.model.mean(inputs), self.spec.targets)
         outputs = outputs.float() / self.output_scale
         if not math.isfinite(outputs.detach().sum()):

@@ -25,6 +25,7 @@ from subgridbench.results.result import Result
 from subgridbench.results.sections import ModelSection
 from subgridbench.scoring.combine import combined
 from subgridbench.scoring.offline import Scorer
+from subgridbench.speed.accelerate import Choice
 from subgridbench.speed.throughput import throughput
 from subgridbench.stability.assess import assess
 
@@ -42,6 +43,8 @@ def evaluate(
     batch_size: int = BATCH_SIZE,
     partial: bool = False,
     scheduler: str | None = None,
+    backend: str = "eager",
+    precision: str = "fp32",
 ) -> Result:
     """Score a finished model on its offline error, its stability in single columns and its speed.
 
@@ -58,6 +61,9 @@ def evaluate(
         batch_size: The most columns that the model gets in one call.
         partial: Score a model that lacks some targets on the others. It then has no skill.
         scheduler: The address of a dask scheduler, whose workers then compute the offline scores.
+        backend: A faster way to run the model for the offline scores, from those that
+            `measure_speed` tries. It must keep the model's skill, and the result is not ranked.
+        precision: The number format for the offline scores, under the same conditions.
 
     Returns:
         The scores. A section that was not computed is None, and `reasons` says why.
@@ -79,9 +85,10 @@ def evaluate(
         untimed = [part for part in parts if part != "speed"] or parts
         one = functools.partial(
             evaluate, data=store, track=track, split=split, device=device, batch_size=batch_size,
-            partial=partial, scheduler=scheduler,
+            partial=partial, scheduler=scheduler, backend=backend, precision=precision,
         )  # fmt: skip
         return combined([one(f, only=untimed if n else parts) for n, f in enumerate(folders)])
+    choice = Choice.of(backend, precision)
     model = load_for(model, store, track)
     store, described = for_model(store, model), _describe(model)
     offline = stability = speed = warm = None
@@ -98,7 +105,7 @@ def evaluate(
         warnings += size_warnings(bound.predict(sample), sample.fields, store)
         if "offline" in parts:
             scorer = Scorer(store, split, list(bound.spec.targets), bound.members)
-            offline = score_model(scorer, bound, model)
+            offline, described.variant = score_model(scorer, bound, model, choice), choice.label
             torch.manual_seed(0)  # what follows is the same, wherever the scoring ran
             warnings += [*scorer.warnings(), *cold_warnings(bound, scorer.split)]
             if bound.state:

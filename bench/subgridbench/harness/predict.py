@@ -9,27 +9,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subgridbench import cluster
+from subgridbench.data.split import Split
 from subgridbench.data.store import open_store
 from subgridbench.errors import UserError
 from subgridbench.models.check import probe
 from subgridbench.models.contract import BoundModel, bind
-from subgridbench.models.device import resolve_device
+from subgridbench.models.device import has_spare_core, resolve_device
 from subgridbench.models.imports import PREFIX
 from subgridbench.models.load import LoadedModel, Origin
 from subgridbench.models.predictor import Predictor, independent_runs
 from subgridbench.progress import progress
 from subgridbench.results.sections import Offline
 from subgridbench.scoring.offline import Scorer, add_spans, score_split
+from subgridbench.speed.accelerate import PLAIN, Choice
 
 _PARTS_PER_WORKER = 4
 
 
-def score_model(scorer: Scorer, model: BoundModel, loaded: LoadedModel) -> Offline:
+def score_model(
+    scorer: Scorer, model: BoundModel, loaded: LoadedModel, choice: Choice = PLAIN
+) -> Offline:
     """The offline sections of a result. Workers load the model again, from its origin."""
     store, split, spec = scorer.store, scorer.split, model.spec
     if not (workers := cluster.workers()):
-        predict = Predictor(model, split)
-        return score_split(scorer, predict, spec.inputs, store.stencil(spec.track))
+        stencil, overlap = store.stencil(spec.track), has_spare_core(model.device)
+        with choice.applied(model, store, _columns_at_once(model, split)) as model:
+            return score_split(
+                scorer, Predictor(model, split), spec.inputs, stencil, overlap=overlap
+            )
     job = _Job(
         _sendable(loaded),
         store.location,
@@ -38,6 +45,7 @@ def score_model(scorer: Scorer, model: BoundModel, loaded: LoadedModel) -> Offli
         spec.track,
         str(model.device),
         model.batch_size,
+        choice,
         partial=set(spec.targets) != set(store.targets),
     )
     runs = independent_runs(model, split)
@@ -53,6 +61,10 @@ def score_model(scorer: Scorer, model: BoundModel, loaded: LoadedModel) -> Offli
                 total += part
             advance()
         return scorer.finish()
+
+
+def _columns_at_once(model: BoundModel, split: Split) -> int:
+    return len(split.scored) * (1 if model.state else split.spans()[0].stop)
 
 
 def _sendable(model: LoadedModel) -> Origin | LoadedModel:
@@ -78,6 +90,7 @@ class _Job:
     track: str
     device: str
     batch_size: int
+    choice: Choice
     partial: bool
 
     def __call__(self, spans: Sequence[slice]) -> list[NDArray[Any]]:
@@ -91,6 +104,7 @@ class _Job:
                 )
             model = model.narrowed(probe(store, model.spec)) if self.partial else model
             scorer = Scorer(store, self.split, list(model.spec.targets), model.members)
-            predict, stencil = Predictor(model, scorer.split), store.stencil(self.track)
-            add_spans(scorer, spans, predict, model.spec.inputs, stencil)
+            split, stencil = scorer.split, store.stencil(self.track)
+            with self.choice.applied(model, store, _columns_at_once(model, split)) as fast:
+                add_spans(scorer, spans, Predictor(fast, split), model.spec.inputs, stencil)
         return scorer.sums()

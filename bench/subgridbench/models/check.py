@@ -12,7 +12,7 @@ from subgridbench.errors import UserError, listing
 from subgridbench.models.card import ModelCard, Override
 from subgridbench.models.code import users_code
 from subgridbench.models.contract import BoundModel, bind, check_outputs, running
-from subgridbench.models.device import resolve_device
+from subgridbench.models.device import own_generators, resolve_device
 from subgridbench.models.folder import ModelFolder, assemble, normalised
 from subgridbench.models.identity import companions_of
 from subgridbench.models.load import ModelSource, folder_of, load, with_weights
@@ -201,7 +201,7 @@ def dependence(model: BoundModel, batch: Batch) -> list[str]:
         return shifted
 
     everyone, half = torch.arange(len(batch)), max(1, len(batch) // 2)
-    with torch.random.fork_rng(devices=[model.device] if model.device.type == "cuda" else []):
+    with own_generators(model.device):
         first, position = run(everyone, len(batch)), model.noise.position()
         run(everyone.flip(0), len(batch))
         if names := differing(model, first, run(everyone, len(batch))):

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,11 +13,13 @@ from torch import Tensor, nn
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError, listing
 from subgridbench.models.code import users_code
-from subgridbench.models.device import tensor_float
+from subgridbench.models.device import own_generators, tensor_float
+from subgridbench.models.gpu import LikeCpu
 from subgridbench.models.identity import companions_of
 from subgridbench.models.imports import imports_of
 from subgridbench.models.load import LoadedModel, load
 from subgridbench.models.noise import Noise
+from subgridbench.models.placement import placed
 from subgridbench.models.screen import fit_layouts, layout_track
 from subgridbench.models.spec import Shape, Spec, spec_of
 from subgridbench.models.state import State, declared_state, next_state, state_shapes, zero_state
@@ -76,6 +78,10 @@ def _rows(fields: Mapping[str, Tensor], rows: slice | None) -> dict[str, Tensor]
     return {name: values if rows is None else values[rows] for name, values in fields.items()}
 
 
+def _on_cpu(fields: Mapping[str, Tensor]) -> Outputs:
+    return {name: values.cpu() for name, values in fields.items()}
+
+
 def joined(parts: Sequence[Outputs], axis: int) -> Outputs:
     if len(parts) == 1:
         return parts[0]
@@ -92,6 +98,8 @@ class BoundModel:
     members: int | None = None
     batch_size: int = BATCH_SIZE
     warnings: Sequence[str] = field(default_factory=tuple)
+    native: bool = False
+    """Whether a GPU may use its own random numbers and kernels, as it does in training."""
 
     @cached_property
     def state(self) -> dict[str, Shape]:
@@ -105,6 +113,10 @@ class BoundModel:
     def first_state(self, count: int) -> State:
         return zero_state(self.state, count)
 
+    @cached_property
+    def _like_cpu(self) -> LikeCpu:
+        return LikeCpu(self.module)
+
     def unchecked(self, inputs: Mapping[str, Tensor], state: State | None = None) -> Any:
         given = {name: inputs[name].to(self.device) for name in self.spec.inputs}
         for name, shape in self.state.items():
@@ -112,7 +124,8 @@ class BoundModel:
                 values = torch.zeros(_count(inputs), *shape)
             given[name] = values.to(self.device, copy=True)
         scripted = isinstance(self.module, torch.jit.ScriptModule | torch.fx.GraphModule)
-        with users_code("The model's forward pass"):
+        plain = self.device.type == "cpu" or self.native
+        with users_code("The model's forward pass"), nullcontext() if plain else self._like_cpu():
             return self.noise.call(self.module, given if scripted else _Inputs(given))
 
     def step(self, inputs: Mapping[str, Tensor], state: State | None) -> tuple[Outputs, State]:
@@ -128,13 +141,17 @@ class BoundModel:
         """
         count, axis = _count(inputs), 1 if self.members else 0
         targets, states = [], []
+        # One copy each way, so that a GPU does not wait for the host between batches.
+        inputs = {
+            n: inputs[n].to(self.device) for n in (*self.spec.inputs, *self.state) if n in inputs
+        }
         for start in range(0, count or 1, self.batch_size):
             rows = slice(start, start + self.batch_size) if count > self.batch_size else None
             outputs, after = self.step(_rows(inputs, rows), state and _rows(state, rows))
             # The copy guards against a model that returns the same buffer each time.
-            targets.append({name: v.to("cpu", copy=True) for name, v in outputs.items()})
-            states.append({name: v.to("cpu", copy=True) for name, v in after.items()})
-        return joined(targets, axis), joined(states, 0)
+            targets.append({name: v.clone() for name, v in outputs.items()})
+            states.append({name: v.clone() for name, v in after.items()})
+        return _on_cpu(joined(targets, axis)), _on_cpu(joined(states, 0))
 
     def advance(self, inputs: Mapping[str, Tensor], state: State | None) -> tuple[Outputs, State]:
         """The outputs, or for an ensemble their mean, and the state for the next time step."""
@@ -190,20 +207,16 @@ def bind(
     module = model.module
     track = track or layout_track(module, store)
     spec, warnings = _fit(model.spec, store, track)
-    home = next((tensor.device for tensor in module.state_dict().values()), None)
-    module.to(device)
-    try:
-        with (
-            running(module),
-            torch.random.fork_rng(devices=[device] if device.type == "cuda" else []),
-            tensor_float(False),  # or a GPU's scores would differ from a CPU's
-            redirect_stdout(sys.stderr),  # a model's prints must not enter --json
-        ):
-            warnings += fit_layouts(module, store, spec, device)
-            torch.manual_seed(0)
-            yield BoundModel(module, spec, device, model.card.members, batch_size, warnings)
-    finally:
-        module.to(home or "cpu")
+    with (
+        running(module),
+        placed(module, device) as module,
+        own_generators(device),
+        tensor_float(False),  # or a GPU's scores would differ from a CPU's
+        redirect_stdout(sys.stderr),  # a model's prints must not enter --json
+    ):
+        warnings += fit_layouts(module, store, spec, device)
+        torch.manual_seed(0)
+        yield BoundModel(module, spec, device, model.card.members, batch_size, warnings)
 
 
 @contextmanager

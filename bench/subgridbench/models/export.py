@@ -22,6 +22,7 @@ from subgridbench.errors import UserError, listing, unknown
 from subgridbench.extras import optional
 from subgridbench.models.code import users_code
 from subgridbench.models.contract import bind, check_outputs, running
+from subgridbench.models.device import tensor_float
 from subgridbench.models.files import (
     NEXT,
     RECORD,
@@ -36,6 +37,7 @@ from subgridbench.models.files import (
 )
 from subgridbench.models.layouts import LayoutSource, ToFlat, find_layout, lacking, names_of
 from subgridbench.models.load import LoadedModel, ModelSource, load_for
+from subgridbench.models.placement import free_program, free_script
 from subgridbench.models.spec import Shape, Spec
 from subgridbench.models.state import declared_state, next_state, state_shapes, zero_state
 from subgridbench.tasks import get_task
@@ -246,7 +248,7 @@ def _write(
         return wrapper.example(inputs) if isinstance(wrapper, ToFlat) else inputs
 
     record = ExportRecord(card=card, spec=spec, layout=layout, parameters=model.parameters)
-    with torch.random.fork_rng(devices=[]), atomic_file(path) as temporary:
+    with torch.random.fork_rng(devices=[]), tensor_float(False), atomic_file(path) as temporary:
         with torch.no_grad(), users_code("The model's forward pass"):
             outputs = module(example_inputs(spec, _TRACED_ROWS) | zero_state(state, _TRACED_ROWS))
         check_outputs(outputs, spec.targets, _TRACED_ROWS, card.members)
@@ -274,9 +276,11 @@ def _content(module: nn.Module, example: Values, kind: Format, record: str) -> b
     buffer = io.BytesIO()
     with quietly():
         if kind == "pt2":
-            torch.export.save(to_program(module, example), buffer, extra_files={RECORD: record})
+            torch.export.save(
+                free_program(to_program(module, example)), buffer, extra_files={RECORD: record}
+            )
         else:
-            torch.jit.save(to_torchscript(module, example), buffer, {RECORD: record})
+            torch.jit.save(free_script(to_torchscript(module, example)), buffer, {RECORD: record})
     return buffer.getvalue()
 
 

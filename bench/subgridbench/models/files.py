@@ -21,6 +21,7 @@ from subgridbench.extras import optional
 from subgridbench.models.card import ModelCard
 from subgridbench.models.code import Companions
 from subgridbench.models.own_files import file_digest
+from subgridbench.models.placement import free_script, movable
 from subgridbench.models.spec import Spec
 from subgridbench.models.state import declared_state
 from subgridbench.tasks import all_tasks
@@ -193,6 +194,7 @@ def _signature_error(path: Path) -> UserError:
 def _torchscript(path: Path) -> FileModel:
     extra: dict[str, Any] = {RECORD: ""}
     module = torch.jit.load(path, map_location="cpu", _extra_files=extra).eval()
+    free_script(module)
     _, first, *rest = module.forward.schema.arguments
     flat, needed = first.type.kind() == "TensorType", [a for a in rest if not a.has_default_value()]
     if not all(flat and argument.type.kind() == "TensorType" for argument in needed):
@@ -217,7 +219,7 @@ def _program(path: Path) -> FileModel:
         for size in sizes
     ]
     return FileModel(
-        program.module(),
+        movable(program),
         flat=flat,
         record=extra[RECORD],
         names=list(arguments[0]) if isinstance(arguments[0], dict) else None,
@@ -252,10 +254,10 @@ class OnnxCall:
             name: np.ascontiguousarray(named[name].detach().cpu().numpy(), dtype)
             for name, dtype in self.types.items()
         }
-        results = [torch.from_numpy(values) for values in self.session.run(None, feed)]
+        device = next(iter(named.values())).device
+        results = [torch.from_numpy(values).to(device) for values in self.session.run(None, feed)]
         if isinstance(first, Tensor):
-            tensors = tuple(values.to(first.device) for values in results)
-            return tensors if len(tensors) > 1 else tensors[0]
+            return tuple(results) if len(results) > 1 else results[0]
         state = {NEXT + name: name for name in self.types}
         return {state.get(name, name): v for name, v in zip(self.outputs, results, strict=True)}
 

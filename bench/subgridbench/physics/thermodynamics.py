@@ -11,6 +11,7 @@ from subgridbench.physics.constants import (
     REFERENCE_PRESSURE,
     SPECIFIC_HEAT,
 )
+from subgridbench.physics.tensors import constant, precise
 
 # ClimSim's fits of saturation vapour pressure (hPa) in T - 273.16 K, lowest power first.
 _OVER_LIQUID = (
@@ -26,7 +27,7 @@ _OVER_COLD_ICE = (0.00763685, 0.000151069, 7.48215e-07)
 
 def _polynomial(coefficients: tuple[float, ...], x: Tensor) -> Tensor:
     # As a tensor, since export to ONNX rounds a Python number to float32.
-    total, *others = x.new_tensor(coefficients[::-1]).unbind()
+    total, *others = constant(coefficients[::-1], x).unbind()
     for coefficient in others:
         total = total * x + coefficient
     return total
@@ -40,14 +41,15 @@ def liquid_fraction(temperature: Tensor) -> Tensor:
 
 def relative_humidity(temperature: Tensor, vapour: Tensor, pressure: Tensor) -> Tensor:
     """ClimSim's `state_rh`: a fraction, over a blend of liquid and ice."""
-    kelvin = temperature.double()  # the fits cancel to nothing in float32 below about 200 K
+    kelvin = precise(temperature)  # the fits cancel to nothing in float32 below about 200 K
     celsius = kelvin - 273.16
     liquid = _polynomial(_OVER_LIQUID, celsius.clamp(min=-80))
     cold_ice = _polynomial(_OVER_COLD_ICE, celsius.clamp(min=-100))
     ice = torch.where(kelvin > 185, _polynomial(_OVER_ICE, celsius), cold_ice)
     ice = torch.where(kelvin > 273.15, liquid, ice)
     saturation_pressure = 100 * torch.lerp(ice, liquid, liquid_fraction(kelvin))
-    return (vapour * pressure * (461 / 287) / saturation_pressure).to(vapour.dtype)
+    vapour_pressure = (vapour * pressure * (461 / 287)).to(kelvin.device)
+    return (vapour_pressure / saturation_pressure).to(vapour.dtype).to(vapour.device)
 
 
 def above_tropopause(temperature: Tensor, pressure: Tensor) -> Tensor:

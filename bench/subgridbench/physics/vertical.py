@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 from subgridbench.physics.constants import GRAVITY, REFERENCE_PRESSURE
+from subgridbench.physics.tensors import constant
 
 
 @dataclass(frozen=True)
@@ -75,12 +76,12 @@ class VerticalGrid:
     def layer_mass(self, surface_pressure: Tensor) -> Tensor:
         """Mass of each layer (kg m-2), as (column, level)."""
         a, b = self.layer_mass_terms
-        return _hybrid(a.tolist(), b.tolist(), surface_pressure)
+        return _hybrid(tuple(a.tolist()), tuple(b.tolist()), surface_pressure)
 
 
-def _hybrid(a: ArrayLike, b: ArrayLike, surface_pressure: Tensor) -> Tensor:
+def _hybrid(a: tuple[float, ...], b: tuple[float, ...], surface_pressure: Tensor) -> Tensor:
     like = surface_pressure
-    return torch.addcmul(like.new_tensor(a), like.new_tensor(b), like[:, None])
+    return torch.addcmul(constant(a, like), constant(b, like), like[:, None])
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ def headlines(report: SpeedReport) -> dict[str, str]:
     }
     if rates:
         best = max(rates, key=rates.__getitem__)
-        lines["Fastest"] = f"{best}: {rates[best]:,.0f} columns/s, with the skill of eager fp32"
+        lines["Fastest"] = f"{best}: {rates[best]:,.0f} columns/s, with the model's own skill"
     return lines
 
 
@@ -40,7 +40,7 @@ def _rate_cells(rate: Rate) -> list[str]:
 
 def speed_tables(report: SpeedReport) -> list[Table]:
     names = ["back end", "precision", "batch"]
-    rates = ["columns/s", "quartiles", "median (ms)", "p99 (ms)", "calls", "years (a day)"]
+    rates = ["columns/s", "quartiles", "median (ms)", "p99 (ms)", "calls", "simulated years/day"]
     resident, moving = [], []
     skipped: dict[tuple[str, str, str], list[str]] = {}
     for variant in report.variants:
@@ -65,12 +65,13 @@ def speed_tables(report: SpeedReport) -> list[Table]:
         f"from eager fp32's {number(report.skill, '.4f')}."
     )
     extra = ["memory (MB)", "compile (s)", "skill"]
-    where = "With inputs on the GPU" if report.machine.device == "cuda" else "On the CPU"
+    where = "On the CPU" if report.machine.device == "cpu" else "With inputs on the GPU"
     return [
         Table(where, [*names, *rates, *extra], resident, note, 2),
         Table("With transfer from and to the host", [*names, *rates], moving, text_columns=2),
         _skipped_table(skipped),
         _check_table(report),
+        _selftest_table(report),
     ]
 
 
@@ -99,3 +100,17 @@ def _check_table(report: SpeedReport) -> Table:
     ]
     header = ["variant", "verdict", "time", "limit", "records"]
     return Table("Against the history", header, rows, text_columns=2)
+
+
+def _selftest_table(report: SpeedReport) -> Table:
+    rows = [
+        [
+            each.what,
+            "ok" if each.passed else f"FAILED: {each.reason}" if each.reason else "DIFFERS",
+            number(each.difference, ".1e"),
+            number(each.limit, ".0e"),
+        ]
+        for each in report.selftest or ()
+    ]
+    note = "A difference is the RMS difference over the RMS value, in the worst variable."
+    return Table("Against the CPU", ["work", "verdict", "difference", "limit"], rows, note, 2)

@@ -15,6 +15,8 @@ def unranked_reasons(result: Result, fingerprint: str | None = None) -> list[str
         reasons.append("some predictions are not finite")
     if result.model.faults:
         reasons.append("the model depends on its batch or on earlier calls")
+    if result.model.variant:
+        reasons.append(f"it was scored with {result.model.variant}, and ranks need eager fp32")
     if result.model.kind == "predictions" or dataset.track is None:
         reasons.append("predictions alone do not show which inputs were used")
     if dataset.split != "test":

@@ -28,6 +28,9 @@ class ModelSection(Document):
     cold_share: float | None = Field(
         None, description="The share of the scored times at which the state started from zero."
     )
+    variant: str | None = Field(
+        None, description="The back end and precision of the offline scores, if not eager fp32."
+    )
     constraints: list[str] = Field([], description="Those that applied on this dataset.")
     trained: Trained | None = None
     faults: list[str] = Field([], description="Dependence on the batch or on earlier calls.")

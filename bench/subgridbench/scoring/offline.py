@@ -22,6 +22,7 @@ from subgridbench.scoring.groups import BAND_CENTRES, Groups
 from subgridbench.scoring.kernels import ERROR2, MOST_LEVELS, Values, Weight
 from subgridbench.scoring.moments import Figure, Moments, plain
 from subgridbench.scoring.official import Official
+from subgridbench.scoring.overlap import in_turn, overlapped
 from subgridbench.scoring.physics import Physics, add_physics
 from subgridbench.scoring.regimes import ON_TARGET, regime_skill
 from subgridbench.scoring.signs import Signs, pooled_worst, worst_bins
@@ -330,12 +331,21 @@ def add_spans(
     inputs: Collection[str],
     stencil: Collection[str],
     advance: Callable[[int], None] = lambda count: None,
+    *,
+    overlap: bool = False,
 ) -> None:
+    """With `overlap`, other threads read and score while `predict` runs."""
+
+    def read(times: slice) -> Batch:
+        return scorer.split.read(times, {*scorer.reads, *inputs}, stencil)
+
+    def add(times: slice, batch: Batch, predictions: Fields) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            scorer.add(times, batch, predictions)
+        advance(len(batch))
+
     with np.errstate(over="ignore", invalid="ignore"):
-        for times in spans:
-            batch = scorer.split.read(times, {*scorer.reads, *inputs}, stencil)
-            scorer.add(times, batch, predict(times, batch))
-            advance(len(batch))
+        (overlapped if overlap else in_turn)(spans, read, predict, add)
 
 
 def score_split(
@@ -344,10 +354,12 @@ def score_split(
     inputs: Collection[str] = (),
     stencil: Collection[str] = (),
     label: str | None = None,
+    *,
+    overlap: bool = False,
 ) -> sections.Offline:
     """Run `predict` over the scorer's split, on batches that also hold `inputs`."""
     split = scorer.split
     with progress(label or f"scoring {split.name}", split.samples) as advance:
-        add_spans(scorer, split.spans(), predict, inputs, stencil, advance)
+        add_spans(scorer, split.spans(), predict, inputs, stencil, advance, overlap=overlap)
     with np.errstate(over="ignore", invalid="ignore"):
         return scorer.finish()

@@ -16,6 +16,7 @@ from subgridbench.errors import UserError, describe, listing
 from subgridbench.locations import scratch_folder
 from subgridbench.sources.coarsen.files import File, open_files
 from subgridbench.sources.mapping import Mapping, Named
+from subgridbench.sources.npy import lazy_array
 from subgridbench.sources.signs import Stated
 from subgridbench.sources.unpack import check_expansion, copy_out, reading
 
@@ -107,7 +108,7 @@ def find(
 
 
 def _npz(path: Path, names: set[str], folder: Path) -> File:
-    """Its arrays are unpacked and mapped, since one may be larger than the memory."""
+    """Its arrays are unpacked and read in parts, since one may be larger than the memory."""
     arrays = {}
     with reading(path), zipfile.ZipFile(path) as archive:
         members = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
@@ -117,7 +118,7 @@ def _npz(path: Path, names: set[str], folder: Path) -> File:
             if name in names:
                 copy_out(archive.open(entry), entry.file_size, folder / f"{number}.npy")
                 try:
-                    values = np.load(folder / f"{number}.npy", mmap_mode="r", allow_pickle=False)
+                    values = lazy_array(folder / f"{number}.npy")
                 except (ValueError, EOFError) as error:
                     raise UserError(
                         f"{name} in {path} is not an array of numbers ({describe(error)}). "

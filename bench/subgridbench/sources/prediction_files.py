@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 import xarray as xr
 
 from subgridbench.errors import UserError, describe
 from subgridbench.locations import scratch_folder
 from subgridbench.sources.coarsen.files import open_files
+from subgridbench.sources.npy import lazy_array
 from subgridbench.sources.unpack import check_expansion, copy_out, reading
 
 PredictionSource = str | os.PathLike[str] | xr.Dataset
@@ -71,14 +71,14 @@ def _unnamed(arrays: Mapping[str, Any]) -> xr.Dataset:
 
 
 def _arrays(path: Path, folder: Path) -> dict[str, Any]:
-    """They are unpacked and mapped, since one may be larger than the memory."""
+    """They are unpacked and read in parts, since one may be larger than the memory."""
     arrays = {}
     with reading(path), zipfile.ZipFile(path) as archive:
         for number, entry in enumerate(archive.infolist()):
             name, copy = entry.filename.removesuffix(".npy"), folder / f"{number}.npy"
             copy_out(archive.open(entry), entry.file_size, copy)
             try:
-                arrays[name] = np.load(copy, mmap_mode="r", allow_pickle=False)
+                arrays[name] = lazy_array(copy)
             except (ValueError, EOFError) as error:
                 raise UserError(
                     f"{name} in {path} is not a plain array ({describe(error)}). Save one array of "

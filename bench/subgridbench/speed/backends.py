@@ -15,6 +15,7 @@ from subgridbench.extras import optional
 from subgridbench.models.contract import BoundModel
 from subgridbench.models.export import to_onnx, to_torchscript
 from subgridbench.models.files import NEXT, OnnxCall, quietly
+from subgridbench.models.gpu import is_recurrent
 from subgridbench.speed.devices import Device
 from subgridbench.speed.report import Backend, Precision
 
@@ -23,6 +24,7 @@ Forward = Callable[[], Tensors]
 
 _HALVES = {"bf16": torch.bfloat16, "fp16": torch.float16}
 _CALLS_BEFORE_CAPTURE = 3
+EXAMPLE_COLUMNS = 5
 
 
 def is_onnx_file(module: nn.Module) -> bool:
@@ -66,9 +68,14 @@ class Engine:
         if is_onnx_file(self.model.module) and (self.backend, self.precision) != ("eager", "fp32"):
             return "an ONNX file runs only as it is"
         if self.backend == "cuda-graphs" and self.device.kind != "cuda":
-            return "CUDA graphs need a GPU"
+            return "CUDA graphs need an NVIDIA GPU"
         if self.backend == "onnx" and self.device.kind == "cpu" and self.precision == "bf16":
             return "ONNX Runtime has no bf16 on a CPU"
+        if self.backend == "onnx" and self.device.kind == "mps":
+            return "ONNX Runtime cannot read tensors on an Apple GPU"
+        cudnn = self.device.kind == "cuda" and is_recurrent(self.model.module)
+        if cudnn and self.precision == "bf16":
+            return "autocast runs cuDNN's recurrent layers in fp16, so see that row"
         return self.device.lacks(self.precision)
 
     @property

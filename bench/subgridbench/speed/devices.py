@@ -1,6 +1,7 @@
 """What differs between timing on a CPU and on a GPU: the clock, memory and number formats."""
 
 import ctypes
+import platform
 import subprocess
 import time
 from collections.abc import Callable
@@ -144,13 +145,60 @@ def _driver_version() -> str:
         return "unknown"
 
 
-Device = Cpu | Cuda
+@dataclass(frozen=True)
+class Mps:
+    """An Apple GPU, which shares the CPU's memory."""
+
+    place: torch.device
+    kind = "mps"
+
+    def name(self) -> str:
+        return hardware_name(torch.device("mps"))
+
+    def versions(self) -> dict[str, str]:
+        return {"macos": platform.mac_ver()[0]}
+
+    def current(self) -> AbstractContextManager[Any]:
+        return nullcontext()
+
+    def synchronise(self) -> None:
+        torch.mps.synchronize()
+
+    def seconds(self, call: Call) -> float:
+        """A call only queues work, so the clock runs until the queue is empty."""
+        self.synchronise()
+        start = time.perf_counter()
+        call()
+        self.synchronise()
+        return time.perf_counter() - start
+
+    def lacks(self, precision: str) -> str | None:
+        return "tf32 is a format of NVIDIA GPUs" if precision == "tf32" else None
+
+    def free_bytes(self) -> None:
+        """No forecast is needed: torch refuses an allocation that does not fit."""
+
+    def release(self) -> None:
+        torch.mps.empty_cache()
+
+    def peak_bytes(self, call: Call, *, by_torch: bool) -> int:
+        """Torch keeps no peak here, but its cache holds on to all that a call took."""
+        self.synchronise()
+        self.release()
+        held = torch.mps.driver_allocated_memory()
+        call()
+        self.synchronise()
+        return max(0, torch.mps.driver_allocated_memory() - held)
+
+
+Device = Cpu | Cuda | Mps
+KINDS: dict[str, type[Device]] = {"cpu": Cpu, "cuda": Cuda, "mps": Mps}
 
 
 def device_at(place: torch.device) -> Device:
-    return Cuda(place) if place.type == "cuda" else Cpu(place)
+    return KINDS[place.type](place)
 
 
 def pinned(values: Tensor) -> Tensor:
-    """A copy in page-locked host memory, which a GPU reads and writes directly."""
+    """A copy in page-locked host memory, which an NVIDIA GPU reads and writes directly."""
     return values.cpu().pin_memory()

@@ -26,19 +26,27 @@ def folder_of(history: Path, report: SpeedReport) -> Path:
     return history / _folder_name(report.machine.hardware) / _folder_name(report.model.name)
 
 
-def append(history: Path, report: SpeedReport) -> Path:
+def record_text(report: SpeedReport) -> str:
+    return report.model_copy(update={"check": None}).model_dump_json(indent=1) + "\n"
+
+
+def record_name(report: SpeedReport) -> str:
     """A file of its own, so that two runs, or two contributors, never write to the same one."""
-    text = report.model_copy(update={"check": None}).model_dump_json(indent=1) + "\n"
     stamp = re.sub(r"\D", "", report.created)[:14]
-    name = f"{stamp}-{hashlib.sha256(text.encode()).hexdigest()[:8]}.json"
-    write_text(path := folder_of(history, report) / name, text)
+    return f"{stamp}-{hashlib.sha256(record_text(report).encode()).hexdigest()[:8]}.json"
+
+
+def append(history: Path, report: SpeedReport) -> Path:
+    write_text(path := folder_of(history, report) / record_name(report), record_text(report))
     return path
 
 
 def read_history(folder: Path) -> list[SpeedReport]:
-    """Every record under a folder, oldest first."""
+    """The records under a folder, oldest first, less those of a device that failed its selftest."""
     reports = [read_json(path, SpeedReport) for path in sorted(folder.rglob("*.json"))]
-    return sorted(reports, key=lambda report: report.created)
+    return sorted(
+        (report for report in reports if report.agrees), key=lambda report: report.created
+    )
 
 
 def series(report: SpeedReport) -> tuple[str | None, ...]:

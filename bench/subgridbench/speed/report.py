@@ -38,7 +38,7 @@ class TimedData(Document):
 
 
 class Machine(Document):
-    device: Literal["cpu", "cuda"]
+    device: Literal["cpu", "cuda", "mps"]
     hardware: str
     host: str
     """The CPU and its threads, which also launch a GPU's work."""
@@ -106,6 +106,21 @@ class Change(Document):
     passed: bool
 
 
+class Agreement(Document):
+    """One piece of work on a device, against the same on the CPU."""
+
+    what: str
+    limit: float
+    difference: float | None = None
+    """The RMS difference over the RMS value, in the worst variable."""
+    reason: str | None = None
+    """Why there is no difference: the device failed."""
+
+    @property
+    def passed(self) -> bool:
+        return self.difference is not None and self.difference <= self.limit
+
+
 class SpeedReport(Document):
     """One model timed on one machine."""
 
@@ -122,7 +137,13 @@ class SpeedReport(Document):
     variants: list[Variant]
     warnings: list[str] = []
     check: list[Change] | None = None
+    selftest: list[Agreement] | None = None
 
     @property
     def passed(self) -> bool:
-        return all(change.passed for change in self.check or ())
+        return all(each.passed for each in self.check or ()) and self.agrees
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the device gave the CPU's results, as far as that was tested."""
+        return all(each.passed for each in self.selftest or ())

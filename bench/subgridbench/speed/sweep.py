@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import TypeVar
 
 import torch
-from torch.utils.flop_counter import FlopCounterMode
 
 from subgridbench import __version__
 from subgridbench.atomic import check_file_target
@@ -23,13 +22,14 @@ from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError, describe, unknown
 from subgridbench.locations import cache
 from subgridbench.models.check import dependence, probe
-from subgridbench.models.contract import BoundModel, bind
+from subgridbench.models.contract import bind
 from subgridbench.models.device import hardware_name, resolve_device, tensor_float
 from subgridbench.models.load import LoadedModel, ModelSource, load_for
 from subgridbench.progress import notice, progress
 from subgridbench.speed import history as records
-from subgridbench.speed.backends import Engine, is_onnx_file
+from subgridbench.speed.backends import EXAMPLE_COLUMNS, Engine, is_onnx_file
 from subgridbench.speed.devices import Device, device_at
+from subgridbench.speed.flops import flops_per_column
 from subgridbench.speed.report import (
     BACKENDS,
     BATCH_SIZES,
@@ -47,7 +47,6 @@ from subgridbench.speed.variant import TRACKED_SPELLS, Trial
 OUT_OF_MEMORY = "out of memory"
 _MEMORY_WORDS = (OUT_OF_MEMORY, "allocate memory", "bad_alloc", "alloc_failed")
 _PACKAGES = ("torch", "numpy", "triton", "onnxruntime", "onnxruntime-gpu")
-_EXAMPLE_COLUMNS = 5
 _BUSY_SHARE = 0.1
 
 Name = TypeVar("Name", bound=str)
@@ -107,12 +106,13 @@ def measure_speed(
         check_file_target(folder / "record")
     data = None if data is None else open_store(data)
     model = load_for(model, data, track)
-    if target.kind == "cuda" and is_onnx_file(model.module):
+    if target.kind != "cpu" and is_onnx_file(model.module):
         raise UserError(
             "An ONNX file runs on the CPU here. Time the model that it came from, with "
             "--backend onnx."
         )
     store = _store_for(model, data)
+    flops = flops_per_column(model, store, track)
     with (
         bind(model, store, track, target.place) as bound,
         target.current(),
@@ -120,7 +120,7 @@ def measure_speed(
         redirect_stdout(sys.stderr),
     ):
         sample = Sample.of(bound, store)
-        report = _describe(model, sample, target)
+        report = _describe(model, sample, target, flops)
         baseline = records.Baseline.of(folder, report) if check else records.Baseline(report, [])
         keys = [(*pair, size) for pair in pairs for size in sizes]
         if check and not record and not any(map(baseline.earlier, keys)):
@@ -128,7 +128,7 @@ def measure_speed(
                 f"{folder} has no record of these variants of {report.model.name} on "
                 f"{report.dataset.name} and {report.machine.hardware}. Run with --record first."
             )
-        example = sample.inputs(_EXAMPLE_COLUMNS)
+        example = sample.inputs(EXAMPLE_COLUMNS)
         engines = (Engine(bound, target, *pair, example) for pair in pairs)
         # A machine's pace drifts over seconds, so times that will be compared are taken for longer.
         spells = TRACKED_SPELLS if record or check else 1
@@ -170,7 +170,9 @@ def _store_for(model: LoadedModel, data: Data | None) -> Store:
     raise UserError("A model is timed on real columns, and its own were not found. Give --data.")
 
 
-def _describe(loaded: LoadedModel, sample: Sample, device: Device) -> SpeedReport:
+def _describe(
+    loaded: LoadedModel, sample: Sample, device: Device, flops: float | None
+) -> SpeedReport:
     """The report, but for its variants."""
     model, store = sample.model, sample.store
     card, faults = loaded.card, dependence(model, probe(store, model.spec))
@@ -187,7 +189,7 @@ def _describe(loaded: LoadedModel, sample: Sample, device: Device) -> SpeedRepor
             size=card.trained.size if card.trained else None,
             sha256=loaded.sha256,
             parameters=loaded.parameters,
-            flops_per_column=_flops(model, sample),
+            flops_per_column=flops,
         ),
         dataset=TimedData(
             name=store.metadata.name,
@@ -210,15 +212,6 @@ def _describe(loaded: LoadedModel, sample: Sample, device: Device) -> SpeedRepor
         variants=[],
         warnings=[*model.warnings, *faults],
     )
-
-
-def _flops(model: BoundModel, sample: Sample) -> float | None:
-    if is_onnx_file(model.module):
-        return None
-    with suppress(UserError), FlopCounterMode(display=False) as counter:
-        model.call(sample.inputs(model.batch_size))
-        return counter.get_total_flops() / model.batch_size or None
-    return None
 
 
 def _over_sizes(

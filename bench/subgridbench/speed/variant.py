@@ -70,8 +70,8 @@ class Trial:
             timing += (more := measure(device, run, load, self.seconds))
             variant.steady += _steady(more)
         variant.on_device = self._rate(timing, size)
-        if device.kind == "cuda":
-            moving = _with_transfer(run, host, inputs)
+        if device.kind != "cpu":
+            moving = _with_transfer(run, host, inputs, pin=device.kind == "cuda")
             variant.with_transfer = self._rate(measure(device, moving, load, self.seconds), size)
         return variant, timing
 
@@ -101,10 +101,13 @@ def _steady(timing: Timing) -> Steady:
     return Steady(seconds=medians(timing.unshared), yardstick=medians(timing.yardstick))
 
 
-def _with_transfer(run: Forward, host: Tensors, inputs: Tensors) -> Callable[[], None]:
+def _with_transfer(
+    run: Forward, host: Tensors, inputs: Tensors, *, pin: bool
+) -> Callable[[], None]:
     """A call as a host model on the CPU would make it: inputs up, and outputs down."""
-    sent = {name: devices.pinned(values) for name, values in host.items()}
-    received = {name: devices.pinned(torch.empty(values.shape)) for name, values in run().items()}
+    kept = devices.pinned if pin else torch.clone
+    sent = {name: kept(values) for name, values in host.items()}
+    received = {name: kept(torch.empty(values.shape)) for name, values in run().items()}
 
     def call() -> None:
         for name, values in inputs.items():

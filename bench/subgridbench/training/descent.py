@@ -16,6 +16,7 @@ from torch import Tensor, nn
 from subgridbench.atomic import atomic_file
 from subgridbench.errors import UserError
 from subgridbench.models.code import users_code
+from subgridbench.models.device import seed_generators
 from subgridbench.progress import notice, progress
 from subgridbench.training.losses import Objective
 from subgridbench.training.optimiser import Optimiser, rate_factor
@@ -93,10 +94,7 @@ def descend(
 
 def _seed(device: torch.device, seed: int) -> None:
     # The CPU generator keeps only 32 bits of a seed, so the two halves are mixed first.
-    mixed = int(np.random.SeedSequence(seed).generate_state(1)[0])
-    torch.default_generator.manual_seed(mixed)
-    if device.type == "cuda":
-        torch.cuda.manual_seed_all(mixed)
+    seed_generators(device, int(np.random.SeedSequence(seed).generate_state(1)[0]))
 
 
 def _update(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import torch
@@ -75,7 +75,9 @@ class Objective:
             rates = step.tendencies(batch.fields, batch.fields, batch)
             changes = {name: rate * batch.columns.time_step for name, rate in rates.items()}
             unit = float(_deviation(changes, spreads, batch)) or 1.0
-        return cls(model, step, settings, target_weights(store), spreads, unit)
+        return cls(
+            replace(model, native=True), step, settings, target_weights(store), spreads, unit
+        )
 
     def __call__(self, window: Window, *, training: bool) -> Tensor:
         """The training loss, or the val criterion, in which `mse` stands for all but `crps`."""

@@ -97,6 +97,8 @@ def join(device: str) -> Ranks:
     launched = distributed.is_available() and distributed.is_torchelastic_launched()
     if not launched or int(os.environ.get("WORLD_SIZE", 1)) == 1:
         return Ranks(resolve_device(device))
+    if resolve_device(device).type == "mps":
+        raise UserError("Several processes cannot share an Apple GPU. Train without torchrun.")
     if resolve_device(device).index is not None:
         raise UserError("Under torchrun each process takes a GPU of its own. Use --device cuda.")
     target = resolve_device(f"cuda:{os.environ['LOCAL_RANK']}" if device == "cuda" else device)

@@ -9,6 +9,7 @@ from subgridbench.data.store import Store
 from subgridbench.errors import UserError
 from subgridbench.models.normalise import Normalised
 from subgridbench.models.spec import flatten, unflatten
+from subgridbench.physics.tensors import precise
 from subgridbench.progress import progress
 from subgridbench.training.ranks import Ranks
 
@@ -49,8 +50,8 @@ def fit_ridge(model: Normalised, store: Store, ranks: Ranks) -> None:
         total = error @ spec.layer_mass.double() if spec.targets[name] else error
         chosen[name] = PENALTIES[total.argmin()].expand(spec.targets[name])
     solution = solve(flatten(chosen, spec.targets))
-    layer.weight.copy_(solution[:-1].T)
-    layer.bias.copy_(solution[-1])
+    layer.weight.copy_(solution[:-1].T.float())
+    layer.bias.copy_(solution[-1].float())
 
 
 _NEEDS_LINEAR = (
@@ -66,8 +67,9 @@ def _moments(
     xx = torch.zeros(layer.in_features + 1, layer.in_features + 1, dtype=torch.float64)
     xy = torch.zeros(layer.in_features + 1, layer.out_features, dtype=torch.float64)
     seen: list[tuple[Tensor, Tensor]] = []
-    gain = torch.where(model.output_scale > 0, 1 / model.output_scale.double(), 0.0)
     spans = split.spans()[ranks.rank :: ranks.count]
+    mean, scale = precise(model.output_mean), precise(model.output_scale)
+    gain = torch.where(scale > 0, 1 / scale, 0.0)
     with (
         layer.register_forward_hook(lambda _, given, result: seen.append((given[0], result))),
         progress(f"sums of {name}", len(spans)) as advance,
@@ -78,9 +80,9 @@ def _moments(
             outputs = model.network(model.normalise(batch.inputs(list(spec.inputs))))
             if len(seen) != 1 or not torch.equal(flatten(outputs, spec.targets), seen[0][1]):
                 raise UserError(_NEEDS_LINEAR)
-            x = nn.functional.pad(seen.pop()[0].double(), (0, 1), value=1.0)
-            y = (flatten(batch.fields, spec.targets).double() - model.output_mean) * gain
-            weighted = x.T * batch.columns.area
+            x = nn.functional.pad(precise(seen.pop()[0]), (0, 1), value=1.0)
+            y = (precise(flatten(batch.fields, spec.targets)) - mean) * gain
+            weighted = x.T * precise(batch.columns.area)
             xx += (weighted @ x).cpu()
             xy += (weighted @ y).cpu()
             advance()

@@ -19,7 +19,7 @@ def entry_id(row: Row) -> str:
 
 def machine_label(device: str, hardware: str) -> str:
     """Speeds compare only where this is equal. The device decides, not the hardware's name."""
-    kind = {"cpu": "CPU", "cuda": "GPU"}.get(device.partition(":")[0], device)
+    kind = {"cpu": "CPU", "cuda": "GPU", "mps": "GPU"}.get(device.partition(":")[0], device)
     return f"{kind}: {hardware.replace('(CPU, ', '(') if kind == 'CPU' else hardware}"
 
 
