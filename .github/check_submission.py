@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 _PLACE = r"(?P<place>[a-z0-9_][a-z0-9_.-]*(/[a-z0-9_][a-z0-9_.-]*){2})"
 ENTRY = re.compile(rf"leaderboard/results/{_PLACE}\.json")
-RECIPE = re.compile(rf"leaderboard/models/{_PLACE}/model\.(yaml|py)")
+RECIPE = re.compile(rf"leaderboard/models/{_PLACE}/((model-\d+/)?model\.(yaml|py)|seeds\.yaml)")
 SPEED = re.compile(r"leaderboard/speed/[a-z0-9-]+/[a-z0-9-]+/[a-z0-9-]+\.json")
 # Whatever the case, since some file systems ignore it.
 RESERVED = re.compile(r"(leaderboard/verified|baselines/[^/]+/trained)(/|$)", re.IGNORECASE)

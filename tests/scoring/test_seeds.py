@@ -1,5 +1,7 @@
 """A set of seeds is one result, whose interval covers both the test times and the seeds."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -33,7 +35,7 @@ def seeds_with(result, *factors):
     return combined(results)
 
 
-def test_a_set_is_trained_and_scored_as_one(toy, tmp_path, cli, refused):
+def test_a_set_is_trained_scored_and_submitted_as_one(toy, tmp_path, cli, refused):
     folder = sb.train("mlp", toy, out=tmp_path / "net", seed=4, seeds=2, **TINY)
     each = [sb.evaluate(folder / f"seed-{seed}", toy, only="offline") for seed in (4, 5)]
     code, out, _ = cli("evaluate", folder, "--data", toy.location, "--out", tmp_path / "r.json",
@@ -49,6 +51,12 @@ def test_a_set_is_trained_and_scored_as_one(toy, tmp_path, cli, refused):
     errors = [own.variables["Q1"].rmse ** 2 for own in each]
     assert result.variables["Q1"].rmse ** 2 == pytest.approx(np.mean(errors))
     assert "is a set of seeds" in refused("check", folder, "--data", toy.location)
+    board = ("--board", tmp_path / "board")
+    assert cli("submit", tmp_path / "r.json", "--model", folder, *board)[0] == 0
+    code, out, _ = cli("board", "verify", "--data", toy.location, "--retrain", *board)
+    assert (code, "re-scored; retrained" in out) == (0, True), out
+    (shown,) = json.loads(cli("board", "show", "--json", *board)[1])
+    assert (shown["seeds"], shown["status"]) == (2, "retrained")
 
 
 def test_an_interrupted_set_keeps_the_seeds_that_it_finished(toy, tmp_path, monkeypatch):
@@ -170,3 +178,8 @@ def test_edited_seeds_are_noticed(single, change, fault):
     result = seeds_with(single, 0.9, 1, 1.1)
     change(result)
     assert any(fault in each for each in faults(result))
+
+
+@pytest.mark.parametrize("name", ["aquaplanet-mini", "nonlocal-mini", "climsim-lite"])
+def test_every_shipped_dataset_has_a_seed_spread(name):
+    assert 0 < seed_spread(read_card(name).fingerprint) < 0.1

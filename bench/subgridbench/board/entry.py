@@ -67,9 +67,10 @@ class Card(Document):
         known = {}
         if trained := result.model.trained:
             simulated = trained.dataset in card_names() and read_card(trained.dataset).simulated
+            each = f", for the first of {len(result.seeds)} seeds" * bool(result.seeds)
             known = {
                 "training_data": f"{trained.dataset}{' (simulated)' * simulated}, train split",
-                "training_cost": f"{trained.seconds:,.1f} s on {trained.hardware}",
+                "training_cost": f"{trained.seconds:,.1f} s on {trained.hardware}{each}",
             }
         return validate(known | given, cls, "The card")
 
@@ -110,6 +111,11 @@ class Entry(Document):
     def to_json(self) -> str:
         data = self.model_dump(mode="json", exclude={"result"}) | {"result": self.result.to_dict()}
         return json_text(data, levels=5) + "\n"
+
+
+def member(number: int) -> str:
+    """The folder of a set's model within the entry's own, by its place in `result.seeds`."""
+    return f"model-{number}"
 
 
 def slug_of(name: str) -> str:

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 from subgridbench.board.agreement import differences, sections_of
-from subgridbench.board.entry import MODELS, Entry
+from subgridbench.board.entry import MODELS, Entry, member
 from subgridbench.data.hub import is_hub
 from subgridbench.data.store import Store
 from subgridbench.errors import NotInstalled, UserError
@@ -19,7 +19,9 @@ from subgridbench.models.contract import BATCH_SIZE
 from subgridbench.models.folder import ModelFolder, baseline_names, baseline_with, revisions
 from subgridbench.models.layouts import FromFlat, find_layout, named_layouts
 from subgridbench.models.load import LoadedModel, load, python_attribute
+from subgridbench.models.seeds import seed_folders
 from subgridbench.results.result import Result
+from subgridbench.scoring.combine import combined
 from subgridbench.training.train import train
 
 RETRAINED_TOLERANCE = 0.01
@@ -43,7 +45,7 @@ class Rescorer:
     @cached_property
     def given(self) -> list[LoadedModel]:
         orders, found = [find_layout(layout) for layout in self.layouts], []
-        for source in self.models:
+        for source in (each for given in self.models for each in seed_folders(given) or [given]):
             found.append(model := load(source, trust_remote_code=self.trust))
             is_flat = isinstance(model.module, FromFlat) and model.module.layout is None
             if is_flat or python_attribute(source):
@@ -62,6 +64,9 @@ class Rescorer:
             raise NotAtHand("it is from predictions alone")
         if not sections_of(stored):
             raise NotAtHand("it has no scores")
+        if stored.seeds:
+            each = [self._evaluate(stored, model, store) for model in self.models_of(entry, root)]
+            return differences(stored, combined(each))
         for model in (given := self.given_with(claimed)):
             faults = self._differences(stored, model, store)
             if not faults or (model.sha256 == claimed and not model.identity.not_hashed):
@@ -82,6 +87,23 @@ class Rescorer:
             ]
         return self._differences(stored, model, store)
 
+    def models_of(self, entry: Entry, root: Path) -> list[LoadedModel]:
+        """The entry's model, or each of its seeds."""
+        result = entry.result
+        if not result.seeds:
+            return self.given_with(result.model.sha256)[:1] or [self._model(entry, root)]
+        models = []
+        for number, seed in enumerate(result.seeds):
+            if given := self.given_with(seed.sha256):
+                models.append(given[0])
+            elif (own := self._own_folder(entry, root, member(number))) and (
+                own.card.file or (own.path / WEIGHTS_FILE).exists()
+            ):
+                models.append(load(own.path))
+            else:
+                raise NotAtHand("the weights of its seeds are not at hand; give them with --model")
+        return models
+
     def _differences(self, stored: Result, model: LoadedModel, store: Store) -> list[str]:
         fresh = self._evaluate(stored, model, store)
         fresh.model.sha256 = stored.model.sha256
@@ -96,30 +118,47 @@ class Rescorer:
             raise NotAtHand("`train` did not make it on this dataset")
         if result.skill.value is None:
             raise NotAtHand("it has no skill to reach")
+        first = member(0) if result.seeds else ""
         if entry.card.baseline:
             recipe, size = _baseline(entry.card.baseline), trained.size
-        elif (own := self._own_folder(entry, root)) and own.card.file is None:
+        elif (own := self._own_folder(entry, root, first)) and own.card.file is None:
             recipe, size = own, None  # a trained folder holds its settings as they were used
         else:
             raise NotAtHand("its recipe is not on the board")
+        wanted = [(s.seed, s.sha256) for s in result.seeds] or [(trained.seed, result.model.sha256)]
+        models = [self._trained(entry, recipe, size, store, *each) for each in wanted]
+        same = [model.sha256 for model in models] == [sha256 for _, sha256 in wanted]
+        only = None if same else ["offline"]
+        fresh = combined([self._evaluate(result, model, store, only) for model in models])
+        if fresh.skill.value is None or fresh.model.faults != result.model.faults:
+            raise UserError(f"Its recipe gives another model: {'; '.join(fresh.unranked_reasons)}.")
+        return fresh.skill.value, differences(result, fresh) if same else None
+
+    def _trained(
+        self,
+        entry: Entry,
+        recipe: ModelFolder,
+        size: str | None,
+        store: Store,
+        seed: int | None,
+        sha256: str,
+    ) -> LoadedModel:
+        if seed is None:
+            raise NotAtHand("`train` did not make all of its seeds")
         with scratch_folder() as scratch:
             folder = train(
-                recipe.path, store, out=scratch / "model", track=result.dataset.track,
-                seed=trained.seed, size=size, device=self.device,
+                recipe.path, store, out=scratch / "model", track=entry.result.dataset.track,
+                seed=seed, size=size, device=self.device,
             )  # fmt: skip
             model = load(folder)
             # The entry may be older than the baseline's present code, which enters the hash.
             for code in revisions(entry.card.baseline)[:-1] if entry.card.baseline else ():
-                if model.sha256 != result.model.sha256:
+                if model.sha256 != sha256:
                     shutil.copyfile(code, folder / CODE_FILE)
                     with suppress(UserError):
                         earlier = load(folder)
-                        model = earlier if earlier.sha256 == result.model.sha256 else model
-        same = model.sha256 == result.model.sha256
-        fresh = self._evaluate(result, model, store, None if same else ["offline"])
-        if fresh.skill.value is None or fresh.model.faults != result.model.faults:
-            raise UserError(f"Its recipe gives another model: {'; '.join(fresh.unranked_reasons)}.")
-        return fresh.skill.value, differences(result, fresh) if same else None
+                        model = earlier if earlier.sha256 == sha256 else model
+        return model
 
     def _evaluate(
         self, stored: Result, model: LoadedModel, store: Store, only: list[str] | None = None
@@ -158,8 +197,8 @@ class Rescorer:
         except UserError as error:
             raise NotAtHand(str(error).rstrip(".")) from None
 
-    def _own_folder(self, entry: Entry, root: Path) -> ModelFolder | None:
-        path = root / MODELS / entry.place
+    def _own_folder(self, entry: Entry, root: Path, part: str = "") -> ModelFolder | None:
+        path = root / MODELS / entry.place / part
         if not (path / CARD_FILE).is_file():
             return None
         folder = ModelFolder.find(path)

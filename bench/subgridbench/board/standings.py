@@ -39,6 +39,12 @@ class Row:
     def status(self) -> Status:
         return self.verification.status if self.verification else "self-reported"
 
+    @property
+    def flag(self) -> str | None:
+        """Why the entry is suspected of having learned the public test set."""
+        fresh = self.verification and self.verification.fresh
+        return str(fresh) if fresh and fresh.flagged else None
+
 
 @dataclass(frozen=True)
 class Standings:

@@ -33,7 +33,7 @@ def standings_table(standings: Standings, *, wide: bool) -> Table:
         shown = {
             "rank": str(row.rank or "-"),
             "model": row.entry.name,
-            "status": row.status,
+            "status": row.status + ", flagged" * bool(row.flag),
             "stability": _stability(row) if wide else verdict_text(row.entry.result) or "-",
             "skill [95 %]": skill_text(row.entry.result),
             "seeds": str(own.seeds),
@@ -70,6 +70,7 @@ def standings_table(standings: Standings, *, wide: bool) -> Table:
         for row in standings.rows
         if row.unranked
     ]
+    notes += [f"{row.entry.name} is flagged: {row.flag}." for row in standings.rows if row.flag]
     if standings.seed_spread and any(row.columns.seeds == 1 for row in standings.rows):
         notes.append(one_seed_rule(standings.seed_spread))
     title = f"{standings.label}, track {standings.track}"

@@ -24,6 +24,24 @@ CAVEAT = (
 )
 
 
+class FreshCheck(Document):
+    """The skill on newly simulated weather. It is null if some predictions there are not finite."""
+
+    seed: int
+    skill: float | None
+    fall: float | None = Field(description="The entry's skill less this one.")
+    allowed: float | None = Field(description="The largest fall that the baselines' would explain.")
+    flagged: bool
+
+    def __str__(self) -> str:
+        if self.skill is None:
+            return f"on fresh weather (seed {self.seed}) some predictions are not finite"
+        return (
+            f"on fresh weather (seed {self.seed}) its skill is {self.skill:.3f}, a fall of "
+            f"{self.fall:.3f} where the baselines allow {self.allowed:.3f}"
+        )
+
+
 class Verification(Document):
     """verified/DATASET/TRACK/SLUG.json, which only `board verify` writes."""
 
@@ -35,6 +53,7 @@ class Verification(Document):
     created: str
     hardware: str
     harness_version: str
+    fresh: FreshCheck | None = None
 
 
 def content_hash(entry_file: Path) -> str:

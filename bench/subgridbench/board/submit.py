@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from subgridbench.atomic import staged_folder
-from subgridbench.board.entry import MODELS, VERIFIED, Card, Entry, write_entry
+from subgridbench.board.entry import MODELS, VERIFIED, Card, Entry, member, write_entry
 from subgridbench.board.standings import local_board
 from subgridbench.board.verify import Checker
 from subgridbench.documents import validate
@@ -17,8 +17,9 @@ from subgridbench.models.card import CARD_FILE
 from subgridbench.models.identity import companions_of
 from subgridbench.models.layouts import FromFlat
 from subgridbench.models.load import LoadedModel, load
+from subgridbench.models.seeds import SET_FILE, seed_folders, write_set
 from subgridbench.progress import notice
-from subgridbench.results.result import ResultSource, as_result
+from subgridbench.results.result import Result, ResultSource, as_result
 
 
 def submit(
@@ -53,12 +54,31 @@ def submit(
         write_entry(entry, board, overwrite=overwrite)
         shutil.rmtree(copy, ignore_errors=True)
     else:
-        loaded = _model_with(model, layout, result.model.sha256)
-        with staged_folder(copy, marker=CARD_FILE, key=None, overwrite=overwrite) as (new, _):
-            _copy(loaded, new)
+        models = _models_of(result, model, layout)
+        marker = SET_FILE if (copy / SET_FILE).exists() else CARD_FILE
+        with staged_folder(copy, marker=marker, key=None, overwrite=overwrite) as (new, _):
+            for part, loaded in models.items():
+                (new / part).mkdir(exist_ok=True)
+                _copy(loaded, new / part)
+            if result.seeds:
+                write_set(new, list(models))
             write_entry(entry, board, overwrite=overwrite)
     entry.file(board, VERIFIED).unlink(missing_ok=True)
     return file
+
+
+def _models_of(result: Result, model: Path, layout: str | None) -> dict[str, LoadedModel]:
+    """By the folder that each gets within the entry's own."""
+    folders = seed_folders(model)
+    if not result.seeds:  # seeds that all gave one model were scored as that model
+        return {"": _model_with(folders[0] if folders else model, layout, result.model.sha256)}
+    found = {each.sha256: each for each in map(load, folders)}
+    if found.keys() != {seed.sha256 for seed in result.seeds}:
+        raise UserError(
+            f"The result is of {len(result.seeds)} seeds, and {model} is not that set. Give the "
+            "folder that was evaluated."
+        )
+    return {member(number): found[seed.sha256] for number, seed in enumerate(result.seeds)}
 
 
 def _model_with(model: Path, layout: str | None, sha256: str) -> LoadedModel:

@@ -14,9 +14,11 @@ from subgridbench.atomic import write_text
 from subgridbench.board import consistency
 from subgridbench.board.agreement import sections_of
 from subgridbench.board.entry import RESULTS, Entry, entry_files, slug_of
+from subgridbench.board.fresh import FreshWeather
 from subgridbench.board.rescore import RETRAINED_TOLERANCE, NotAtHand, Rescorer
 from subgridbench.board.standings import board_roots, pinned_fingerprint
 from subgridbench.board.status import (
+    FreshCheck,
     Status,
     Verification,
     content_hash,
@@ -24,6 +26,7 @@ from subgridbench.board.status import (
     verification_of,
 )
 from subgridbench.board.truth import Truth, disagreements, truth_of
+from subgridbench.coupled.speedy.weather import DATASET
 from subgridbench.data.metadata import card_names, read_card
 from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError, listing
@@ -48,6 +51,7 @@ class Outcome:
     faults: list[str] = field(default_factory=list)
     done: list[str] = field(default_factory=list)
     """What this run reproduced, and what it could not try."""
+    fresh: FreshCheck | None = None
 
 
 class Checker:
@@ -129,6 +133,7 @@ def verify_board(
     data: Sequence[Data] = (),
     rescorer: Rescorer | None = None,
     retrain: bool = False,
+    fresh: FreshWeather | None = None,
 ) -> Iterator[Outcome]:
     """Check `files`, or else every entry. Without a `rescorer`, no model is run."""
     files = [_entry_file(file) for file in files] or [
@@ -138,12 +143,16 @@ def verify_board(
     if rescorer:
         resolve_device(rescorer.device)
         _check_given(rescorer, files)
+    if fresh:
+        _prepare(fresh, files)
     for count, file in enumerate(files, start=1):
         if rescorer and len(files) > 1:
             notice(f"entry {count}/{len(files)}")
         outcome = Outcome(file)
         try:
             _verify(outcome, checker, rescorer, retrain)
+            if fresh and rescorer and not outcome.faults:
+                _on_fresh_weather(outcome, rescorer, fresh)
         except UserError as error:
             outcome.faults.append(str(error))
         if outcome.faults:
@@ -166,8 +175,9 @@ def _check_given(rescorer: Rescorer, files: Sequence[Path]) -> None:
     unused = {model.origin.model for model in rescorer.given if model.origin}
     for file in files if unused else ():
         with suppress(UserError):
-            sha256 = Entry.load(file).result.model.sha256
-            unused -= {model.origin.model for model in rescorer.given_with(sha256) if model.origin}
+            result = Entry.load(file).result
+            for each in (result.model, *result.seeds):
+                unused -= {m.origin.model for m in rescorer.given_with(each.sha256) if m.origin}
     if unused:
         raise UserError(
             f"No entry has the hash of a --model ({listing(sorted(map(str, unused)))}), so it is "
@@ -194,11 +204,42 @@ def _verify(outcome: Outcome, checker: Checker, rescorer: Rescorer | None, retra
             outcome.reproduced = earned is not None
             if earned and not stale and not outcome.faults and _adds_to(earned, record):
                 outcome.status = earned.status
-                _save(file, earned)
+                _save(file, earned.model_copy(update={"fresh": record and record.fresh}))
     if stale:
         outcome.faults.append(
             f"it was changed after it was verified; restore it, or remove {record_file(file)}"
         )
+
+
+def _prepare(fresh: FreshWeather, files: Sequence[Path]) -> None:
+    """Before any entry is checked, so that a failure to simulate counts against none of them."""
+    results = []
+    for file in files:
+        with suppress(UserError):
+            results.append(Entry.load(file).result)
+    if not any(map(fresh.serves, results)):
+        raise UserError(
+            f"--fresh can only make new weather for {DATASET}, and no entry here has a skill on "
+            "its test split. Leave it out."
+        )
+    notice(f"The baselines' skill falls by {min(fresh.falls):.3f} to {max(fresh.falls):.3f}.")
+
+
+def _on_fresh_weather(outcome: Outcome, rescorer: Rescorer, fresh: FreshWeather) -> None:
+    """The check joins the entry's record. A flag is not replaced by a pass on other weather."""
+    entry, record = Entry.load(outcome.file), verification_of(outcome.file)
+    if not fresh.serves(entry.result):
+        outcome.done.append(f"no fresh weather: only {DATASET} has it")
+        return
+    try:
+        models = rescorer.models_of(entry, outcome.file.parents[3])
+    except NotAtHand as reason:
+        outcome.done.append(f"not scored on fresh weather: {reason}")
+        return
+    outcome.fresh = fresh.check(entry.result, models)
+    outcome.done.append(str(outcome.fresh))
+    if record and not (record.fresh and record.fresh.flagged):
+        _save(outcome.file, record.model_copy(update={"fresh": outcome.fresh}))
 
 
 def _reproduce(

@@ -106,6 +106,7 @@ def _record(table: "Standings", row: "Row") -> dict[str, Any]:
         "rank": row.rank,
         "unranked": row.unranked,
         "status": row.status,
+        "flag": row.flag,
         "skill": row.entry.result.skill.model_dump(include={"value", "low", "high"}),
         **asdict(row.columns),
         "file": str(row.file),
@@ -130,6 +131,15 @@ def verify(
     data: Annotated[
         list[str] | None, _text("--data", "DATA", "A store that is not a named dataset.")
     ] = None,
+    fresh: Annotated[
+        int | None,
+        _text(
+            "--fresh",
+            "SEED",
+            "Also score climsim-mini's entries on new weather, simulated from this seed, to find "
+            "models that have learned the public test set.",
+        ),
+    ] = None,
     download: Annotated[
         bool, typer.Option("--download", help="Fetch the models that are on the hub.")
     ] = False,
@@ -144,15 +154,19 @@ def verify(
         raise UserError("--quick runs no model. Leave it out, or --retrain and --model.")
     if layout and not model:
         raise UserError("--layout describes a file given with --model. Give both, or neither.")
+    if quick and fresh is not None:
+        raise UserError("--quick runs no model. Leave it out, or --fresh.")
+    from subgridbench.board.fresh import FreshWeather
     from subgridbench.board.rescore import Rescorer
     from subgridbench.board.status import CAVEAT
     from subgridbench.board.verify import verify_board
 
     settings = (model or (), trust_remote_code, download, device, layout or ())
     rescorer = None if quick else Rescorer(*settings)
-    total = failed = rescored = 0
+    weather = None if fresh is None else FreshWeather(fresh, device)
+    total = failed = rescored = flagged = 0
     for outcome in verify_board(
-        board, entries or (), data=data or (), rescorer=rescorer, retrain=retrain
+        board, entries or (), data=data or (), rescorer=rescorer, retrain=retrain, fresh=weather
     ):
         total, failed = total + 1, failed + bool(outcome.faults)
         rescored += outcome.reproduced and not outcome.faults
@@ -165,10 +179,16 @@ def verify(
                 show_line(f"        {fault}")
             if (rest := len(outcome.faults) - _FAULTS_SHOWN) > 0:
                 show_line(f"        and {rest} more")
+        elif outcome.fresh and outcome.fresh.flagged:
+            flagged += 1
+            show_line(
+                f"FLAGGED {name}: {outcome.fresh}. It may have seen the test set.", "bold red"
+            )
         else:
             now = f" (in this run: {'; '.join(outcome.done)})" if outcome.done else ""
             show_line(f"ok      {name}: {outcome.status}{now}")
-    show_line(f"\nChecked: {total}. Scored again: {rescored}. Failed: {failed}.", "bold")
+    flags = "" if weather is None else f" Flagged: {flagged}."
+    show_line(f"\nChecked: {total}. Scored again: {rescored}. Failed: {failed}.{flags}", "bold")
     show_line(CAVEAT, "dim")
-    if failed:
+    if failed or flagged:
         raise typer.Exit(1)

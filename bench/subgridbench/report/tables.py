@@ -227,7 +227,7 @@ def summary_table(title: str, results: Sequence[Result]) -> Table:
 def one_seed_rule(spread: float) -> str:
     return (
         f"A model with one seed must lead by over {spread:.3f} in skill to be called better, since "
-        "the seeds of one recipe differ by that much here."
+        "the seeds of one recipe can differ by that much."
     )
 
 

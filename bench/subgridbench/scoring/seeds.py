@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 from scipy.special import stdtrit
 
+from subgridbench.data.metadata import card_names, read_card
 from subgridbench.documents import Document, read_json
 from subgridbench.locations import content
 from subgridbench.results.result import Result
@@ -97,6 +98,7 @@ def seed_spread(fingerprint: str, results: Iterable[Result] = ()) -> float | Non
     """The widest range of skill over one baseline's seeds, which one seed must lead by to win.
 
     On a dataset without shipped baselines, the sets of seeds among `results` stand in for them.
+    A named dataset that has neither takes the smallest spread of the others.
     """
     known = (d for d in baseline_seeds().datasets.values() if d.fingerprint == fingerprint)
     sets = [skills for dataset in known for skills in dataset.skills.values()] or [
@@ -104,4 +106,16 @@ def seed_spread(fingerprint: str, results: Iterable[Result] = ()) -> float | Non
         for result in results
         if result.dataset.fingerprint == fingerprint
     ]
+    if (own := _widest(sets)) is not None or fingerprint not in _named_fingerprints():
+        return own
+    others = (_widest(each.skills.values()) for each in baseline_seeds().datasets.values())
+    return min(filter(None, others), default=None)
+
+
+def _widest(sets: Iterable[Sequence[float]]) -> float | None:
     return max((max(skills) - min(skills) for skills in sets if len(skills) > 1), default=None)
+
+
+@cache
+def _named_fingerprints() -> set[str | None]:
+    return {read_card(name).fingerprint for name in card_names()}

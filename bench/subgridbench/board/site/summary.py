@@ -74,6 +74,7 @@ def _row(row: Row) -> dict[str, Any]:
         "fingerprint": result.dataset.fingerprint,
         "split": result.dataset.split,
         "status": row.status,
+        "flag": row.flag,
         "rank": row.rank,
         "unranked": row.unranked,
         "skill": result.skill.value,

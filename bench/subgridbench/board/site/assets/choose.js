@@ -25,12 +25,13 @@ function offer(row, length, machine) {
 function outdoes(a, b, measures) {
   const known = measures.every((key) => a[key] != null && b[key] != null);
   const asGood = known && measures.every((key) => a[key] >= b[key]);
-  return !a.fails && asGood && measures.some((key) => a[key] > b[key]);
+  return !a.fails && !a.row.flag && asGood && measures.some((key) => a[key] > b[key]);
 }
 
 function advice(own, offers, measures) {
   if (own.row.coupled_days < own.row.coupled_days_asked) return "Its coupled run failed.";
   if (own.fails) return "It blows up in the column tests.";
+  if (own.row.flag) return "It may have seen the test set.";
   if (own.skill <= 0) return "It has no skill.";
   const better = offers.find((other) => outdoes(other, own, measures));
   if (better) return [modelLink(better.row), " is as good in every measure."];
@@ -39,7 +40,7 @@ function advice(own, offers, measures) {
 }
 
 function picks(offers, length) {
-  const usable = offers.filter((each) => !each.fails && each.skill > 0);
+  const usable = offers.filter((each) => !each.fails && !each.row.flag && each.skill > 0);
   const best = (key, among = usable) =>
     among.filter((each) => each[key] != null).sort((a, b) => b[key] - a[key])[0]?.row;
   const skilful = best("skill");

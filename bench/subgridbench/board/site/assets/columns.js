@@ -81,8 +81,8 @@ const STATUS = {
   title: "Status",
   text: true,
   value: (row) => Object.keys(board().statuses).indexOf(row.status),
-  cell: statusBadge,
-  latex: (row) => row.status,
+  cell: (row) => [statusBadge(row), row.flag && el("small.reason", {}, `Flagged: ${row.flag}.`)],
+  latex: (row) => `${row.status}${row.flag ? ", flagged" : ""}`,
 };
 
 const FIGURES = [

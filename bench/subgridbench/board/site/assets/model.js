@@ -30,6 +30,7 @@ function cardFacts(row, { card, model, verification, created, harness_version: v
       "Status",
       [statusBadge(row), ` ${board().statuses[row.status]}`, checked, small(board().caveat)],
     ],
+    ["Flagged", row.flag && `It may have seen the test set: ${row.flag}.`],
     ["Link", card.link && outsideLink(card.link)],
     ["Get the model", card.model_url && outsideLink(card.model_url)],
     ["Recipe", card.baseline && `the baseline ${card.baseline}`],
