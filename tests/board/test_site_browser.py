@@ -9,6 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 import site_boards
@@ -21,6 +22,7 @@ from subgridbench.board.site.entry_page import draws_of
 from subgridbench.board.site.server import open_server
 from subgridbench.board.standings import load_board
 from subgridbench.board.status import Verification, content_hash, record_file
+from subgridbench.report.page import write_report
 from subgridbench.report.tables import comparison_table
 from subgridbench.results.coupled import Coupled
 from subgridbench.scoring.combine import combined
@@ -32,6 +34,8 @@ pytestmark = pytest.mark.skipif(not CHROMIUM, reason=MISSING)
 MARKUP = '=cmd("a") <b>x</b><img src=x onerror=alert(1)> $\\input{y}$ &lt; %{x}_#'
 TOY = "table?data=toy"
 BY_RANK = ["best", "twin", MARKUP, "quick", "on-gpu", "tuned"]
+AXE = """async () => (await axe.run({ preload: false, resultTypes: ["violations"] }))
+    .violations.map(({ id, nodes }) => [id, nodes[0].html, nodes[0].failureSummary])"""
 expect.set_options(timeout=60_000)
 
 
@@ -368,6 +372,40 @@ def test_every_page_keeps_markup_as_text_says_simulated_and_fits_a_phone(visit, 
         assert "toy" in text
         assert not re.findall(r"(?:toy|clouds)(?! \(?simulated)", text + page.title())
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, address
+
+
+@pytest.mark.parametrize(("width", "scheme"), [(1366, "light"), (360, "dark")])
+def test_axe_finds_no_fault_of_accessibility(visit, width, scheme):
+    visit.page.set_viewport_size({"width": width, "height": 100})  # so that no plot is drawn
+    visit.page.emulate_media(color_scheme=scheme)
+    visit.page.evaluate(Axe().axe_script)
+    best, twin = "toy/standard/best", "toy/standard/twin"
+    pages = "overview", TOY, "speed?data=toy", f"model?id={best}", f"compare?a={best}&b={twin}"
+    found = {page: visit.open(page).evaluate(AXE) for page in (*pages, "history", "about")}
+    visit.page.emulate_media(color_scheme="light")
+    assert not any(found.values()), json.dumps(found, indent=1)
+
+
+def test_axe_finds_no_fault_in_a_report(browser, tmp_path):
+    write_report(result(0.7, timed=speed(100)), tmp_path / "report.html")
+    with browser.new_page(viewport={"width": 360, "height": 640}) as page:
+        page.goto((tmp_path / "report.html").as_uri())
+        page.evaluate(Axe().axe_script)
+        assert page.evaluate(AXE) == []
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_printing_draws_the_plots_that_were_never_in_view(visit):
+    visit.page.set_viewport_size({"width": 1366, "height": 100})
+    page = visit.open("compare?a=toy/standard/best&b=toy/standard/twin")
+    page.wait_for_function("() => Boolean(window.Plotly)")
+    assert page.locator(".chart:empty").count() > 1
+    page.evaluate("""() => addEventListener("beforeprint", () => {
+        window.printed = [...document.querySelectorAll(".chart")].map(
+            (chart) => Boolean(chart.querySelector("svg[viewBox] .trace")));
+    }, { once: true })""")
+    page.pdf()
+    assert set(page.evaluate("() => printed")) == {True}
 
 
 def test_every_link_leads_to_a_page_or_a_file(visit, site):

@@ -72,7 +72,8 @@ def train(
         return
     for folder in seed_folders(out) or [out]:
         if trained := ModelFolder.find(folder).card.trained:
+            how = f"after {trained.steps:,} steps" if trained.steps else "from a direct fit"
             show_line(
-                f"Wrote {folder}: val loss {trained.val_loss:.4f} after {trained.steps:,} steps, "
-                f"in {trained.seconds:.0f} s on {trained.hardware}."
+                f"Wrote {folder}: val loss {trained.val_loss:.4f} {how}, in "
+                f"{trained.seconds:.0f} s on {trained.hardware}."
             )

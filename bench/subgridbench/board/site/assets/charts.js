@@ -1,12 +1,14 @@
-// Plots. Plotly is large, so it loads when the first plot comes into view.
+// Plots. Plotly is large, so only a page with plots loads it. A plot is drawn when it comes into
+// view, or when the page is printed.
 "use strict";
 
 const waiting = new Map();
 const watcher = new IntersectionObserver(
-  (seen) => seen.filter((each) => each.isIntersecting).forEach((each) => draw(each.target)),
+  (seen) => seen.filter((each) => each.isIntersecting).forEach((each) => reveal(each.target)),
   { rootMargin: "200px" },
 );
 
+const loadPlotly = () => loadScript("assets/plotly.min.js");
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const seriesColour = (index) => colour(`series-${index % 6}`);
 
@@ -19,20 +21,25 @@ function chart(kind, label, traces, layout, onpoint) {
   const node = el(`div.chart.${kind}`, { role: "img", "aria-label": label });
   waiting.set(node, { traces, layout, onpoint });
   watcher.observe(node);
+  loadPlotly().catch(() => {}); // early, since printing cannot wait for it; `reveal` shows a failure
   return node;
 }
 
-async function draw(node) {
-  if (!waiting.has(node)) return; // its page was left since it came into view
-  watcher.unobserve(node);
-  const { traces, layout, onpoint } = waiting.get(node);
-  waiting.delete(node);
+async function reveal(node) {
   try {
-    await loadScript("assets/plotly.min.js");
+    await loadPlotly();
   } catch (error) {
     return fill(node, warning(error.message));
   }
-  if (!node.isConnected) return;
+  draw(node);
+}
+
+/** Plotly draws before it returns, so the plot is there for a print that follows at once. */
+async function draw(node) {
+  if (!waiting.has(node) || !node.isConnected) return; // drawn already, or its page was left
+  watcher.unobserve(node);
+  const { traces, layout, onpoint } = waiting.get(node);
+  waiting.delete(node);
   const axis = ({ title, ...rest }) => ({
     title: { text: plain(title), standoff: 8, font: { size: 12 } },
     gridcolor: colour("rule"),
@@ -62,6 +69,16 @@ async function draw(node) {
   if (onpoint && node.isConnected)
     node.on("plotly_click", ({ points: [point] }) => point.customdata && onpoint(point.customdata));
 }
+
+// Paper has another width than the screen. With a viewBox, the style sheet can scale a plot to it.
+addEventListener("beforeprint", () => {
+  if (window.Plotly) [...waiting.keys()].forEach(draw);
+  for (const svg of document.querySelectorAll(".chart .main-svg"))
+    svg.setAttribute("viewBox", `0 0 ${svg.getAttribute("width")} ${svg.getAttribute("height")}`);
+});
+addEventListener("afterprint", () => {
+  for (const svg of document.querySelectorAll(".chart .main-svg")) svg.removeAttribute("viewBox");
+});
 
 /** Frees the plots of the page that is being left. */
 function releaseCharts() {

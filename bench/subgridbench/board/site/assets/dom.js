@@ -62,7 +62,7 @@ function tabs(kind, label, items) {
 
 /** A table that scrolls sideways by itself, by keyboard too. */
 function scrolling(label, table) {
-  return el("div.scroll", { tabindex: 0, role: "region", "aria-label": label }, table);
+  return el("div.scroll", { tabindex: 0, role: "group", "aria-label": label }, table);
 }
 
 /** The tint of a cell that holds an R². */
@@ -84,7 +84,9 @@ function textTable({
   const kind = (index) => (index < words ? "text" : null);
   const cell = (value, index) =>
     el("td", { class: kind(index), style: index >= from ? tint(Number(value)) : null }, value);
-  const heads = header.map((name, index) => el("th", { scope: "col", class: kind(index) }, name));
+  const heads = header.map((name, index) =>
+    name ? el("th", { scope: "col", class: kind(index) }, name) : el("td"),
+  );
   const table = el(
     "table.plain",
     {},

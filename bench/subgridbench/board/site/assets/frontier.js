@@ -108,7 +108,6 @@ function frontierView(params) {
   const left = table.rows.length - rows.length;
   const below = rows.filter((row) => row.skill < LOWEST_SKILL).length;
   const listed = {
-    title: "On the Pareto front",
     header: ["model", "skill [95 %]", "columns/s", "batch", "status"],
     rows: front.map((row) => [
       modelLink(row),
@@ -133,7 +132,7 @@ function frontierView(params) {
               left > 0 &&
                 `Left out, as unranked or not timed on this hardware: ${counted(left, "entry", "entries")}.`,
             ),
-            textTable(listed),
+            section("On the Pareto front", textTable(listed)),
           ]
         : el(
             "p.empty",

@@ -43,8 +43,7 @@ function historyTable(series) {
     ...(run.faithful === false ? ["Its skill is not that of eager fp32."] : []),
     ...run.warnings,
   ];
-  return textTable({
-    title: newest.length < runs.length ? `The newest ${HISTORY_ROWS} records` : "Records",
+  const table = textTable({
     header: ["recorded (UTC)", "model", "data", "hash", "torch", "columns/s", "quartiles"],
     rows: newest.map((run) => [
       when(run),
@@ -57,6 +56,8 @@ function historyTable(series) {
     ]),
     text_columns: 5,
   });
+  const some = newest.length < runs.length;
+  return section(some ? `The newest ${HISTORY_ROWS} measurements` : "Measurements", table);
 }
 
 async function historyView(params) {

@@ -40,7 +40,7 @@ function cardFacts(row, { card, model, verification, created, harness_version: v
     [
       "Training run",
       trained &&
-        `${counted(trained.steps, "step")} with seed ${trained.seed}${trained.size ? `, size ${trained.size}` : ""}`,
+        `${trained.steps ? counted(trained.steps, "step") : "a direct fit,"} with seed ${trained.seed}${trained.size ? `, size ${trained.size}` : ""}`,
     ],
     ["Constraints", model.constraints.join(", ")],
     ["Ensemble", model.members && counted(model.members, "member")],

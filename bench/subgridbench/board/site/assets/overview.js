@@ -129,7 +129,7 @@ function overviewView() {
             : "This board has no entries yet.",
         ),
       ),
-      el("div.cards", {}, datasets().map(datasetCard)),
+      count > 0 && section("Datasets", el("div.cards", {}, datasets().map(datasetCard))),
       across,
       note(caveat),
     ],
