@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import jsonschema
 import pytest
@@ -73,3 +74,11 @@ def test_a_file_that_is_nested_too_deeply_gets_a_plain_message(tmp_path, depth):
     (path := tmp_path / "result.json").write_text('{"skill":' * depth + "0" + "}" * depth)
     with pytest.raises(sb.UserError, match="32 levels of nesting"):
         sb.Result.load(path)
+
+
+def test_a_result_of_version_1_opens_whole_and_is_saved_as_it_was(tmp_path):
+    file = Path(__file__).parents[1] / "formats" / "result-1.json"
+    result = sb.Result.load(file)
+    assert result.schema_version == 1
+    result.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(file.read_text())

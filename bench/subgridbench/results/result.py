@@ -15,7 +15,7 @@ from subgridbench.results import sections
 from subgridbench.results.seeds import Seed
 from subgridbench.results.stability import Stability
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 _TABLES = ("variables", "levels", "regimes", "physics", "climsim")
 
 
@@ -60,8 +60,8 @@ class Result(Document):
         write_text(Path(path), self.to_json() + "\n")
 
     def to_dict(self) -> dict[str, Any]:
-        """What the result file holds."""
-        data = self.model_dump(mode="json")
+        """What the result file holds. A result of an earlier version gains no later key."""
+        data = self.model_dump(mode="json", exclude_unset=self.schema_version < SCHEMA_VERSION)
         regimes = [regime for family in data["regimes"].values() for regime in family.values()]
         for table in (data["variables"], data["climsim"] or {}, *(r["variables"] for r in regimes)):
             for scores in table.values():  # a null without a reason is a metric that does not apply
