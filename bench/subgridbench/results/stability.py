@@ -11,6 +11,10 @@ from subgridbench.results.sections import Curve, Number
 Cause = Literal["not finite", "too low", "too high"]
 Test = Literal["forced", "held"]
 Verdict = Literal["stable", "unstable", "inconclusive"]
+Symptom = Literal["not finite", "twins diverge", "runs away", "lives on added water"]
+
+RULE = 2
+"""The present rule for the verdict. Rule 1 had no floor on water and judged by survival alone."""
 
 
 class FailurePlace(Document):
@@ -35,6 +39,69 @@ class Failures(Document):
     by_regime: dict[str, dict[str, int]] = {}
 
 
+class BlowUpPlace(Document):
+    symptom: Symptom
+    variable: str
+    level: int = Field(description="Counted from 0 at the top.")
+    pressure: float = Field(description="Of that level over a surface at 1000 hPa, in hPa.")
+    columns: int
+    first_day: float
+    median_day: float
+
+
+class BlowUp(Document):
+    """The columns in which an error fed itself. Each counts once, by its first symptom."""
+
+    test: Literal["forced", "held", "balanced"]
+    days: float
+    columns: int
+    count: int
+    share: float
+    low: float = Field(description="With `high`, the 95 % Wilson interval of the share.")
+    high: float
+    where: list[BlowUpPlace] = Field([], description="The commonest first.")
+    share_by_lead: list[float] = Field([], description="At the test's `lead_days`.")
+
+
+class Drift(Document):
+    """The error at the end of a rollout, beside that of the climatology baseline."""
+
+    units: str = Field(description="K, g/kg or m/s.")
+    model: float = Field(description="The mass-weighted mean absolute error.")
+    climatology: float
+    model_bias: float = Field(description="The same mean with its sign.")
+    climatology_bias: float
+
+
+class Water(Document):
+    """What the floor on water added, in mm/day, while the model's columns survived."""
+
+    added: float
+    climatology: float = Field(description="What it added under the climatology baseline.")
+    rain: Number = Field(description="The reference simulation's; null if the dataset has none.")
+
+
+class Balanced(Document):
+    """A perturbation's growth in columns whose forcing cancels the model's own tendencies."""
+
+    blow_up: BlowUp
+    lead_days: list[float]
+    twin_distance: list[float] = Field(description="As in a rollout.")
+
+
+class Waves(Document):
+    """The model's response, coupled to linear gravity waves (Brenowitz et al. 2020)."""
+
+    growth_rate: Number = Field(None, description="1/day: the largest among modes over 5 m/s.")
+    phase_speed: Number = Field(None, description="Of that mode, in m/s.")
+    wavelength: Number = Field(None, description="Of that mode, in km.")
+    latitude: Number = Field(None, description="The base state is the mean equatorward of this.")
+    modes: list[tuple[float, float]] = Field(
+        [], description="Phase speed and growth rate of the fastest-growing mode at each speed."
+    )
+    reason: str | None = None
+
+
 class Example(Document):
     """The column nearest the equator, as (lead, level); null once it has failed."""
 
@@ -51,7 +118,14 @@ class Rollout(Document):
     days: float
     steps: int
     columns: int
-    survival: float
+    survival: float = Field(description="The share of columns that stay in the physical range.")
+    survival_interval: tuple[float, float] | None = Field(None, description="95 %, by Wilson.")
+    blow_up: BlowUp | None = None
+    twin_distance: list[float] | None = Field(
+        None, description="The median column's greatest so far, as a share of the limit, up to 1."
+    )
+    drift: dict[str, Drift] = {}
+    water: Water | None = None
     bounds: dict[str, tuple[float, float]]
     lead_days: list[float]
     survival_by_lead: dict[str, list[float]]
@@ -66,6 +140,7 @@ class Rollout(Document):
 
 class Response(Document):
     method: Literal["autograd", "finite differences"]
+    method_reason: str | None = Field(None, description="Why autograd was not used.")
     columns: int
     growth_rate: Number = Field(None, description="1/day: the median column's leading one.")
     growth_rate_max: Number = None
@@ -81,23 +156,29 @@ class Response(Document):
 
 
 def decisive(forced: Rollout | None, held: Rollout) -> tuple[Test, Rollout]:
-    """The test behind the verdict, and its rollout: the forced one, or on snapshots the held."""
+    """The main test and its rollout: the forced one, or on snapshots the held one."""
     return ("forced", forced) if forced else ("held", held)
 
 
 class Stability(Document):
-    test: Test = Field(description="The rollout behind the verdict.")
+    rule: int = Field(1, description="The rule that made the verdict. The present one is 2.")
+    test: Test = Field(description="The rollout behind the survival, the drift and the water.")
     days: float
     survival: float
     verdict: Verdict
-    ground: str
+    ground: str = Field(description="What happened, where and when, in one sentence.")
+    blow_up: BlowUp | None = Field(None, description="That of the test with the largest share.")
+    drift: dict[str, Drift] = {}
+    water: Water | None = None
     forced: Rollout | None = None
     held: Rollout
+    balanced: Balanced | None = None
     response: Response
+    waves: Waves | None = None
     coupled: Coupled | None = None
     reasons: dict[str, str] = {}
 
     @property
     def decisive(self) -> Rollout:
-        """The rollout behind the verdict."""
+        """The rollout behind the survival, the drift and the water."""
         return decisive(self.forced, self.held)[1]

@@ -5,15 +5,20 @@ from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from subgridbench.data.split import Split, evenly
 from subgridbench.data.store import Store
 from subgridbench.physics.constants import DAY
+from subgridbench.results.stability import Test
+from subgridbench.tasks.definition import Diagnostic
 from subgridbench.tasks.step import Batch, ColumnStep
 
 FORCED_DAYS, FORCED_COLUMNS = 30.0, 512
-HELD_DAYS, HELD_COLUMNS = 1.0, 256
+HELD_DAYS = 1.0
+_HELD_PASSES = 4608  # columns x steps: 64 columns at a 20-minute step
+_MOST_SAMPLES, _LEAST_SAMPLES = 256, 16
 _SAMPLES_PER_LEG = 2048
 
 
@@ -31,10 +36,22 @@ class Leg:
     """At the end of each step."""
     layer_mass: Tensor
 
+    def doubled(self) -> "Leg":
+        """The same steps with every column given twice: all the columns, and then all again."""
+        count = len(self.records[0])
+        rows = torch.arange(len(self.together)).view(-1, count).repeat(1, 2).flatten()
+        together = self.together.rows(rows)
+        records = together.split(2 * count) * (len(self.records) * count // len(self.together))
+        forcing, truth = (
+            {name: values.repeat(1, 2, 1) for name, values in fields.items()}
+            for fields in (self.forcing, self.truth)
+        )
+        return Leg(records, together, forcing, truth, self.layer_mass.repeat(1, 2, 1))
+
 
 @dataclass(frozen=True)
 class Forcing:
-    kind: str
+    kind: Test
     split: str
     start: Batch
     steps: int
@@ -43,7 +60,22 @@ class Forcing:
 
 def _names(store: Store, step: ColumnStep) -> set[str]:
     families = [family for family in store.task.regimes if family.name in store.metadata.regimes]
-    return {*step.reads, *(name for family in families for name in family.needs)}
+    rain = rain_diagnostic(store)
+    needs = [*(family.needs for family in families), rain.needs if rain else ()]
+    return {*step.reads, *(name for names in needs for name in names)}
+
+
+def rain_diagnostic(store: Store) -> Diagnostic | None:
+    """The rule that gives the reference simulation's rain in mm/day, if the dataset has rain."""
+    rules = (each for each in store.task.diagnostics if each.name == "precipitation_mean")
+    return next((rule for rule in rules if set(rule.needs) <= {*store.metadata.variables}), None)
+
+
+def samples(store: Store, track: str, split: str, steps: int, passes: int) -> Batch:
+    """As many samples, in float64, as can take `steps` steps in about `passes` column passes."""
+    count = min(max(passes // steps, _LEAST_SAMPLES), _MOST_SAMPLES)
+    names = _names(store, store.step(track))
+    return store.split(split).even_sample(count, names, store.stencil(track)).map(Tensor.double)
 
 
 def longest_run(split: Split) -> range:
@@ -94,9 +126,9 @@ def forced_record(store: Store, track: str, split_name: str) -> Forcing | None:
 def held_record(store: Store, track: str, split_name: str) -> Forcing:
     """One day on sampled columns whose record stands still, so that the truth would too."""
     split, step = store.split(split_name), store.step(track)
-    batch = split.even_sample(HELD_COLUMNS, _names(store, step), store.stencil(track))
-    batch = batch.map(lambda values: values.double())
-    forcing, steps = step.forcing(batch, batch), max(1, round(HELD_DAYS * DAY / split.time_step))
+    steps = max(1, round(HELD_DAYS * DAY / split.time_step))
+    batch = samples(store, track, split_name, steps, _HELD_PASSES)
+    forcing = step.forcing(batch, batch)
 
     def legs() -> Iterator[Leg]:
         for start in range(0, steps, size := max(1, _SAMPLES_PER_LEG // len(batch))):

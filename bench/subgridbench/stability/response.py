@@ -7,26 +7,27 @@ import torch
 from torch import Tensor
 
 from subgridbench.data.store import Store
-from subgridbench.errors import UserError
+from subgridbench.errors import UserError, describe
 from subgridbench.models.contract import BoundModel
 from subgridbench.physics.constants import DAY
 from subgridbench.progress import progress
 from subgridbench.results.stability import Response
 from subgridbench.scoring.moments import plain
-from subgridbench.tasks.step import Batch, ColumnStep
+from subgridbench.tasks.step import Batch, ColumnStep, State
 
 Method = Literal["autograd", "finite differences"]
 
+BACKWARD_FAILED = "the backward pass failed"
 MOST_COLUMNS, LEAST_COLUMNS = 64, 16
 _PASSES = 6000  # columns x state values: each costs one pass through the model
 _NUDGE = 1e-2  # of a level's training deviation: far above float32's rounding, still linear
 
 
 class _Opaque(Exception):
-    """Gradients do not flow through the model."""
+    """Why autograd does not give this model's Jacobian."""
 
 
-def _scales(store: Store, step: ColumnStep) -> Tensor:
+def state_scales(store: Store, step: ColumnStep) -> Tensor:
     """A typical change of each state value."""
     parts = [
         torch.tensor(store.metadata.statistics[p.name].std).clamp(min=1e-3 * store.spread(p.name))
@@ -36,14 +37,22 @@ def _scales(store: Store, step: ColumnStep) -> Tensor:
     return torch.where(scales > 0, scales, 1e-6)
 
 
-def _rates(model: BoundModel, step: ColumnStep, record: Batch, change: Tensor) -> Tensor:
+def _settled(model: BoundModel, step: ColumnStep, record: Batch) -> State:
+    """The model's own state, once it has got used to these columns."""
+    torch.manual_seed(0)
+    return model.settle(step.model_inputs(step.start(record), record))
+
+
+def _rates(
+    model: BoundModel, step: ColumnStep, record: Batch, memory: State, change: Tensor
+) -> Tensor:
     """The tendencies, side by side, when `change` is added to the recorded state."""
     names = [prognostic.name for prognostic in step.prognostics]
     parts = zip(names, change.chunk(len(names), dim=1), strict=True)
     state = step.start(record) | {name: record.fields[name] + part for name, part in parts}
-    outputs = model.mean(step.model_inputs(state, record))
+    outputs, _ = model.advance(step.model_inputs(state, record), memory)
     if change.requires_grad and not any(values.requires_grad for values in outputs.values()):
-        raise _Opaque
+        raise _Opaque("the outputs carry no gradients")
     rates = step.tendencies(state, outputs, record)
     return torch.cat([rates[name].double() for name in names], dim=1)
 
@@ -56,18 +65,21 @@ def jacobian(
     Columns do not affect one another, so copies of a column in one batch give many rows at once.
     """
     size, pieces = len(scales), []
+    settled = _settled(model, step, batch)
     with progress("linear response", len(batch) * size) as advance:
         for rows in torch.arange(len(batch) * size).split(model.batch_size):
             record = batch.rows(rows // size).map(lambda values: values.double())
+            memory = {name: values[rows // size] for name, values in settled.items()}
             unit = torch.nn.functional.one_hot(rows % size, size).double()
             if method == "autograd":
-                pieces.append(_gradient(model, step, record, unit, scales))
+                pieces.append(_gradient(model, step, record, memory, unit, scales))
             else:
                 with torch.no_grad():
                     ends = []
                     for sign in (1, -1):
                         torch.manual_seed(0)  # a stochastic model draws alike at both ends
-                        ends.append(_rates(model, step, record, sign * _NUDGE * unit * scales))
+                        change = sign * _NUDGE * unit * scales
+                        ends.append(_rates(model, step, record, memory, change))
                 pieces.append((ends[0] - ends[1]) / (2 * _NUDGE * scales))
             advance(len(rows))
     matrices = torch.cat(pieces).unflatten(0, (-1, size))
@@ -75,54 +87,67 @@ def jacobian(
 
 
 def _gradient(
-    model: BoundModel, step: ColumnStep, record: Batch, unit: Tensor, scales: Tensor
+    model: BoundModel, step: ColumnStep, record: Batch, memory: State, unit: Tensor, scales: Tensor
 ) -> Tensor:
     change = torch.zeros_like(unit, requires_grad=True)
     try:
         with torch.enable_grad():
-            rates = _rates(model, step, record, change * scales) / scales
+            rates = _rates(model, step, record, memory, change * scales) / scales
             (gradient,) = torch.autograd.grad(rates, change, unit, materialize_grads=True)
-    except (RuntimeError, UserError) as error:  # such as .numpy() or an edit in place
-        raise _Opaque from error
+    except torch.OutOfMemoryError:
+        raise
+    except UserError as error:  # it runs without gradients, so this is .numpy() or the like
+        raise _Opaque("the forward pass fails on inputs that need gradients") from error
+    except RuntimeError as error:
+        raise _Opaque(f"{BACKWARD_FAILED}: {describe(error).rstrip('.')}") from error
     return gradient
 
 
-def _best_jacobian(
+def best_jacobian(
     model: BoundModel, step: ColumnStep, batch: Batch, scales: Tensor
-) -> tuple[Tensor, Method]:
-    """By autograd, unless a direct nudge shows that gradients miss part of the model."""
+) -> tuple[Tensor, str | None]:
+    """The Jacobian by autograd; or by finite differences, with the reason for using them."""
     try:
         matrices = jacobian(model, step, batch, scales, "autograd")
-    except _Opaque:
-        pass
-    else:
-        record = batch.map(lambda values: values.double())
-        direction = _NUDGE * torch.from_numpy(
-            np.random.RandomState(0).randn(len(batch), len(scales))
-        )
-        with torch.no_grad():
-            ends = [_rates(model, step, record, sign * direction * scales) for sign in (1, -1)]
-        seen, implied = (ends[0] - ends[1]) / 2 / scales, (matrices @ direction[..., None])[..., 0]
-        missed = (seen - implied).norm(dim=1) > 0.5 * seen.norm(dim=1)
-        if model.members or (matrices.isfinite().all() and missed.double().mean() <= 0.5):
-            return matrices, "autograd"
-    return jacobian(model, step, batch, scales, "finite differences"), "finite differences"
+        _check_gradients(model, step, batch.map(Tensor.double), scales, matrices)
+    except _Opaque as why:
+        return jacobian(model, step, batch, scales, "finite differences"), str(why)
+    return matrices, None
+
+
+@torch.no_grad()
+def _check_gradients(
+    model: BoundModel, step: ColumnStep, record: Batch, scales: Tensor, matrices: Tensor
+) -> None:
+    """Compare the gradients with a direct nudge, which shows if they miss part of the model."""
+    if not matrices.isfinite().all():
+        raise _Opaque("the gradients are not finite")
+    direction = _NUDGE * torch.from_numpy(np.random.RandomState(0).randn(len(record), len(scales)))
+    memory, ends = _settled(model, step, record), []
+    for sign in (1, -1):
+        torch.manual_seed(0)
+        ends.append(_rates(model, step, record, memory, sign * direction * scales))
+    seen, implied = (ends[0] - ends[1]) / 2 / scales, (matrices @ direction[..., None])[..., 0]
+    missed = (seen - implied).norm(dim=1) > 0.5 * seen.norm(dim=1)
+    if not model.members and missed.double().mean() > 0.5:
+        raise _Opaque("the gradients miss part of the model's response")
 
 
 def linear_response(model: BoundModel, store: Store, split: str) -> Response:
     """Growth rates in 1/day, and the spectral radius of one forward step.
 
-    Inputs other than the state and what derives from it, the memory among them, are held.
+    Only the state and what derives from it vary. Earlier outputs and the model's own state do not.
     """
     track = model.spec.track
     step = store.step(track)
-    scales = _scales(store, step)
+    scales = state_scales(store, step)
     count = min(MOST_COLUMNS, max(LEAST_COLUMNS, _PASSES // len(scales)))
     batch = store.split(split).even_sample(count, step.reads, store.stencil(track))
-    matrices, method = _best_jacobian(model, step, batch, scales)
+    matrices, why = best_jacobian(model, step, batch, scales)
+    method: Method = "finite differences" if why else "autograd"
     if bad := int((~matrices.isfinite()).flatten(1).any(1).sum()):
         reason = f"the Jacobian is not finite in {bad} columns"
-        return Response(method=method, columns=len(batch), reason=reason)
+        return Response(method=method, method_reason=why, columns=len(batch), reason=reason)
     eigenvalues, mean = torch.linalg.eigvals(matrices), matrices.mean(0)
     growth = DAY * eigenvalues.real.amax(1).numpy()
     radius = (1 + store.metadata.time_step * eigenvalues).abs().amax(1).numpy()
@@ -132,6 +157,7 @@ def linear_response(model: BoundModel, store: Store, split: str) -> Response:
     values = shown.repeat_interleave(store.grid.levels)
     return Response(
         method=method,
+        method_reason=why,
         columns=len(batch),
         growth_rate=float(np.median(growth)),
         growth_rate_max=float(growth.max()),

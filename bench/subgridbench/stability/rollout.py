@@ -12,15 +12,33 @@ from subgridbench.data.statistics import regime_features
 from subgridbench.data.store import Store
 from subgridbench.physics.constants import DAY
 from subgridbench.progress import progress
-from subgridbench.results.stability import Example, FailureCount, Failures, FirstFailure, Rollout
+from subgridbench.results.stability import (
+    Drift,
+    Example,
+    FailureCount,
+    Failures,
+    FirstFailure,
+    Rollout,
+    Water,
+)
 from subgridbench.scoring.moments import plain
+from subgridbench.stability.blow_up import Watch, share_interval
 from subgridbench.stability.bounds import BOUNDS
-from subgridbench.stability.forcing import Forcing, Leg
-from subgridbench.stability.trajectory import Failure, Scheme, Trajectory, fixed_run, mean_deviation
+from subgridbench.stability.forcing import Forcing, Leg, rain_diagnostic
+from subgridbench.stability.trajectory import (
+    Failure,
+    Scheme,
+    Stretch,
+    Trajectory,
+    fixed_run,
+    mean_deviation,
+)
+from subgridbench.stability.twins import Twins, doubled
 from subgridbench.tasks.step import Batch, ColumnStep
 
 PAPER_STEPS = 64
-_CURVE_POINTS, _EXAMPLE_POINTS = 61, 61
+CURVE_POINTS, _EXAMPLE_POINTS = 61, 61
+_DRIFT_UNITS = {"temperature": (1.0, "K"), "static_energy": (1.0, "K"), "wind": (1.0, "m/s")}
 
 
 def _mean_targets(store: Store, share: float) -> dict[str, Tensor]:
@@ -35,11 +53,19 @@ class _Rollout:
     def __init__(self, store: Store, step: ColumnStep, scheme: Scheme, record: Forcing) -> None:
         start = record.start
         self.store, self.step, self.start = store, step, start
-        self.runs = {
+        self.references = {
             "zero": fixed_run(step, _mean_targets(store, 0.0), start),
             "mean_tendency": fixed_run(step, _mean_targets(store, 1.0), start),
-            "model": Trajectory(step, scheme, start),
         }
+        # One day of one step's noise says nothing about twins, so the held rollout has none.
+        self.twins = Twins.of(store, step, scheme, start) if record.kind == "forced" else None
+        if self.twins:
+            self.run = Trajectory(step, self.twins, doubled(start))
+            self.run.state = self.twins.start(start)
+        else:
+            self.run = Trajectory(step, scheme, start)
+        self.watch = Watch(store, record.kind, len(start), record.steps)
+        stepped = [*self.references, "model"]
         names = [prognostic.name for prognostic in step.prognostics]
         self.forecasts = {"persistence": {name: start.fields[name] for name in names}}
         if record.kind == "forced":
@@ -48,12 +74,12 @@ class _Rollout:
         self.area = start.columns.area / start.columns.area.sum()
         self.mad: dict[tuple[str, str], list[Tensor]] = defaultdict(list)
         for who, states in (
-            dict.fromkeys(self.runs, self.forecasts["persistence"]) | self.forecasts
+            dict.fromkeys(stepped, self.forecasts["persistence"]) | self.forecasts
         ).items():
             for name in names:
                 error = mean_deviation(states[name], start.fields[name], start.columns.layer_mass)
                 self.mad[who, name].append((error @ self.area)[None])
-        self.survival = {who: [torch.ones(1, dtype=torch.float64)] for who in self.runs}
+        self.survival = {who: [torch.ones(1, dtype=torch.float64)] for who in stepped}
         self.column = int(start.columns.latitude.abs().argmin())
         shown = [p.name for p in step.prognostics if p.thermodynamic]
         self.example = {
@@ -62,11 +88,18 @@ class _Rollout:
             for name in shown
         }
         self.final_error: dict[str, Tensor] = {}
+        self.final_mean: dict[tuple[str, str], float] = {}
+        self.rain = rain_diagnostic(store)
+        self.water: dict[str, Tensor] = defaultdict(lambda: torch.zeros_like(self.area))
+        self.alive = torch.ones(len(start), dtype=torch.bool)
 
     def add(self, leg: Leg) -> None:
         floor: dict[str, Tensor] = {}
-        for who, run in self.runs.items():
-            states, alive = run.advance(leg)
+        stretches = {who: run.advance(leg) for who, run in self.references.items()}
+        stretches["model"] = self._advance_model(leg)
+        self._add_water(leg, stretches)
+        for who, stretch in stretches.items():
+            states, alive = stretch.states, stretch.alive
             self.survival[who].append(alive.double().mean(1))
             for name, truth in leg.truth.items():
                 error = mean_deviation(states[name], truth, leg.layer_mass)
@@ -75,7 +108,10 @@ class _Rollout:
                 self.mad[who, name].append(
                     torch.where(alive, error, error.maximum(least)) @ self.area
                 )
+                signed = ((states[name] - truth)[-1] * leg.layer_mass[-1]).sum(-1)
+                self.final_mean[who, name] = float(signed / leg.layer_mass[-1].sum(-1) @ self.area)
         # `states` and `alive` are now the model's, whose run is the last.
+        self.alive = alive[-1]
         self.final_error = {name: states[name][-1] - truth[-1] for name, truth in leg.truth.items()}
         for side, name in self.example:
             values = (states if side == "model" else leg.truth)[name][:, self.column]
@@ -86,15 +122,42 @@ class _Rollout:
                 error = mean_deviation(forecast[name], truth, leg.layer_mass)
                 self.mad[who, name].append(error @ self.area)
 
+    def _advance_model(self, leg: Leg) -> Stretch:
+        if self.twins is None:
+            return self.run.advance(leg)
+        both, count = self.run.advance(leg.doubled()), len(self.start)
+        own, twin = both.columns(slice(count)), both.columns(slice(count, None))
+        distances = self.twins.distances(own.states, twin.states)
+        self.watch.twins(distances, own.alive & twin.alive, judged=self.twins.share_noise)
+        return own
+
+    def _add_water(self, leg: Leg, stretches: dict[str, Stretch]) -> None:
+        """Sum the water of the steps that the model's columns began alive, in mm."""
+        own = stretches["model"]
+        running = torch.cat([self.alive[None], own.alive[:-1]])
+        amounts = {who: stretch.water for who, stretch in stretches.items()}
+        amounts["days"] = torch.full_like(amounts["model"], self.step_days)
+        amounts["rain"] = 0 * amounts["days"]
+        if self.rain:
+            rate = self.rain.compute(leg.together.fields, leg.together.columns)
+            amounts["rain"] = amounts["days"] * rate.view(-1, len(self.start))
+        totals = {who: self.water[who] + (running * mm).cumsum(0) for who, mm in amounts.items()}
+        self.water |= {who: total[-1] for who, total in totals.items()}
+        # The forcing alone dries some columns out, so only the rest is the model's doing.
+        excess = totals["model"] - totals["zero"].maximum(totals["mean_tendency"])
+        self.watch.water(excess, totals["rain"], own.added, running)
+
     def finish(self, record: Forcing) -> Rollout:
         days = np.arange(record.steps + 1) * self.step_days
-        kept = evenly(range(record.steps + 1), _CURVE_POINTS)
+        kept = evenly(range(record.steps + 1), CURVE_POINTS)
         mad: dict[str, dict[str, Any]] = defaultdict(dict)
         for (who, name), parts in self.mad.items():
             mad[who][name] = torch.cat(parts).numpy()
         spreads = {name: self.store.spread(name) for name in mad["model"]}
         survival = {who: torch.cat(parts).numpy() for who, parts in self.survival.items()}
-        alive = self.runs["model"].alive
+        alive, count = self.alive, len(self.start)
+        failures = [failure for failure in self.run.failures if failure.column < count]
+        self.watch.failures(failures, self.twins)
         weights = self.area[alive] / self.area[alive].sum()
         long_enough = record.kind == "forced" and record.steps >= PAPER_STEPS
         return Rollout(
@@ -103,6 +166,11 @@ class _Rollout:
             steps=record.steps,
             columns=len(self.start),
             survival=float(survival["model"][-1]),
+            survival_interval=share_interval(int(alive.sum()), count),
+            blow_up=self.watch.summary(kept),
+            twin_distance=self.watch.twin_distance(kept) if self.twins else None,
+            drift=self._drift(mad),
+            water=self._water() if self.step.water else None,
             bounds={p.name: BOUNDS[p.role] for p in self.step.prognostics},
             lead_days=plain(days[kept], 6),
             survival_by_lead={who: plain(curve[kept], 6) for who, curve in survival.items()},
@@ -126,13 +194,37 @@ class _Rollout:
                 if alive.any()
                 else None
             ),
-            failures=self._failures(self.runs["model"].failures),
+            failures=self._failures(failures),
             example=self._example(days),
             reasons=(
                 {} if long_enough else {"mad_64_steps": f"it needs {PAPER_STEPS} forced steps"}
             )
-            | ({} if alive.any() else {"final_bias": "no column survived"}),
+            | ({} if alive.any() else {"final_bias": "no column survived"})
+            | (self.twins.reasons if self.twins else {}),
         )
+
+    def _drift(self, mad: dict[str, dict[str, Any]]) -> dict[str, Drift]:
+        drift = {}
+        for prognostic in self.step.prognostics:
+            name, (factor, units) = (
+                prognostic.name,
+                _DRIFT_UNITS.get(prognostic.role, (1e3, "g/kg")),
+            )
+            drift[name] = Drift(
+                units=units,
+                model=factor * mad["model"][name][-1],
+                climatology=factor * mad["mean_tendency"][name][-1],
+                model_bias=factor * self.final_mean["model", name],
+                climatology_bias=factor * self.final_mean["mean_tendency", name],
+            )
+        return drift
+
+    def _water(self) -> Water:
+        added, climatology, rain = (
+            float(self.water[who] @ self.area / (self.water["days"] @ self.area))
+            for who in ("model", "mean_tendency", "rain")
+        )
+        return Water(added=added, climatology=climatology, rain=rain if self.rain else None)
 
     @property
     def step_days(self) -> float:

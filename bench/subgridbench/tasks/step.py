@@ -5,7 +5,8 @@ Every task's update has one form. With r the record, y its true targets and f th
     x[n+1] = x[n] + dt (tendency(f(x[n])) + g[n]),   g[n] = (r[n+1] - r[n]) / dt - tendency(y[n]).
 
 On climsim g is the host's dynamics, and on aquaplanet the advective forcing of the next step.
-Holding the record still (r[n+1] = r[n]) gives the held-forcing rollout.
+Holding the record still (r[n+1] = r[n]) gives the held-forcing rollout. After each step water is
+raised to a floor, as in a host.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -19,7 +20,7 @@ from subgridbench.physics.vertical import Columns
 from subgridbench.tasks.definition import Fields, Prognostic, Task
 
 State = dict[str, Tensor]
-"""The prognostic variables, and the inputs that remember earlier outputs."""
+"""The prognostic variables, the inputs that remember earlier outputs, and a model's own state."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,8 @@ class ColumnStep:
     inputs: Sequence[str]
     targets: Sequence[str]
     stored: Collection[str]
+    carried: Sequence[str] = ()
+    """The model's own state tensors. They pass from its outputs to its next inputs as they are."""
 
     @cached_property
     def prognostics(self) -> list[Prognostic]:
@@ -103,6 +106,11 @@ class ColumnStep:
             for prognostic in self.task.prognostics
             if prognostic.name in self.stored and set(prognostic.moved_by) & set(self.targets)
         ]
+
+    @cached_property
+    def water(self) -> list[str]:
+        """The prognostics that have a floor."""
+        return [p.name for p in self.prognostics if p.role in ("vapour", "liquid", "ice")]
 
     @property
     def reads(self) -> list[str]:
@@ -140,7 +148,8 @@ class ColumnStep:
                 fields[name] = record.fields[name] + change
         for name, around in record.stencils.items():
             fields[name] = around + (fields[name] - record.fields[name])[:, None, None]
-        return {name: fields[name].to(torch.float32, copy=True) for name in self.inputs}
+        inputs = {name: fields[name].to(torch.float32, copy=True) for name in self.inputs}
+        return inputs | {name: state[name] for name in self.carried if name in state}
 
     def tendencies(self, state: Fields, outputs: Fields, record: Batch) -> dict[str, Tensor]:
         """The rate of change that `outputs` give each prognostic."""
@@ -159,13 +168,21 @@ class ColumnStep:
         }
 
     def advance(self, state: State, outputs: Fields, record: Batch, forcing: Fields) -> State:
-        """The state one step on."""
+        """The state one step on, before the floor."""
         dt = record.columns.time_step
         moved = {
             name: torch.add(state[name], forcing[name] + rate, alpha=dt)
             for name, rate in self.tendencies(state, outputs, record).items()
         }
         earlier = {**record.fields, **outputs, **state}
-        return moved | {
-            name: earlier[self.task.memory[name]] for name in state if name not in moved
-        }
+        memory = {name: earlier[of] for name, of in self.task.memory.items() if name in state}
+        return moved | memory | {name: outputs[name] for name in self.carried}
+
+    def floors(self, truth: Fields) -> dict[str, Tensor]:
+        """The least water: zero, or the truth's where a spectral model left that below zero."""
+        return {name: truth[name].clamp(max=0) for name in self.water}
+
+
+def floored(state: State, floors: Fields) -> State:
+    """The state with its water raised to the floors. As in a host, no heat is taken back."""
+    return state | {name: state[name].maximum(floor) for name, floor in floors.items()}

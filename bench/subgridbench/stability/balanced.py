@@ -1,0 +1,75 @@
+"""The balanced test, which finds slow runaways where a dataset has no long record.
+
+A column is forced by minus the model's own tendency for it, so that it stays as it is. Its twin
+gets the same forcing, and so moves only by the model's response to the difference between them.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import torch
+
+from subgridbench.data.split import evenly
+from subgridbench.data.store import Store
+from subgridbench.physics.constants import DAY
+from subgridbench.progress import progress
+from subgridbench.results.stability import Balanced
+from subgridbench.scoring.moments import plain
+from subgridbench.stability.blow_up import Watch
+from subgridbench.stability.forcing import samples
+from subgridbench.stability.rollout import CURVE_POINTS
+from subgridbench.stability.trajectory import Scheme, guarded
+from subgridbench.stability.twins import Twins, doubled, halves, joined
+from subgridbench.tasks.step import Batch, ColumnStep, State, floored
+
+BALANCED_DAYS = 20.0
+_PASSES = 23_040  # columns x steps: 16 columns at a 20-minute step
+_LEG_STEPS = 36
+
+
+def _twin_states(twins: Twins, record: Batch) -> Iterator[State]:
+    """The twins after each step."""
+    step, both, floors = twins.step, doubled(record), twins.step.floors(record.fields)
+    base, twin = halves(twins.start(record))
+    # Without noise or memory, the model gives the balanced column the same outputs at every step.
+    varies = twins.noisy or bool(step.carried) or len(base) > len(step.prognostics)
+    forcing = None
+    while True:
+        if varies or forcing is None:
+            steady, outputs = halves(twins(joined([base, twin]), both))
+            forcing = {name: -rate for name, rate in step.tendencies(base, steady, record).items()}
+            base = guarded(step.advance(base, steady, record, forcing), floors)
+        else:
+            outputs = dict(twins.scheme(twin, record))
+        moved = step.advance(twin, outputs, record, forcing)
+        yield floored(moved, floors)
+        twin = guarded(moved, floors)
+
+
+@torch.no_grad()
+def balanced(store: Store, step: ColumnStep, scheme: Scheme, track: str, split: str) -> Balanced:
+    step_days = store.metadata.time_step / DAY
+    steps = max(1, round(BALANCED_DAYS / step_days))
+    record = samples(store, track, split, steps, _PASSES)
+    twins, watch = (
+        Twins.of(store, step, scheme, record),
+        Watch(store, "balanced", len(record), steps),
+    )
+    run = _twin_states(twins, record)
+    with progress("balanced test", steps) as advance:
+        for start in range(0, steps, _LEG_STEPS):
+            if len(watch.events) == len(record):
+                break
+            leg = list(islice(run, min(_LEG_STEPS, steps - start)))
+            states = {name: torch.stack([state[name] for state in leg]) for name in twins.limits}
+            broken = {name: (~values.isfinite()).int() for name, values in states.items()}
+            lost = torch.stack([each.bool().any(-1) for each in broken.values()]).any(0)
+            watch.note("not finite", lost, broken)
+            watch.twins(twins.distances(record.fields, states), ~lost, judged=twins.share_noise)
+            advance(len(leg))
+    kept = evenly(range(steps + 1), CURVE_POINTS)
+    return Balanced(
+        blow_up=watch.summary(kept),
+        lead_days=plain([each * step_days for each in kept], 6),
+        twin_distance=watch.twin_distance(kept),
+    )

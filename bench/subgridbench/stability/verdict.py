@@ -1,0 +1,78 @@
+"""The verdict that follows from the column tests, and the sentence that explains it."""
+
+from subgridbench.results.stability import Balanced, BlowUp, Rollout, Test, Verdict
+from subgridbench.stability.forcing import FORCED_DAYS
+
+UNSTABLE_FROM, STABLE_UP_TO = 0.1, 0.01
+"""Shares of columns that blow up."""
+USEFUL = 0.75
+"""The largest final error of a stable model, as a share of that of no physics and climatology."""
+_REFERENCES = {"zero": "no physics", "mean_tendency": "climatology"}
+_SYMPTOMS = {
+    "not finite": "{variable} stops being finite at {pressure:.0f} hPa",
+    "twins diverge": "a small error in {variable} keeps growing at {pressure:.0f} hPa",
+    "runs away": "{variable} runs out of its physical range at {pressure:.0f} hPa",
+    "lives on added water": "the model removes {variable} that is not there at {pressure:.0f} hPa",
+}
+
+
+def is_full(forced: Rollout | None) -> bool:
+    return forced is not None and forced.days >= FORCED_DAYS * (1 - 1e-9)
+
+
+def worst_blow_up(forced: Rollout | None, held: Rollout, balanced: Balanced | None) -> BlowUp:
+    """The largest share among the tests that count: a full forced rollout needs no others."""
+    tests = [forced] if is_full(forced) else [balanced, forced or held]
+    return max((t.blow_up for t in tests if t and t.blow_up), key=lambda each: each.share)
+
+
+def verdict(blow_up: BlowUp, run: Rollout, *, full: bool) -> tuple[Verdict, str]:
+    """The verdict and its reason. `full` says whether `run` is a forced one of 30 days."""
+    found = _what_happened(blow_up)
+    if blow_up.share >= UNSTABLE_FROM:
+        return "unstable", f"{found}."
+    if blow_up.share > STABLE_UP_TO:
+        return "inconclusive", f"{found}, but that is under {UNSTABLE_FROM:.0%} of them."
+    if not full:
+        return "inconclusive", f"{found}, but only {FORCED_DAYS:g} forced days can show stability."
+    if run.failures.first and 1 - run.survival > STABLE_UP_TO + 1e-9:
+        count, first = run.failures.count, run.failures.first
+        return "inconclusive", (
+            f"{found}, but {count} drift{'s' * (count == 1)} out of the physical range, the first "
+            f"in {first.variable} on day {first.day:.3g}."
+        )
+    if "twin_distance" in run.reasons:
+        return "inconclusive", f"{found}, but {run.reasons['twin_distance']}."
+    name, drift = next(iter(run.drift.items()))
+    drifts = (
+        f"{name} drifts by {drift.model:.3g} {drift.units} "
+        f"(climatology: {drift.climatology:.3g} {drift.units})"
+    )
+    for reference, text in _REFERENCES.items():
+        if not run.final_mad["model"] < USEFUL * run.final_mad[reference]:
+            return "inconclusive", (
+                f"{found}, but the error does not end well below that of {text}: {drifts}."
+            )
+    return "stable", f"{found}, and {drifts}."
+
+
+def _what_happened(blow_up: BlowUp) -> str:
+    test = f"{blow_up.days:.4g} {blow_up.test} day{'s' * (blow_up.days != 1)}"
+    if not blow_up.where:
+        return f"None of {blow_up.columns} columns blows up in {test}"
+    place, one = blow_up.where[0], blow_up.count == 1
+    symptom = _SYMPTOMS[place.symptom].format(variable=place.variable, pressure=place.pressure)
+    return (
+        f"{blow_up.count} of {blow_up.columns} columns blow{'s' * one} up in {test}: "
+        f"{'most often ' * (len(blow_up.where) > 1)}{symptom}, "
+        f"{'on' if place.columns == 1 else 'typically by'} day {place.median_day:.3g}"
+    )
+
+
+def earlier_verdict(test: Test, run: Rollout) -> Verdict:
+    """The verdict under rule 1, which results of version 1 are checked against."""
+    if run.survival < 0.9:
+        return "unstable"
+    useful = all(run.final_mad["model"] < 0.99 * run.final_mad[who] for who in _REFERENCES)
+    stable = test == "forced" and is_full(run) and run.survival >= 0.99 and useful
+    return "stable" if stable else "inconclusive"
