@@ -38,12 +38,12 @@ def _twin_states(twins: Twins, record: Batch) -> Iterator[State]:
         if varies or forcing is None:
             steady, outputs = halves(twins(joined([base, twin]), both))
             forcing = {name: -rate for name, rate in step.tendencies(base, steady, record).items()}
-            base = guarded(step.advance(base, steady, record, forcing), floors)
+            base = guarded(step, step.advance(base, steady, record, forcing), floors)
         else:
             outputs = dict(twins.scheme(twin, record))
         moved = step.advance(twin, outputs, record, forcing)
         yield floored(moved, floors)
-        twin = guarded(moved, floors)
+        twin = guarded(step, moved, floors)
 
 
 @torch.no_grad()

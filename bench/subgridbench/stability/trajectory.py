@@ -56,9 +56,11 @@ class Stretch:
         return sum((each.sum(-1) for each in self.added.values()), self.alive.double() * 0)
 
 
-def guarded(state: State, floors: Fields) -> State:
+def guarded(step: ColumnStep, state: State, floors: Fields) -> State:
     """The state that the next step starts from: floored, and finite even in failed columns."""
-    finite = {name: values.nan_to_num().clamp_(-_GUARD, _GUARD) for name, values in state.items()}
+    finite = {name: values.nan_to_num() for name, values in state.items()}
+    for name in finite.keys() - step.carried:
+        finite[name].clamp_(-_GUARD, _GUARD)
     return floored(finite, floors)
 
 
@@ -120,7 +122,8 @@ class Trajectory:
             starts.append(self.state)
             moved = self.step.advance(self.state, outputs, record, forcing)
             history.append({name: moved[name] for name in self.frozen})
-            self.state = guarded(moved, {name: floor[index] for name, floor in floors.items()})
+            least = {name: floor[index] for name, floor in floors.items()}
+            self.state = guarded(self.step, moved, least)
         return {n: torch.stack([state[n] for state in history]) for n in self.frozen}, starts
 
 

@@ -87,10 +87,11 @@ class Twins:
     def __call__(self, state: State, record: Batch) -> Fields:
         if not self.noisy:
             return self.scheme(state, record)
-        seed, numpy_state, outputs = int(torch.randint(1 << 62, ())), np.random.get_state(), []
+        seed, outputs = int(torch.randint(1 << 62, ())), []
+        numpy_state = np.random.get_state()  # noqa: NPY002
         for part, rows in zip(halves(state), record.split(len(record) // 2), strict=True):
             torch.manual_seed(seed)
-            np.random.set_state(numpy_state)
+            np.random.set_state(numpy_state)  # noqa: NPY002
             outputs.append(self.scheme(part, rows))
         return joined(outputs)
 
