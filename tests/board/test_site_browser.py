@@ -170,7 +170,7 @@ def test_a_table_shows_ranks_ties_statuses_and_why_an_entry_is_unranked(visit, s
     )
     assert visit.column("status")[:2] == ["retrained", "self-reported"]
     assert visit.column("coupled")[:2] == ["29.99 of 30", "not run"]
-    assert "at 30 days, forced" in visit.column("stability")[0]
+    assert "blow up" in visit.column("stability")[0]
     for key in ("regime", "sign", "error", "size", "speed"):
         assert re.match(r"-?\d", visit.column(key)[0])
     expect(page.locator("tr.unranked")).to_contain_text("the split is val, not test")

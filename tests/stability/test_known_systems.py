@@ -7,7 +7,7 @@ import torch
 import subgridbench as sb
 import synthetic
 from subgridbench.models.contract import bind
-from subgridbench.physics.constants import DAY
+from subgridbench.physics.constants import DAY, GRAVITY, LATENT_HEAT_VAPORISATION
 from subgridbench.stability.forcing import forced_record, held_record
 from subgridbench.stability.response import jacobian
 from subgridbench.stability.rollout import rollout
@@ -31,6 +31,7 @@ def steady(tmp_path_factory):
         sL=300 * flat,
         qT=0.01 * flat,
         SHF=np.arange(COLUMNS) * flat[..., 0],
+        LHF=100 * flat[..., 0],
         PS=1e5 * flat[..., 0],
         Q1=HEATING * flat,
         Q2=0 * flat,
@@ -44,6 +45,18 @@ def steady(tmp_path_factory):
     return synthetic.store(
         tmp_path_factory.mktemp("steady") / "a.zarr", {"train": train, "test": test}
     )
+
+
+@pytest.fixture(scope="module")
+def snapshots(tmp_path_factory):
+    """The same columns, a day apart."""
+    flat = np.ones((3, 8, 2))
+    fields = {"sL": 300 * flat, "qT": 0.01 * flat, "Q1": HEATING * flat, "Q2": 0 * flat}
+    splits = {
+        name: synthetic.dataset("aquaplanet", synthetic.dates(3, day, step=86400), **fields)
+        for name, day in {"train": 0, "test": 100}.items()
+    }
+    return synthetic.store(tmp_path_factory.mktemp("snapshots") / "a.zarr", splits)
 
 
 def linear(matrix, heating=0.0):
@@ -66,7 +79,13 @@ def test_linear_damping_is_stable(steady):
         1,
         "stable",
     )
-    assert "above the mean state's" in result.ground  # which is exact on this record
+    assert result.ground == (
+        "None of 100 columns blows up in 30 forced days, and sL drifts by 0.5 K "
+        "(climatology: 15 K)."
+    )
+    assert (result.blow_up.low, result.blow_up.high) == (0, pytest.approx(0.037, abs=1e-4))
+    drift = result.drift["sL"]
+    assert (drift.model_bias, drift.climatology_bias) == pytest.approx((-0.5, -15), abs=1e-4)
     forced, lead = result.forced, np.array(result.forced.lead_days)
     expected = 0.5 * (1 - 0.75 ** (8 * lead))
     np.testing.assert_allclose(forced.mad_by_lead["model"]["sL"], expected, atol=1e-4)
@@ -88,6 +107,11 @@ def test_linear_growth_fails_when_it_must(steady):
     assert (first.day, first.variable, first.level, first.cause) == (77 / 8, "sL", 1, "too low")
     assert result.forced.failures.by_regime["latitude"]["outer"] == 76
     assert result.forced.final_bias is None
+    # Twins start 0.5 K apart, and 1.0625^n passes 40 at n = 61.
+    assert result.ground == (
+        "100 of 100 columns blow up in 30 forced days: a small error in sL keeps growing at "
+        "703 hPa, typically by day 7.62."
+    )
     assert result.response.growth_rate == pytest.approx(0.5)
     assert result.response.spectral_radius == pytest.approx(1.0625)
 
@@ -114,11 +138,13 @@ def test_a_record_under_30_days_cannot_show_stability(toy):
     assert (result.days, result.verdict) == (47 / 8, "inconclusive")
 
 
-def test_snapshots_get_the_held_forcing_test_and_never_stable(tmp_path):
-    store = synthetic.store(tmp_path / "a.zarr", synthetic.aquaplanet_splits(step=86400))
-    result = stability(Function(synthetic.relaxation), store)
+def test_snapshots_get_the_held_forcing_test_and_never_stable(snapshots):
+    result = stability(linear([[-2, 0], [0, -2]]), snapshots)
     assert (result.test, result.days, result.survival) == ("held", 1, 1)
     assert (result.verdict, result.forced) == ("inconclusive", None)
+    # 1.025^n passes 40 at n = 150.
+    (place,) = stability(linear([[-2, 0], [0, 0.2]]), snapshots).balanced.blow_up.where
+    assert (place.level, place.columns, place.first_day) == (1, 24, 150 / 8)
 
 
 @pytest.mark.parametrize(
@@ -142,12 +168,85 @@ def test_nan_in_a_column_loses_that_column_alone(steady, spoiled, verdict):
 
 
 def test_a_column_that_comes_back_stays_failed(steady):
-    # Dries by 12 g/kg in one step, and then restores the water.
+    # Moistens to 70 g/kg in one step, and then takes the water away again.
     def forward(inputs):
-        target = torch.where(inputs["sL"] == 300, -0.002, 0.01)
+        target = torch.where(inputs["sL"] == 300, 0.07, 0.01)
         return {"Q1": 0 * inputs["sL"], "Q2": (target - inputs["qT"]) / STEP}
 
-    assert stability(Function(forward), steady).survival == 0
+    result = stability(Function(forward), steady)
+    assert (result.survival, result.blow_up.where[0].symptom) == (0, "runs away")
+
+
+def drying(per_day):
+    """Damps heat, and takes this many kg/kg a day from both levels."""
+    damped = linear([[-2, 0], [0, -2]])
+    return Function(lambda x: damped(x) | {"Q2": 0 * x["qT"] - per_day / DAY})
+
+
+@pytest.mark.parametrize(("rate", "blown"), [(5e-4, 0), (2e-3, 100)])
+def test_the_floor_adds_what_the_model_takes_and_too_much_is_a_blow_up(steady, rate, blown):
+    result = stability(drying(rate), steady)
+    assert (result.survival, result.blow_up.count) == (1, blown)
+    # The column holds 10 g/kg at first, and all that is taken after that comes from the floor.
+    assert result.water.added == pytest.approx(1e5 / GRAVITY * (30 * rate - 0.01) / 30, rel=1e-4)
+    assert result.water.climatology == 0
+    assert result.water.rain == pytest.approx(100 * DAY / LATENT_HEAT_VAPORISATION)
+    assert (result.drift["qT"].model, result.drift["qT"].units) == (pytest.approx(10), "g/kg")
+    assert ("qT that is not there" in result.ground) == bool(blown)
+
+
+def test_the_floor_does_not_hide_an_infinite_loss_of_water(steady):
+    assert stability(drying(np.inf), steady).blow_up.where[0].symptom == "not finite"
+
+
+def test_a_steady_bias_that_leaves_the_physical_range_is_drift(steady):
+    result = stability(linear(np.zeros((2, 2)), -9), steady)
+    assert (result.survival, result.blow_up.count, result.verdict) == (0, 0, "inconclusive")
+    assert "100 drift out of the physical range, the first in sL on day 20" in result.ground
+
+
+def test_a_runaway_that_moves_both_twins_alike_is_a_blow_up(steady):
+    """Once it is 3 K too cold, this model cools by 50 K a day, however cold it is."""
+    model = Function(lambda x: {"Q1": -50 / DAY * (x["sL"] < 297), "Q2": 0 * x["qT"]})
+    result = stability(model, steady)
+    assert (result.verdict, result.blow_up.share) == ("unstable", 1)
+
+
+@pytest.mark.parametrize("source", ["torch", "own"])
+def test_noise_does_not_part_twins(steady, source):
+    damped, own = linear([[-2, 0], [0, -2]]), torch.Generator()
+    draw = {
+        "torch": torch.randn,
+        "own": lambda shape: torch.randn(shape, generator=own),
+    }[source]
+
+    def forward(inputs):
+        outputs = damped(inputs)
+        return outputs | {"Q1": outputs["Q1"] + 30 / DAY * draw(inputs["sL"].shape)}
+
+    result = stability(Function(forward), steady)
+    assert result.blow_up.count == 0
+    assert ("cannot be repeated" in result.ground) == (source == "own")
+    assert (result.forced.twin_distance[-1] > 0.5) == (source == "own")
+
+
+class Remembering(torch.nn.Module):
+    """Responds to the error of one step earlier, which only its own state holds."""
+
+    def __init__(self, rate):
+        super().__init__()
+        self.rate, self.state = rate, {"earlier": (2,)}
+
+    def forward(self, inputs):
+        heating = self.rate / DAY * inputs["earlier"]
+        return {"Q1": heating, "Q2": 0 * inputs["qT"], "earlier": inputs["sL"] - 300}
+
+
+def test_a_models_own_state_is_carried_in_each_twin(steady, snapshots):
+    result = stability(Remembering(-2), steady)
+    assert (result.verdict, result.drift["sL"].model) == ("stable", pytest.approx(0.5, abs=1e-4))
+    assert stability(Remembering(0.3), steady).blow_up.where[0].symptom == "twins diverge"
+    assert stability(Remembering(0.3), snapshots).balanced.blow_up.share == 1
 
 
 def test_autograd_and_finite_differences_agree(toy, tmp_path):
@@ -172,8 +271,19 @@ def test_a_model_without_gradients_gets_finite_differences(steady, hide):
     model = linear([[-1, 3], [0, 0.5]])
     result = stability(Function(lambda x: model({n: hide(v) for n, v in x.items()})), steady)
     assert result.response.method == "finite differences"
+    assert "gradients" in result.response.method_reason
     assert result.response.growth_rate == pytest.approx(0.5, rel=5e-3)
     assert result.response.matrix[0][:2] == pytest.approx([-1, 3], rel=5e-3)
+
+
+def test_an_error_in_the_backward_pass_is_reported(snapshots):
+    def forward(inputs):
+        heating = torch.sigmoid(inputs["sL"] - 300)
+        return {"Q1": heating.mul_(-4 / DAY), "Q2": 0 * inputs["qT"]}
+
+    result = sb.evaluate(Function(forward), snapshots, only="stability")
+    assert any("backward pass failed" in text and "inplace" in text for text in result.warnings)
+    assert result.stability.response.matrix[0][0] == pytest.approx(-1, rel=0.05)
 
 
 @pytest.mark.parametrize("record", [forced_record, held_record])

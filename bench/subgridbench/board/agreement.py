@@ -27,7 +27,11 @@ _ROLLOUT = {
     "final_mad", "mad_64_steps",
 }  # fmt: skip
 _STABILITY = {
-    **dict.fromkeys(("test", "days", "survival", "verdict"), True),
+    **dict.fromkeys(("rule", "test", "days", "survival", "verdict"), True),
+    "blow_up": {"columns", "share"},
+    "drift": {"__all__": {"model", "climatology"}},
+    "water": True,
+    "waves": {"growth_rate"},
     "forced": _ROLLOUT,
     "held": _ROLLOUT,
     "response": {"growth_rate", "spectral_radius"},
@@ -78,8 +82,8 @@ def _allowed(key: Key, fresh: Figures) -> Array | float:
     if key[0] == "stability":
         if key[-1] in ("days", "lead_days"):
             return 1e-6
-        is_share = any(name.startswith("survival") for name in key)
-        floor = 1.0 if is_share else 0.1 if key[1] == "response" else 0.0
+        is_share = any(name.startswith(("survival", "share")) for name in key)
+        floor = 1.0 if is_share else 0.1 if key[1] in ("response", "waves", "water") else 0.0
         return ROLLOUT_TOLERANCE * size(key).max(initial=floor)
     if key[-1].startswith("sign_") or key[-1] == "half_error_share":
         return COUNT_TOLERANCE

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from statistics import fmean
 
+from subgridbench.report.tables import verdict_brief
 from subgridbench.results.result import Result
 from subgridbench.results.stability import Stability
 from subgridbench.scoring.regimes import regime_skills
@@ -30,9 +31,14 @@ class EntrySummary:
     sign_reference: float | None
     """The same for always guessing the commoner sign."""
     verdict: str | None
+    verdict_reason: str | None
+    verdict_brief: str | None
+    """The share that the verdict rests on, in a few words."""
+    blow_up_share: float | None
+    """None also under the earlier rule."""
     survival: float | None
     rollout_test: str | None
-    """'forced' or 'held': the rollout behind the verdict and the survival."""
+    """'forced' or 'held': the rollout behind the survival."""
     rollout_days: float | None
     error_ratio: float | None
     """The forced rollout's final error over the mean state's. Under 1 beats the mean state."""
@@ -76,6 +82,9 @@ def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
         sign_accuracy=fmean(own for own, _ in signs) if signs else None,
         sign_reference=fmean(guess for _, guess in signs) if signs else None,
         verdict=stability.verdict if stability else None,
+        verdict_reason=stability.reason if stability else None,
+        verdict_brief=verdict_brief(stability) if stability else None,
+        blow_up_share=stability.blow_up.share if stability and stability.blow_up else None,
         survival=stability.survival if stability else None,
         rollout_test=stability.test if stability else None,
         rollout_days=stability.days if stability else None,

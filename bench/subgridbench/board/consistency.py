@@ -14,7 +14,7 @@ from subgridbench.results.coupled import Coupled
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
 from subgridbench.results.sections import Bootstrap, Method, OverPersistence, Scores, Speed, Warm
-from subgridbench.results.stability import Rollout, Stability, decisive
+from subgridbench.results.stability import RULE, BlowUp, Rollout, Stability, decisive
 from subgridbench.scoring.bootstrap import DRAWS, Array, interval
 from subgridbench.scoring.combine import WORST_FIRST, set_hash
 from subgridbench.scoring.groups import MAX_BLOCKS
@@ -22,7 +22,9 @@ from subgridbench.scoring.persistence import from_sums
 from subgridbench.scoring.regimes import skill_from_errors
 from subgridbench.scoring.seeds import Scatter, r2_scatter, skill_scatter, widened
 from subgridbench.scoring.skill import r2_and_draws, skill_and_draws, skill_of
-from subgridbench.stability.assess import verdict
+from subgridbench.stability.blow_up import share_interval
+from subgridbench.stability.earlier import earlier_verdict
+from subgridbench.stability.verdict import is_full, verdict, worst_blow_up
 from subgridbench.tasks import get_task
 
 _ROUNDING = 1e-5  # curves and intervals are stored to six or seven figures
@@ -212,12 +214,40 @@ def _stability(stability: Stability) -> Iterator[str]:
     claimed = stability.test, stability.days, stability.survival
     if claimed != (test, run.days, run.survival):
         yield f"the test, days and survival of stability are not those of stability.{test}"
-    if not found and stability.verdict != (word := verdict(test, run)[0]):
-        yield f"stability.verdict is {stability.verdict}, and its figures give {word}"
-    if f"{stability.survival:.1%}" not in stability.ground:
-        yield "stability.ground does not give stability.survival"
+    if not found:
+        yield from _verdict(stability)
     if stability.coupled:
         yield from _coupled(stability.coupled)
+
+
+def _verdict(stability: Stability) -> Iterator[str]:
+    run, forced, claimed = stability.decisive, stability.forced, stability.blow_up
+    if stability.rule < RULE:
+        word, told = earlier_verdict(stability.test, run), f"{stability.survival:.1%}"
+    elif not (claimed and run.blow_up and run.drift and (stability.balanced or is_full(forced))):
+        yield "stability lacks its blow-up, its drift or its balanced test"
+        return
+    else:
+        own = worst_blow_up(forced, stability.held, stability.balanced), run.drift, run.water
+        if (claimed, stability.drift, stability.water) != own:
+            yield "the blow-up, drift and water of stability are not those of its tests"
+        yield from _blow_up(claimed)
+        word = verdict(claimed, run, full=is_full(forced))[0]
+        told = f"{claimed.count or 'None'} of {claimed.columns} columns"
+    if stability.verdict != word:
+        yield f"stability.verdict is {stability.verdict}, and its figures give {word}"
+    if told not in stability.ground:
+        yield f"stability.ground does not say {told}"
+
+
+def _blow_up(found: BlowUp) -> Iterator[str]:
+    count = sum(place.columns for place in found.where)
+    if count != found.count or not count <= found.columns > 0:
+        yield "stability.blow_up.count is not the sum over its places"
+        return
+    implied = count / found.columns, *share_interval(count, found.columns)
+    if not all(map(_same, (found.share, found.low, found.high), implied)):
+        yield "the share and interval of stability.blow_up do not follow from its count"
 
 
 def _rollout(test: str, rollout: Rollout) -> Iterator[str]:

@@ -13,15 +13,19 @@ from subgridbench.data.hub import is_hub
 from subgridbench.data.store import Store
 from subgridbench.errors import NotInstalled, UserError
 from subgridbench.harness.evaluate import evaluate
+from subgridbench.harness.host_columns import can_make_columns
 from subgridbench.locations import content, scratch_folder
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE
-from subgridbench.models.contract import BATCH_SIZE
+from subgridbench.models.contract import BATCH_SIZE, bind
+from subgridbench.models.device import resolve_device
 from subgridbench.models.folder import ModelFolder, baseline_names, baseline_with, revisions
 from subgridbench.models.layouts import FromFlat, find_layout, named_layouts
 from subgridbench.models.load import LoadedModel, load, python_attribute
 from subgridbench.models.seeds import seed_folders
 from subgridbench.results.result import Result
+from subgridbench.results.stability import HOST_SPLIT, RULE
 from subgridbench.scoring.combine import combined
+from subgridbench.stability.earlier import assess_as_earlier
 from subgridbench.training.train import train
 
 RETRAINED_TOLERANCE = 0.01
@@ -165,12 +169,23 @@ class Rescorer:
     ) -> Result:
         # An ensemble's draws depend on the size of the batch.
         own_size = stored.speed.batch_size if stored.speed and stored.model.members else None
-        return evaluate(
-            model, store, track=stored.dataset.track, split=stored.dataset.split,
-            only=only or sections_of(stored), device=self.device,
-            batch_size=stored.model.noise_batch_size or own_size or BATCH_SIZE,
-            partial=stored.skill.value is None,
+        size = stored.model.noise_batch_size or own_size or BATCH_SIZE
+        track, split = stored.dataset.track, stored.dataset.split
+        parts = only or sections_of(stored)
+        claimed = stored.stability if "stability" in parts else None
+        if earlier := bool(claimed and claimed.rule < RULE):
+            parts = ["offline"] if "offline" in parts else parts
+        from_host = bool(claimed and claimed.decisive.split == HOST_SPLIT)
+        if from_host and not can_make_columns(store):
+            raise NotAtHand("its columns come from the host; install the `simulate` extra")
+        fresh = evaluate(
+            model, store, track=track, split=split, only=parts, device=self.device,
+            batch_size=size, partial=stored.skill.value is None, host_columns=from_host,
         )  # fmt: skip
+        if earlier:
+            with bind(model, store, track, resolve_device(self.device), size) as bound:
+                fresh.stability = assess_as_earlier(bound, store, split)
+        return fresh
 
     def _model(self, entry: Entry, root: Path) -> LoadedModel:
         result, card = entry.result, entry.card

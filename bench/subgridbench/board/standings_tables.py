@@ -11,12 +11,13 @@ LEGEND = (
 )
 
 
-def _stability(row: Row) -> str:
-    columns = row.columns
+def _stability(row: Row, *, wide: bool) -> str:
+    columns, verdict = row.columns, verdict_text(row.entry.result)
     if columns.verdict is None:
         return "-"
-    days = f"{columns.rollout_days:.3g} d {columns.rollout_test}"
-    return f"{verdict_text(row.entry.result)}, {number(columns.survival, '.1%')} of {days}"
+    if wide:
+        return f"{verdict}: {columns.verdict_brief}"
+    return f"{verdict}{' (earlier rule)' * (columns.blow_up_share is None)}"
 
 
 def _beside(value: float | None, form: str, remark: str) -> str:
@@ -34,7 +35,7 @@ def standings_table(standings: Standings, *, wide: bool) -> Table:
             "rank": str(row.rank or "-"),
             "model": row.entry.name,
             "status": row.status + ", flagged" * bool(row.flag),
-            "stability": _stability(row) if wide else verdict_text(row.entry.result) or "-",
+            "stability": _stability(row, wide=wide),
             "skill [95 %]": skill_text(row.entry.result),
             "seeds": str(own.seeds),
             "error": number(own.error_ratio, ".2f"),
@@ -73,5 +74,10 @@ def standings_table(standings: Standings, *, wide: bool) -> Table:
     notes += [f"{row.entry.name} is flagged: {row.flag}." for row in standings.rows if row.flag]
     if standings.seed_spread and any(row.columns.seeds == 1 for row in standings.rows):
         notes.append(one_seed_rule(standings.seed_spread))
+    notes += [
+        f"{row.entry.name} is {row.columns.verdict}: {row.columns.verdict_reason}"
+        for row in standings.rows
+        if wide and row.columns.verdict
+    ]
     title = f"{standings.label}, track {standings.track}"
     return Table(title, list(rows[0]), [list(r.values()) for r in rows], "\n".join(notes), 4)

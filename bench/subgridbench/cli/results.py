@@ -29,6 +29,14 @@ def evaluate(
     scheduler: options.Scheduler = None,
     backend: options.Backend = "eager",
     precision: options.Precision = "fp32",
+    host_columns: Annotated[
+        bool,
+        typer.Option(
+            "--host-columns",
+            help="On climsim-mini, test stability in 256 columns and not 16, as the leaderboard "
+            "does. Needs the simulate extra.",
+        ),
+    ] = False,
     out: options.ResultOut = None,
     report: options.Report = None,
     as_json: options.Json = False,
@@ -39,6 +47,7 @@ def evaluate(
     result = subgridbench.evaluate(
         module, data, track=track, split=split, only=only, device=device, batch_size=batch_size,
         partial=partial, scheduler=scheduler, backend=backend, precision=precision,
+        host_columns=host_columns,
     )  # fmt: skip
     deliver(result, out, report, as_json, _show)
 

@@ -9,6 +9,7 @@ from subgridbench import cluster
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import unknown
 from subgridbench.harness.assemble import assemble
+from subgridbench.harness.host_columns import host_record
 from subgridbench.harness.levels import for_model
 from subgridbench.harness.predict import score_model
 from subgridbench.harness.warm import warm_skill, warm_twin
@@ -27,7 +28,7 @@ from subgridbench.scoring.combine import combined
 from subgridbench.scoring.offline import Scorer
 from subgridbench.speed.accelerate import Choice
 from subgridbench.speed.throughput import throughput
-from subgridbench.stability.assess import assess
+from subgridbench.stability.assess import assess, stability_warnings
 
 PARTS = ("offline", "stability", "speed")
 
@@ -45,6 +46,7 @@ def evaluate(
     scheduler: str | None = None,
     backend: str = "eager",
     precision: str = "fp32",
+    host_columns: bool = False,
 ) -> Result:
     """Score a finished model on its offline error, its stability in single columns and its speed.
 
@@ -64,6 +66,8 @@ def evaluate(
         backend: A faster way to run the model for the offline scores, from those that
             `measure_speed` tries. It must keep the model's skill, and the result is not ranked.
         precision: The number format for the offline scores, under the same conditions.
+        host_columns: On climsim-mini, run the forced rollout on 256 columns and not 16, as the
+            leaderboard does. The host model makes them once, which needs the `simulate` extra.
 
     Returns:
         The scores. A section that was not computed is None, and `reasons` says why.
@@ -103,6 +107,7 @@ def evaluate(
         warnings = [*bound.warnings, *described.faults, *hash_warnings(model.identity)]
         warnings += reach_warnings(bound, sample) if is_own_architecture(model.module) else []
         warnings += size_warnings(bound.predict(sample), sample.fields, store)
+        record = host_record(store, track, split) if host_columns and "stability" in parts else None
         if "offline" in parts:
             scorer = Scorer(store, split, list(bound.spec.targets), bound.members)
             offline, described.variant = score_model(scorer, bound, model, choice), choice.label
@@ -116,7 +121,8 @@ def evaluate(
             elif not store.step(track).prognostics:
                 reasons["stability"] = "no target of this dataset moves a state that it holds"
             else:
-                stability = assess(bound, store, split)
+                stability = assess(bound, store, split, record)
+                warnings += stability_warnings(stability)
         if offline and stability and split == "test" and (twin := warm_twin(store)):
             warm = warm_skill(twin, bound, model)
         if "speed" in parts:

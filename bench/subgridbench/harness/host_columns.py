@@ -1,6 +1,8 @@
 """More columns for the forced rollout than a shipped dataset has room for, made by its host."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 
@@ -8,16 +10,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from subgridbench.coupled.reference import find_reference
-from subgridbench.coupled.speedy.host import Host, HostState
-from subgridbench.coupled.speedy.precision import Fields
+from subgridbench.coupled.host import Fields
+from subgridbench.coupled.speedy import experiment
+from subgridbench.coupled.speedy.host import HostState, SpeedyHost
+from subgridbench.coupled.speedy.reference import read_start
 from subgridbench.data.metadata import Description
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.store import Store, open_store
 from subgridbench.data.write import write_store
+from subgridbench.errors import UserError
 from subgridbench.locations import cache
 from subgridbench.physics.constants import EARTH_RADIUS
 from subgridbench.progress import notice
+from subgridbench.results.stability import HOST_SPLIT
+from subgridbench.stability.forcing import Forcing, forced_record
 
 HOST_COLUMNS = 256
 _GOLDEN_TURN = (3 - 5**0.5) / 2  # successive multiples spread evenly round a circle
@@ -27,17 +33,28 @@ def location(store: Store) -> Path:
     return cache() / "columns" / f"{store.metadata.fingerprint[:24]}-{HOST_COLUMNS}.zarr"
 
 
-def host_columns(store: Store) -> Store:
-    """The times of the dataset's `rollout` group in 256 columns, as the test split of a store.
+def can_make_columns(store: Store) -> bool:
+    return location(store).exists() or find_spec("jcm") is not None
+
+
+def host_record(store: Store, track: str, split: str) -> Forcing:
+    """The times of the dataset's `rollout` group, in 256 columns.
 
     The first call runs the host, and later ones find the store in the cache.
     """
+    if (folder := experiment.reference_folder(store)) is None or split != "test":
+        raise UserError(
+            f"A host can make more columns only for the test split of "
+            f"{' or '.join(experiment.datasets())}. Leave out --host-columns."
+        )
     if not (path := location(store)).exists():
-        reference, host = find_reference(store), Host()
+        host = experiment.shared_host()
         notice(f"Making {HOST_COLUMNS} columns of {store.label} in {path}. This is done only once.")
         steps = len(store.split("rollout").seconds)
-        write_columns(store, host, reference.start(host), steps, path)
-    return open_store(path)
+        write_columns(store, host, read_start(folder, host), steps, path)
+    record = forced_record(open_store(path), track, "test")
+    assert record is not None
+    return replace(record, split=HOST_SPLIT)
 
 
 def spread_evenly(latitude: NDArray[np.float64], count: int) -> NDArray[np.intp]:
@@ -49,7 +66,9 @@ def spread_evenly(latitude: NDArray[np.float64], count: int) -> NDArray[np.intp]
     return np.sort(np.concatenate(list(chosen)))
 
 
-def write_columns(store: Store, host: Host, start: HostState, steps: int, path: Path) -> Store:
+def write_columns(
+    store: Store, host: SpeedyHost, start: HostState, steps: int, path: Path
+) -> Store:
     """Run the host under its own physics from `start`, and keep the chosen columns."""
     chosen = spread_evenly(host.latitude, HOST_COLUMNS)
     places = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from subgridbench.physics.waves import SLOWEST_WAVE
 from subgridbench.report.charts import Axis, Chart, Field, Line, Panel, shortened
 from subgridbench.report.coupled_tables import coupled_run, days_text
 from subgridbench.report.tables import CONTENDERS, display
@@ -81,6 +82,44 @@ def rollout(results: Sequence[Result]) -> list[Chart]:
         "survival. Climatology is the mean state."
     )
     return _chart(f"{'Held-forcing' if held else 'Forced'} rollout", caption, panels)
+
+
+def blow_up(result: Result) -> list[Chart]:
+    """When columns blow up, and how twins part, in the test behind the verdict."""
+    if result.stability is None or (found := result.stability.blow_up) is None:
+        return []
+    balanced = result.stability.balanced if found.test == "balanced" else None
+    test = balanced or result.stability.decisive
+    lead, time = shortened(test.lead_days), Axis("lead time (days)")
+    blown = Line("model", lead, shortened(found.share_by_lead, 100))
+    panels = [Panel("columns that have blown up", time, Axis("%", (-3, 103)), [blown])]
+    if test.twin_distance:
+        apart = Line("model", lead, shortened(test.twin_distance, 100))
+        panels.append(Panel("distance between twins", time, Axis("% of limit", (0, 103)), [apart]))
+    caption = (
+        f"From the {found.test} test, in {found.columns} columns. A twin is the same column "
+        "started a little apart. The curve is the greatest distance so far in the median column."
+    )
+    return _chart("Blow-up", caption, panels)
+
+
+def waves(result: Result) -> list[Chart]:
+    if (test := result.stability.waves if result.stability else None) is None or not test.modes:
+        return []
+    speeds, rates = (shortened(values) for values in zip(*test.modes, strict=True))
+    known = [rate for _, rate in test.modes]
+    lines = [
+        Line("fastest-growing mode", speeds, rates),
+        Line("5 m/s", [SLOWEST_WAVE] * 2, shortened([min(0, *known), max(0, *known)]), True),
+    ]
+    speed = Axis("phase speed (m/s)", type="log")
+    caption = (
+        "The largest growth rate at each phase speed, when the model's Jacobian about the tropical "
+        "mean state is coupled to linear gravity waves. Only modes faster than 5 m/s count; "
+        f"their largest growth rate is {test.growth_rate:.3g} per day."
+    )
+    panel = Panel("wave spectrum", speed, Axis("growth rate (1/day)"), lines)
+    return _chart("Gravity waves", caption, [panel])
 
 
 def error_growth(result: Result) -> list[Chart]:

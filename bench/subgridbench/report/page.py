@@ -69,9 +69,11 @@ def report_sections(result: Result) -> dict[str, list[Block]]:
             "Precipitation and physics": [tables.physics_table(result)],
             "Stability": [
                 *tables.stability_tables(result),
+                *(chart.image() for chart in curves.blow_up(result)),
                 *(chart.image() for chart in curves.rollout([result])),
                 *plots.time_height(result),
                 *plots.response(result),
+                *(chart.image() for chart in curves.waves(result)),
             ],
             "Coupled run": [*coupled_tables(result), *coupled_plots(result)],
             "The paper's figure": [*tables.paper_tables(result)],

@@ -6,11 +6,12 @@ from statistics import median
 
 from subgridbench.results.result import Result
 from subgridbench.results.sections import DatasetSection, Scores
-from subgridbench.results.stability import Rollout
+from subgridbench.results.stability import Rollout, Stability
 from subgridbench.scoring.compare import Comparison, Difference
 from subgridbench.scoring.improvement import Improvement, VariableImprovement
 from subgridbench.tasks import get_task
 
+_MOST_PLACES = 6
 CONTENDERS = {
     "model": "model",
     "zero": "zero model",
@@ -141,6 +142,15 @@ def rollout_table(result: Result, kind: str, rollout: Rollout) -> Table:
     notes = ["Mass-weighted mean absolute deviation at the end."]
     if any(curve[-1] < 1 for curve in rollout.survival_by_lead.values()):
         notes.append("A failed column's error stops growing, so rows with failures understate it.")
+    if water := rollout.water:
+        rain = "" if water.rain is None else f"; the reference simulation rains {water.rain:.2f}"
+        notes.append(
+            f"The floor on water adds {water.added:.2f} mm/day "
+            f"({water.climatology:.2f} under the mean tendency{rain})."
+        )
+    if rollout.survival_interval:
+        low, high = rollout.survival_interval
+        notes.append(f"The 95 % interval of the model's survival is {low:.1%} to {high:.1%}.")
     if rollout.mad_64_steps:
         shown = [
             f"{name} {number(value, '.3g', display(result, name)[0])}"
@@ -161,11 +171,60 @@ def rollout_table(result: Result, kind: str, rollout: Rollout) -> Table:
     )
 
 
+def verdict_brief(stability: Stability) -> str:
+    """The share that the verdict rests on."""
+    if found := stability.blow_up:
+        return f"{found.share:.0%} [{found.low:.0%}, {found.high:.0%}] blow up"
+    return f"earlier rule, {stability.survival:.0%} survive"
+
+
+def blow_up_table(stability: Stability) -> Table:
+    header = ["symptom", "variable", "hPa", "columns", "first day", "median day"]
+    if (found := stability.blow_up) is None:
+        return Table("Blow-up", header, [])
+    rows = [
+        [
+            place.symptom,
+            place.variable,
+            f"{place.pressure:.0f}",
+            str(place.columns),
+            *(f"{day:.3g}" for day in (place.first_day, place.median_day)),
+        ]
+        for place in found.where[:_MOST_PLACES]
+    ]
+    note = (
+        f"{found.share:.1%} of columns blow up, with a 95 % interval of {found.low:.1%} to "
+        f"{found.high:.1%}. Each counts once, by its first symptom."
+    ) + " Only the commonest places are shown." * (len(found.where) > _MOST_PLACES)
+    return Table(f"Blow-up in the {found.test} test", header, rows, note, text_columns=2)
+
+
+def drift_table(stability: Stability) -> Table:
+    header = ["", "model", "climatology", "model's bias", "climatology's bias"]
+    rows = [
+        [
+            f"{name} ({drift.units})",
+            *(f"{value:.3g}" for value in (drift.model, drift.climatology)),
+            *(f"{round(value, 6):+.3g}" for value in (drift.model_bias, drift.climatology_bias)),
+        ]
+        for name, drift in stability.drift.items()
+    ]
+    note = (
+        "The mass-weighted mean absolute error at the end of the rollout, and the same mean with "
+        "its sign. Climatology is the baseline that always predicts the mean tendency."
+    )
+    return Table(f"Drift by day {stability.days:.4g}", header, rows, note)
+
+
 def stability_tables(result: Result) -> list[Table]:
     if result.stability is None:
         return []
     rollouts = {"Forced": result.stability.forced, "Held-forcing": result.stability.held}
-    return [rollout_table(result, kind, each) for kind, each in rollouts.items() if each]
+    findings = [blow_up_table(result.stability), drift_table(result.stability)]
+    return [
+        *(table for table in findings if table.rows),
+        *(rollout_table(result, kind, each) for kind, each in rollouts.items() if each),
+    ]
 
 
 def headlines(result: Result) -> dict[str, str]:
@@ -190,12 +249,17 @@ def headlines(result: Result) -> dict[str, str]:
     if result.non_finite:
         lines["Non-finite"] = f"{result.non_finite:,} predicted values"
     if stability := result.stability:
-        lines["Stability"] = f"{verdict_text(result)}: {stability.ground}"
+        lines["Stability"] = f"{verdict_text(result)}: {stability.reason}"
         response = stability.response
         lines["Response"] = response.reason or (
             f"leading growth rate {number(response.growth_rate, '.3g')} per day, spectral radius "
             f"{number(response.spectral_radius, '.4g')} (medians of {response.columns} columns)"
         )
+        if waves := stability.waves:
+            lines["Waves"] = waves.reason or (
+                f"largest growth rate {waves.growth_rate:.3g} per day, at {waves.phase_speed:.3g} "
+                f"m/s and a wavelength of {waves.wavelength:,.0f} km"
+            )
     if speed := result.speed:
         lines["Speed"] = (
             f"{speed.columns_per_second:,.0f} columns/s at batch {speed.batch_size} "
@@ -206,6 +270,10 @@ def headlines(result: Result) -> dict[str, str]:
     return lines
 
 
+def blow_up_share(result: Result) -> float | None:
+    return result.stability.blow_up.share if result.stability and result.stability.blow_up else None
+
+
 def summary_table(title: str, results: Sequence[Result]) -> Table:
     """Several models on one dataset, a row each."""
     rows = [
@@ -213,12 +281,12 @@ def summary_table(title: str, results: Sequence[Result]) -> Table:
             result.model.name,
             result.stability.verdict if result.stability else "-",
             skill_text(result),
-            number(result.stability.survival if result.stability else None, ".0%"),
+            number(blow_up_share(result), ".0%"),
             f"{result.speed.columns_per_second:,.0f}" if result.speed else "-",
         ]
         for result in results
     ]
-    header = ["model", "verdict", "skill [95 %]", "survival", "columns/s"]
+    header = ["model", "verdict", "skill [95 %]", "blow up", "columns/s"]
     hardware = dict.fromkeys(result.speed.hardware for result in results if result.speed)
     note = f"Speed on {', '.join(hardware)}." if hardware else ""
     return Table(title, header, rows, note, text_columns=2)

@@ -15,6 +15,8 @@ Symptom = Literal["not finite", "twins diverge", "runs away", "lives on added wa
 
 RULE = 2
 """The present rule for the verdict. Rule 1 had no floor on water and judged by survival alone."""
+HOST_SPLIT = "host"
+"""The `split` of a forced rollout whose columns the dataset's host made."""
 
 
 class FailurePlace(Document):
@@ -177,6 +179,11 @@ class Stability(Document):
     waves: Waves | None = None
     coupled: Coupled | None = None
     reasons: dict[str, str] = {}
+
+    @property
+    def reason(self) -> str:
+        """The ground of the verdict, marked if an earlier rule made it."""
+        return self.ground if self.rule == RULE else f"under the earlier rule, {self.ground}"
 
     @property
     def decisive(self) -> Rollout:

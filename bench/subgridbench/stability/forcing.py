@@ -71,9 +71,9 @@ def rain_diagnostic(store: Store) -> Diagnostic | None:
     return next((rule for rule in rules if set(rule.needs) <= {*store.metadata.variables}), None)
 
 
-def samples(store: Store, track: str, split: str, steps: int, passes: int) -> Batch:
+def samples(store: Store, track: str, split: str, steps: int, passes: int | None) -> Batch:
     """As many samples, in float64, as can take `steps` steps in about `passes` column passes."""
-    count = min(max(passes // steps, _LEAST_SAMPLES), _MOST_SAMPLES)
+    count = min(max(passes // steps, _LEAST_SAMPLES), _MOST_SAMPLES) if passes else _MOST_SAMPLES
     names = _names(store, store.step(track))
     return store.split(split).even_sample(count, names, store.stencil(track)).map(Tensor.double)
 
@@ -123,11 +123,13 @@ def forced_record(store: Store, track: str, split_name: str) -> Forcing | None:
     return Forcing("forced", split.name, read(times.start, times.start + 1), len(times), legs())
 
 
-def held_record(store: Store, track: str, split_name: str) -> Forcing:
+def held_record(
+    store: Store, track: str, split_name: str, passes: int | None = _HELD_PASSES
+) -> Forcing:
     """One day on sampled columns whose record stands still, so that the truth would too."""
     split, step = store.split(split_name), store.step(track)
     steps = max(1, round(HELD_DAYS * DAY / split.time_step))
-    batch = samples(store, track, split_name, steps, _HELD_PASSES)
+    batch = samples(store, track, split_name, steps, passes)
     forcing = step.forcing(batch, batch)
 
     def legs() -> Iterator[Leg]:

@@ -39,7 +39,8 @@ def state_scales(store: Store, step: ColumnStep) -> Tensor:
 
 def _settled(model: BoundModel, step: ColumnStep, record: Batch) -> State:
     """The model's own state, once it has got used to these columns."""
-    torch.manual_seed(0)
+    if model.state:
+        torch.manual_seed(0)
     return model.settle(step.model_inputs(step.start(record), record))
 
 

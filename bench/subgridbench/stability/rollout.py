@@ -50,15 +50,16 @@ def _mean_targets(store: Store, share: float) -> dict[str, Tensor]:
 
 
 class _Rollout:
-    def __init__(self, store: Store, step: ColumnStep, scheme: Scheme, record: Forcing) -> None:
+    def __init__(
+        self, store: Store, step: ColumnStep, scheme: Scheme, record: Forcing, twins: bool
+    ) -> None:
         start = record.start
         self.store, self.step, self.start = store, step, start
         self.references = {
             "zero": fixed_run(step, _mean_targets(store, 0.0), start),
             "mean_tendency": fixed_run(step, _mean_targets(store, 1.0), start),
         }
-        # One day of one step's noise says nothing about twins, so the held rollout has none.
-        self.twins = Twins.of(store, step, scheme, start) if record.kind == "forced" else None
+        self.twins = Twins.of(store, step, scheme, start) if twins else None
         if self.twins:
             self.run = Trajectory(step, self.twins, doubled(start))
             self.run.state = self.twins.start(start)
@@ -266,9 +267,12 @@ class _Rollout:
 
 
 @torch.no_grad()
-def rollout(store: Store, step: ColumnStep, scheme: Scheme, record: Forcing) -> Rollout:
+def rollout(
+    store: Store, step: ColumnStep, scheme: Scheme, record: Forcing, *, twins: bool = True
+) -> Rollout:
     """Step `scheme` through the record, beside no physics and the mean tendency."""
-    state = _Rollout(store, step, scheme, record)
+    # One day is too short to tell a slow runaway from convection, so held columns have no twins.
+    state = _Rollout(store, step, scheme, record, twins and record.kind == "forced")
     with progress(f"{record.kind} rollout", record.steps) as advance:
         for leg in record.legs:
             state.add(leg)

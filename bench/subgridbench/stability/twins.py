@@ -88,10 +88,8 @@ class Twins:
         if not self.noisy:
             return self.scheme(state, record)
         seed, outputs = int(torch.randint(1 << 62, ())), []
-        numpy_state = np.random.get_state()  # noqa: NPY002
         for part, rows in zip(halves(state), record.split(len(record) // 2), strict=True):
-            torch.manual_seed(seed)
-            np.random.set_state(numpy_state)  # noqa: NPY002
+            torch.manual_seed(seed)  # a bound model ties its other generators to torch's
             outputs.append(self.scheme(part, rows))
         return joined(outputs)
 

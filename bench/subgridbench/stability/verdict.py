@@ -1,6 +1,6 @@
 """The verdict that follows from the column tests, and the sentence that explains it."""
 
-from subgridbench.results.stability import Balanced, BlowUp, Rollout, Test, Verdict
+from subgridbench.results.stability import Balanced, BlowUp, Rollout, Verdict
 from subgridbench.stability.forcing import FORCED_DAYS
 
 UNSTABLE_FROM, STABLE_UP_TO = 0.1, 0.01
@@ -67,12 +67,3 @@ def _what_happened(blow_up: BlowUp) -> str:
         f"{'most often ' * (len(blow_up.where) > 1)}{symptom}, "
         f"{'on' if place.columns == 1 else 'typically by'} day {place.median_day:.3g}"
     )
-
-
-def earlier_verdict(test: Test, run: Rollout) -> Verdict:
-    """The verdict under rule 1, which results of version 1 are checked against."""
-    if run.survival < 0.9:
-        return "unstable"
-    useful = all(run.final_mad["model"] < 0.99 * run.final_mad[who] for who in _REFERENCES)
-    stable = test == "forced" and is_full(run) and run.survival >= 0.99 and useful
-    return "stable" if stable else "inconclusive"

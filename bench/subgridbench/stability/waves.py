@@ -29,7 +29,8 @@ def _tropical_mean(store: Store, step: ColumnStep, track: str, split: str) -> tu
 
 def _envelope(growth: Array, speed: Array) -> list[tuple[float, float]]:
     """The fastest-growing mode in each range of phase speed. Modes come in east-west pairs."""
-    growth, speed = growth.ravel(), np.abs(speed).ravel()
+    # Modes that stand still are kept at the slowest speed, so that a log axis can show them.
+    growth, speed = growth.ravel(), np.abs(speed).ravel().clip(min=_SPEED_EDGES[0])
     order = np.argsort(-growth, kind="stable")
     _, first = np.unique(np.digitize(speed[order], _SPEED_EDGES), return_index=True)
     return [(plain(speed[at], 4), round(float(growth[at]), 4)) for at in order[first]]

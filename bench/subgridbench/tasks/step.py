@@ -98,6 +98,7 @@ class ColumnStep:
     stored: Collection[str]
     carried: Sequence[str] = ()
     """The model's own state tensors. They pass from its outputs to its next inputs as they are."""
+    has_floor: bool = True
 
     @cached_property
     def prognostics(self) -> list[Prognostic]:
@@ -110,7 +111,8 @@ class ColumnStep:
     @cached_property
     def water(self) -> list[str]:
         """The prognostics that have a floor."""
-        return [p.name for p in self.prognostics if p.role in ("vapour", "liquid", "ice")]
+        roles = ("vapour", "liquid", "ice") if self.has_floor else ()
+        return [p.name for p in self.prognostics if p.role in roles]
 
     @property
     def reads(self) -> list[str]:

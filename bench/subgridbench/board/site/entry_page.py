@@ -47,8 +47,8 @@ def entry_page(row: Row) -> dict[str, Any]:
         ],
         "Signs and physics": _tables([tables.signs_table(result), tables.physics_table(result)]),
         "Stability": [
-            *lines("Stability", "Response"),
-            *_charts(curves.rollout([result])),
+            *lines("Stability", "Response", "Waves"),
+            *_charts([*curves.blow_up(result), *curves.rollout([result]), *curves.waves(result)]),
             *_tables(tables.stability_tables(result)),
         ],
         "Coupled run": [

@@ -14,8 +14,11 @@ const absent = (text) => el("span.absent", {}, text);
 const skillText = (row) => `${fixed(row.skill)} ${bounds(row.skill_low, row.skill_high)}`;
 const seedsWithVerdict = (row) =>
   row.seeds > 1 && small(`${row.seeds_with_verdict} of ${row.seeds} seeds`);
-const rolloutText = (row) =>
-  `${percent(row.survival)} at ${days(row.rollout_days)}, ${row.rollout_test}`;
+const verdictCell = (row) => [
+  el(`span.verdict.${row.verdict}`, {}, row.verdict),
+  seedsWithVerdict(row),
+  el("details.why", {}, el("summary", {}, row.verdict_brief), small(row.verdict_reason)),
+];
 const coupledText = (row) =>
   `${Math.floor(100 * row.coupled_days) / 100} of ${row.coupled_days_asked}`;
 
@@ -123,13 +126,15 @@ const FIGURES = [
   {
     key: "stability",
     title: "Stability",
-    hint: "columns that survive",
+    hint: "in single columns",
     text: true,
     missing: "not run",
-    value: (row) => (row.verdict ? 2 * VERDICTS.indexOf(row.verdict) + row.survival : null),
-    cell: (row) => [el(`span.verdict.${row.verdict}`, {}, row.verdict), seedsWithVerdict(row), small(rolloutText(row))],
-    latex: (row) =>
-      `${row.verdict} (${percent(row.survival)}, ${significant(row.rollout_days)} d ${row.rollout_test})`,
+    value: (row) =>
+      row.verdict
+        ? 2 * VERDICTS.indexOf(row.verdict) + 1 - (row.blow_up_share ?? 1 - row.survival)
+        : null,
+    cell: verdictCell,
+    latex: (row) => `${row.verdict} (${row.verdict_brief})`,
   },
   {
     key: "error",

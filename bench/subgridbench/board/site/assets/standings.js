@@ -3,7 +3,7 @@
 
 const PAGE_ROWS = 100;
 const HELD =
-  "The held test repeats one step's noise for a whole day, and columns can fail it with no physics at all. A model's page has the zero model's survival beside its own.";
+  "This dataset has only snapshots. They can show that a model blows up, but not that it is stable, so the best verdict here is inconclusive.";
 const RANK = { key: "rank", title: "Rank", rising: true, value: (row) => row.rank };
 const MODEL = { key: "model", title: "Model", text: true, rising: true, value: (row) => row.name };
 const NAMES = new Intl.Collator("en", { numeric: true });
