@@ -52,6 +52,7 @@ def snapshots(tmp_path_factory):
     """The same columns, a day apart."""
     flat = np.ones((3, 8, 2))
     fields = {"sL": 300 * flat, "qT": 0.01 * flat, "Q1": HEATING * flat, "Q2": 0 * flat}
+    fields["PS"] = 1e5 * flat[..., 0]
     splits = {
         name: synthetic.dataset("aquaplanet", synthetic.dates(3, day, step=86400), **fields)
         for name, day in {"train": 0, "test": 100}.items()
