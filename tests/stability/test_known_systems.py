@@ -57,6 +57,7 @@ def snapshots(tmp_path_factory):
         name: synthetic.dataset("aquaplanet", synthetic.dates(3, day, step=86400), **fields)
         for name, day in {"train": 0, "test": 100}.items()
     }
+    splits["train"]["sL"] = splits["train"]["sL"].copy(data=300 + flat.cumsum(0) - 2)
     return synthetic.store(tmp_path_factory.mktemp("snapshots") / "a.zarr", splits)
 
 

@@ -90,6 +90,7 @@ def evaluate(
         one = functools.partial(
             evaluate, data=store, track=track, split=split, device=device, batch_size=batch_size,
             partial=partial, scheduler=scheduler, backend=backend, precision=precision,
+            host_columns=host_columns,
         )  # fmt: skip
         return combined([one(f, only=untimed if n else parts) for n, f in enumerate(folders)])
     choice = Choice.of(backend, precision)
