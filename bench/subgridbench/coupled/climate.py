@@ -9,6 +9,7 @@ from subgridbench.coupled.host import Host, Means
 from subgridbench.physics.constants import DAY
 
 PRECIPITATION = "cam_out_PRECC"
+NEEDED_TARGETS = ("ptend_t", "ptend_q0001", PRECIPITATION)
 MOVED = ("state_t", "state_q0001")
 """The variables that the targets act on."""
 
@@ -19,10 +20,17 @@ def layer_mass(host: Host, surface_pressure: NDArray[Any]) -> NDArray[np.float64
     return fixed + np.outer(surface_pressure, varying)
 
 
-def rmse(host: Host, means: Means, reference: Means, name: str, zonal: bool = False) -> float:
-    """sqrt(sum(w e^2) / sum(w)), w being the area, times the reference's layer mass if any."""
+def rmse(
+    host: Host, means: Means, reference: Means, name: str, zonal: bool = False, top: float = 0.0
+) -> float:
+    """sqrt(sum(w e^2) / sum(w)), w being the area, times the reference's layer mass if any.
+
+    Levels above the nominal pressure `top` (Pa) have no weight.
+    """
     error, area = np.asarray(means[name], np.float64) - reference[name], host.area
     mass = layer_mass(host, reference["state_ps"]) if error.ndim == 2 else np.ones_like(error)
+    if error.ndim == 2:
+        mass = mass * (host.grid.nominal_pressure > top)
     if zonal:
         error, mass = (host.on_grid(values).mean(-1).T for values in (error, mass))
         area = host.map_area.sum(-1)

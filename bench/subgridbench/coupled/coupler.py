@@ -4,12 +4,15 @@ import torch
 from torch import Tensor
 
 from subgridbench.coupled.host import Fields, Host, State
+from subgridbench.coupled.ranges import Ranges
 from subgridbench.coupled.run import Physics
 from subgridbench.models.contract import BoundModel
 from subgridbench.models.device import seed_generators
 from subgridbench.models.spec import Spec
 from subgridbench.physics.vertical import Columns
 from subgridbench.tasks import get_task
+
+_UNWATCHED = Ranges({})
 
 
 def model_inputs(host: Host, state: State, spec: Spec) -> dict[str, Tensor]:
@@ -25,18 +28,23 @@ def model_inputs(host: Host, state: State, spec: Spec) -> dict[str, Tensor]:
     return {name: fields[name] for name in spec.inputs}
 
 
-def model_physics(host: Host, model: BoundModel) -> Physics:
-    """The model's outputs, or an ensemble's mean, exactly as it gives them."""
+def model_physics(host: Host, model: BoundModel, ranges: Ranges = _UNWATCHED) -> Physics:
+    """The model's outputs, or an ensemble's mean, exactly as it gives them.
+
+    The memory holds the model's state, and the tally of the inputs that are outside `ranges`.
+    """
 
     @torch.no_grad()
     def physics(state: State, memory: Fields) -> tuple[Fields, Fields]:
         # A seed for each step makes a stochastic model's draws the same in a resumed run.
         seed_generators(model.device, state.steps)
-        before = {name: torch.from_numpy(values) for name, values in memory.items()}
-        outputs, after = model.advance(model_inputs(host, state, model.spec), before)
-        return _arrays(outputs), _arrays(after)
+        inputs = model_inputs(host, state, model.spec)
+        tally = ranges.tally(memory, inputs)  # first, as a model may edit its inputs
+        before = {name: torch.from_numpy(memory[name]) for name in model.state}
+        outputs, after = model.advance(inputs, before)
+        return _arrays(outputs), _arrays(after) | tally
 
-    return Physics(physics, _arrays(model.first_state(host.latitude.size)))
+    return Physics(physics, _arrays(model.first_state(host.latitude.size)) | ranges.first_tally())
 
 
 def _arrays(tensors: dict[str, Tensor]) -> Fields:

@@ -26,11 +26,14 @@ def write_fields(
 ) -> None:
     """Write the whole days that `run` lived, one at a time. `first_day` is since the epoch."""
     starts = first_day + np.arange(run.days)
+    clock = {"units": f"days since {host.epoch}", "calendar": host.calendar}
+    hybrid = any(host.grid.a_mid)
+    level = "pressure over surface pressure" + (", where that is 1000 hPa" if hybrid else "")
     axes = {
-        "time": (starts + 0.5, {"units": f"days since {host.epoch}", "bounds": "time_bounds"}),
+        "time": (starts + 0.5, clock | {"bounds": "time_bounds"}),
         "level": (
             host.grid.nominal_pressure / REFERENCE_PRESSURE,
-            {"units": "1", "long_name": "pressure over surface pressure", "positive": "down"},
+            {"units": "1", "long_name": level, "positive": "down"},
         ),
         "latitude": (host.latitudes, {"units": "degrees_north"}),
         "longitude": (host.longitudes, {"units": "degrees_east"}),
@@ -52,6 +55,10 @@ def write_fields(
         thickness = {"units": "1", "long_name": "share of the column's mass"}
         shares = host.grid.nominal_layer_mass * GRAVITY / REFERENCE_PRESSURE
         add("layer_thickness", "f8", ("level",), thickness)[:] = shares
+        if hybrid:
+            for name, units in (("a_mid", "Pa"), ("b_mid", "1")):
+                about = {"units": units, "long_name": "pressure is a_mid + b_mid * state_ps"}
+                add(name, "f8", ("level",), about)[:] = getattr(host.grid, name)
         for day in range(run.days):
             for name, values in run.day(day + 1).items():
                 if name not in file.variables:

@@ -43,7 +43,7 @@ class Host(Protocol):
 
     Attributes:
         name: What results call it.
-        epoch: The date of step 0, in ISO form.
+        epoch, calendar: The date of step 0, in ISO form, and the CF name of its calendar.
         latitude, longitude: Degrees, by column.
         area: Solid angle by column; the sum is 4 pi.
         latitudes, longitudes, map_area: The axes of the maps that `on_grid` makes, and the solid
@@ -54,6 +54,7 @@ class Host(Protocol):
 
     name: str
     epoch: str
+    calendar: str
     time_step: int
     steps_per_day: int
     latitude: NDArray[np.float64]
@@ -110,6 +111,8 @@ class Reference:
         days: That of single days, counted from 1.
         budgets, limited: Those of the reference run, as in `HostRun`.
         zonal: Whether errors are those of zonal means, and not of each column.
+        top: Errors leave out the levels above this nominal pressure (Pa).
+        snapshots: If the climate is fitted to so many snapshots, the floor is its sampling error.
         no_climatology: Why a window has no error of the climatology run, if one has none.
     """
 
@@ -119,13 +122,19 @@ class Reference:
     budgets: Means = field(default_factory=dict)
     limited: Means = field(default_factory=dict)
     zonal: bool = False
+    top: float = 0.0
+    snapshots: int | None = None
     no_climatology: str = "the climatology run was not made"
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """A host that is ready to step, the state that every run starts from, and the reference."""
+    """A host that is ready to step, the state that every run starts from, and the reference.
+
+    The `caveat` is shown beside every number that comes from the host.
+    """
 
     host: Host
     start: State
     reference: Reference
+    caveat: str | None = None

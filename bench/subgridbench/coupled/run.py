@@ -50,7 +50,7 @@ class HostRun:
         seconds: The time that those steps took, without compilation or checkpoints.
         budgets: Water (kg m-2) and energy (J m-2), at the start and at the end of each day.
         limited: How much each limiter did, in each of the steps.
-        last: The last state that was within the bounds.
+        last, memory: The last state that was within the bounds, and the physics' memory then.
     """
 
     folder: Path
@@ -61,6 +61,7 @@ class HostRun:
     limited: dict[str, NDArray[np.float64]]
     failure: CoupledFailure | None
     last: State
+    memory: Fields = field(default_factory=dict)
 
     def day(self, number: int) -> Fields:
         """The mean state and targets of a day, counted from 1."""
@@ -111,6 +112,7 @@ def run(host: Host, physics: Physics, start: State, days: int, folder: Path) -> 
         limited={name: whole[name] for name in host.limiters},
         failure=failure,
         last=state,
+        memory=memory,
     )
 
 

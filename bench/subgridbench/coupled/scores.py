@@ -11,8 +11,15 @@ from subgridbench.coupled.run import BUDGETS, HostRun
 from subgridbench.physics.constants import DAY
 from subgridbench.results.coupled import Coupled, CoupledError, Drift, ErrorGrowth, Limiter
 
-_OF_THE_WINDOW = ("window_days", "rmse", "zonal_mean_bias", "precipitation", "drift")
-_ZONAL = (*MOVED, "state_u")
+_OF_THE_WINDOW = (
+    "window_days",
+    "rmse",
+    "zonal_mean_bias",
+    "precipitation",
+    "mean_precipitation",
+    "drift",
+)
+_ZONAL = (*MOVED, "state_u", "state_q0002", "state_q0003")
 
 
 def summarise(experiment: Experiment, run: HostRun, days: int, hardware: str) -> Coupled:
@@ -22,6 +29,11 @@ def summarise(experiment: Experiment, run: HostRun, days: int, hardware: str) ->
     for name, series in reference.budgets.items():
         budgets[name]["reference"] = series[: days + 1].tolist()
     section = Coupled(
+        host=host.name,
+        caveat=experiment.caveat,
+        zonal=reference.zonal,
+        top_pressure=reference.top,
+        reference_snapshots=reference.snapshots,
         days=days,
         days_survived=run.steps / host.steps_per_day,
         failure=run.failure,
@@ -52,10 +64,12 @@ def _add_limiters(section: Coupled, host: Host, run: HostRun, reference: Referen
     section.limiters = {
         name: Limiter(
             model=run.limited[name][:shared].mean(),
-            reference=reference.limited[name][:shared].mean(),
+            reference=reference.limited[name][:shared].mean() if reference.limited else None,
             whole_run=run.limited[name].mean(),
+            description=limiter.description,
+            units=limiter.units,
         )
-        for name in host.limiters
+        for name, limiter in host.limiters.items()
     }
 
 
@@ -65,7 +79,7 @@ def _add_time_means(section: Coupled, host: Host, run: HostRun, reference: Refer
     true = climate.means
     section.rmse = {
         name: CoupledError(
-            model=rmse(host, own, true, name, reference.zonal),
+            model=rmse(host, own, true, name, reference.zonal, reference.top),
             noise_floor=float(np.mean(floor)),
             noise_floor_max=max(floor),
             climatology=None if np.isnan(climate.climatology[name]) else climate.climatology[name],
@@ -75,7 +89,13 @@ def _add_time_means(section: Coupled, host: Host, run: HostRun, reference: Refer
     if any(error.climatology is None for error in section.rmse.values()):
         section.reasons["climatology"] = reference.no_climatology
     section.zonal_mean_bias = {
-        name: _short(host.on_grid(own[name] - true[name]).mean(-1)) for name in _ZONAL
+        name: _short(host.on_grid(own[name] - true[name]).mean(-1))
+        for name in _ZONAL
+        if name in true
+    }
+    section.mean_precipitation = {
+        who: float(np.average(means[PRECIPITATION], weights=host.area))
+        for who, means in (("model", own), ("reference", true))
     }
     section.precipitation = {
         "model": _short(host.on_grid(own[PRECIPITATION])),
@@ -96,7 +116,7 @@ def _error_growth(host: Host, run: HostRun, days: int, reference: Reference) -> 
     def own(lead: int, name: str) -> float:
         if lead > run.days:
             return np.nan
-        return rmse(host, run.day(lead), leads[lead].means, name, reference.zonal)
+        return rmse(host, run.day(lead), leads[lead].means, name, reference.zonal, reference.top)
 
     curves = {
         name: {

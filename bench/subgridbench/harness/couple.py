@@ -8,23 +8,32 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import torch
+
 from subgridbench import __version__
 from subgridbench.atomic import check_file_target, locked
+from subgridbench.coupled.climate import NEEDED_TARGETS
 from subgridbench.coupled.coupler import model_physics
 from subgridbench.coupled.fields import write_fields
-from subgridbench.coupled.host import Fields
+from subgridbench.coupled.host import Experiment, Fields
 from subgridbench.coupled.hosts import find_host
+from subgridbench.coupled.ranges import Ranges
 from subgridbench.coupled.run import run
 from subgridbench.coupled.scores import summarise
-from subgridbench.data.store import Data, open_store
-from subgridbench.errors import UserError
+from subgridbench.coupled.views import without
+from subgridbench.data.store import Data, Store, open_store
+from subgridbench.errors import UserError, listing
 from subgridbench.harness.evaluate import evaluate
 from subgridbench.locations import cache
-from subgridbench.models.contract import BATCH_SIZE, bind
+from subgridbench.models.check import probe
+from subgridbench.models.contract import BATCH_SIZE, BoundModel, bind
 from subgridbench.models.device import hardware_name, resolve_device
-from subgridbench.models.load import ModelSource, load_for
+from subgridbench.models.load import LoadedModel, ModelSource, load_for
 from subgridbench.models.seeds import seed_folders
+from subgridbench.models.spec import Spec
 from subgridbench.progress import notice
+from subgridbench.results.coupled import Coupled
+from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
 from subgridbench.scoring.combine import combined
 
@@ -48,7 +57,7 @@ def couple(
     Args:
         model: A finished model, or anything that `load_model` takes. A baseline's name stands for
             its shipped weights.
-        data: A dataset that has a host model, such as climsim-mini.
+        data: A dataset that has a host model: climsim-mini, or real ClimSim such as climsim-lite.
         days: The length of the run, from 1 to 3650 days.
         track: The set of inputs that the model sees. By default it is the one that the model was
             trained on, or else the dataset's first.
@@ -77,33 +86,99 @@ def couple(
     if fields is not None:
         check_file_target(Path(fields))
     store, target = open_store(data), resolve_device(device)
-    set_up, model = find_host(store), load_for(model, store, track)
+    module = find_host(store)
+    offered = module.offered(store)
+    model = load_for(model, offered, track)
+    with bind(model, offered, track, target, batch_size) as bound:
+        track, lacking = bound.spec.track, _lacking_targets(bound, offered)
+    seen = without(store if track in store.tracks else offered, lacking)
     notice("Compiling the host.")
-    experiment = set_up(store, days)
-    notice("Scoring offline and in single columns.")
-    result = evaluate(
-        model, store, track=track, only="offline,stability", device=device, batch_size=batch_size
-    )
+    experiment = module.set_up(store, days)
+    notice("Scoring offline and in single columns." if seen is store else "Testing single columns.")
+    parts = "offline,stability" if seen is store else "stability"
+    result = evaluate(model, seen, track=track, only=parts, device=device, batch_size=batch_size)
     assert result.stability is not None  # the host's targets move its state
-    host, start, track = experiment.host, experiment.start, result.dataset.track
-    with bind(model, store, track, target, batch_size) as bound:
-        physics = model_physics(host, bound)
-        identity = (__version__, result.dataset.fingerprint, result.model.sha256, track, days)
-        outputs = physics.first_targets(start)
-        with _checkpoints(f"{identity}{target}{batch_size}", outputs) as folder:
+    if seen is not store:
+        _explain_missing_scores(result, store, lacking)
+    result.stability.coupled = run_coupled(
+        experiment, model, store, seen, track, days, target, batch_size, fields
+    )
+    del result.stability.reasons["coupled"]
+    return result
+
+
+def run_coupled(
+    experiment: Experiment,
+    model: LoadedModel,
+    store: Store,
+    seen: Store,
+    track: str,
+    days: int,
+    device: torch.device,
+    batch_size: int = BATCH_SIZE,
+    fields: str | os.PathLike[str] | None = None,
+) -> Coupled:
+    """The coupled run alone. `seen` is `store` with the model's own inputs and targets."""
+    host, start = experiment.host, experiment.start
+    with bind(model, seen, track, device, batch_size) as bound:
+        known = (model.spec or store.metadata).statistics
+        ranges = Ranges({name: known[name] for name in bound.spec.inputs if name in known})
+        physics = model_physics(host, bound, ranges)
+        identity = (__version__, store.metadata.fingerprint, model.sha256, track, days)
+        with _checkpoints(
+            f"{identity}{device}{batch_size}", physics.first_targets(start)
+        ) as folder:
             ended = run(host, physics, start, days, folder)
-            coupled = summarise(experiment, ended, days, hardware_name(target))
+            coupled = summarise(experiment, ended, days, hardware_name(device))
+            coupled.out_of_range = ranges.left(ended.memory)
+            coupled.notes = list(_notes(model, bound.spec, store))
             if fields is not None:
                 about = {
-                    "title": f"{result.model.name} coupled to the host of {store.label}",
-                    "model_sha256": result.model.sha256,
+                    "title": f"{model.card.name} coupled to the host of {store.label}",
+                    "model_sha256": model.sha256,
                     "days_survived": coupled.days_survived,
+                    **({"comment": coupled.caveat} if coupled.caveat else {}),
                 }
                 first_day = start.steps / host.steps_per_day
                 write_fields(Path(fields), host, ended, first_day, store.task.variables, about)
-    result.stability.coupled = coupled
-    del result.stability.reasons["coupled"]
-    return result
+    return coupled
+
+
+def _lacking_targets(model: BoundModel, store: Store) -> list[str]:
+    given = model.narrowed(probe(store, model.spec)).spec.targets
+    lacking = [name for name in store.targets if name not in given]
+    if needed := [name for name in lacking if name in NEEDED_TARGETS]:
+        raise UserError(
+            f"The model's outputs lack {listing(needed)}. To be coupled, a model must return at "
+            f"least {listing(NEEDED_TARGETS)}."
+        )
+    return lacking
+
+
+def _explain_missing_scores(result: Result, store: Store, lacking: list[str]) -> None:
+    if result.dataset.track in store.tracks:
+        reason = f"the model lacks {listing(lacking)}; score the rest with `evaluate --partial`"
+    else:
+        reason = f"{store.label} does not hold the inputs of the track '{result.dataset.track}'"
+        result.warnings.append(
+            f"{store.label} holds no forcing and no earlier tendencies. The host makes them in the "
+            "coupled run. The column tests use those of a steady column, which are not real ones."
+        )
+    result.reasons["variables"] = result.skill.reason = reason
+    result.unranked_reasons = unranked_reasons(result)
+
+
+def _notes(model: LoadedModel, spec: Spec, store: Store) -> Iterator[str]:
+    moving = [name for each in store.task.prognostics for name in each.moved_by]
+    if absent := [name for name in moving if name in store.targets and name not in spec.targets]:
+        yield (
+            f"The model does not predict {listing(absent)}, so the host takes them as zero. Only "
+            "transport and the boundary layer change those variables."
+        )
+    if model.spec is None:
+        yield f"The model does not state its training range, so that of {store.label} is used."
+        if unknown := [name for name in spec.inputs if name not in store.metadata.statistics]:
+            yield f"That gives no range for {listing(unknown, 3)}, which are not checked."
 
 
 @contextmanager

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from subgridbench.report.coupled_tables import coupled_run, days_text
+from subgridbench.report.coupled_tables import coupled_run, days_text, with_caveat
 from subgridbench.report.curves import error_growth, zonal_mean_bias
 from subgridbench.report.figures import Image, image, legend, panels
 from subgridbench.report.tables import display
@@ -42,7 +42,10 @@ def _precipitation(result: Result, run: Coupled) -> Image:
         )
         axis.set(title=name, xlabel="longitude", ylabel="latitude")
         figure.colorbar(mesh, ax=axis, label=units, location="bottom", extend="both")
-    return image(figure, f"Mean precipitation over the first {days_text(run.window_days or 0)}.")
+    caption = f"Mean precipitation over the first {days_text(run.window_days or 0)}."
+    if run.reference_snapshots:
+        caption += f" The reference is noisy, as it has {run.reference_snapshots} snapshots."
+    return image(figure, with_caveat(caption, run))
 
 
 def _budgets(run: Coupled) -> Image:
@@ -54,7 +57,7 @@ def _budgets(run: Coupled) -> Image:
         axis.set(title=f"{name}: change ({units})", xlabel="day")
     legend(figure, axes)
     caption = (
-        "The global means of column vapour and energy, from the common start. Both also change "
+        "The global means of column vapour and energy, as changes from the start. Both also change "
         "with the seasons, so a change beyond the end of the reference need not be an error."
     )
-    return image(figure, caption)
+    return image(figure, with_caveat(caption, run))

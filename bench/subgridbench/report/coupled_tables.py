@@ -1,9 +1,14 @@
 """The coupled run of a result, as text."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
 from subgridbench.report.tables import Table, display, number
-from subgridbench.results.coupled import Coupled
+from subgridbench.results.coupled import Coupled, Limiter, OutOfRange
 from subgridbench.results.result import Result
 
+_OFTEN = 0.01
+# Version 1 results do not describe their limiters.
 _LIMITERS = {
     "drying": "drying cut to the vapour that is there",
     "humidity_floor": "humidity shown to the physics as zero",
@@ -34,7 +39,9 @@ def coupled_headlines(result: Result) -> dict[str, str]:
             f"{failure.variable} {failure.cause} "
             + (f"at {', '.join(place)}" if place else "everywhere")
         )
-    lines = {"Coupled": outcome}
+    lines = {"Coupled": f"{outcome}. {run.caveat}" if run.caveat else outcome}
+    if run.notes:
+        lines["Coupled notes"] = " ".join(run.notes)
     if run.days_per_second is not None:
         lines["Coupled speed"] = f"{run.days_per_second:.2g} simulated days/s on {run.hardware}"
     return lines
@@ -56,25 +63,79 @@ def coupled_tables(result: Result) -> list[Table]:
             f"The noise floor is the mean over pairs of {run.reference_runs} reference runs, and "
             "the largest follows it. Climatology is the run driven by that baseline."
         ]
+        floor = "noise floor"
+        if run.reference_snapshots:
+            floor = "sampling error"
+            notes = [
+                f"The reference is the annual cycle of {run.reference_snapshots} snapshots. Its "
+                "sampling error is the mean over bootstrap draws, and the largest follows it. "
+                "Climatology is the run with the training data's mean tendencies."
+            ]
+        if run.top_pressure:
+            notes.append(f"Levels above {run.top_pressure / 100:g} hPa are left out.")
         if "climatology" in run.reasons:
             notes.append(f"It has no figure: {run.reasons['climatology']}.")
         if run.window_days < run.days:
             notes.append(f"Of the other {days_text(run.days - run.window_days)}, none is scored.")
-        header = ["variable", "units", "model", "noise floor", "largest", "climatology"]
-        title = f"Coupled run: RMSE of the mean over {period}"
+        header = ["variable", "units", "model", floor, "largest", "climatology"]
+        title = f"Coupled run: RMSE of the {'zonal ' * run.zonal}mean over {period}"
         tables.append(Table(title, header, rows, " ".join(notes), text_columns=2))
         rows = [
             [name, units, *(number(value, ".3g") for _, value in run.drift[name])]
             for name, units in (("water", "mm/day"), ("energy", "W m-2"))
         ]
-        header = ["global mean", "units", "model", "reference"]
-        tables.append(Table(f"Drift over {period}", header, rows, text_columns=2))
+        rows = [[f"drift of {name}", *rest] for name, *rest in rows]
+        if run.mean_precipitation:
+            factor, units = display(result, "cam_out_PRECC")
+            rain = (number(value, ".3g", factor) for value in run.mean_precipitation.values())
+            rows.insert(0, ["precipitation", units, *rain])
+        header = ["", "units", "model", "reference"]
+        tables.append(Table(f"Global means over {period}", header, rows, text_columns=2))
     if run.limiters and run.limiter_days:
+        tables.append(_limiters(run.limiters, run.limiter_days))
+    if run.out_of_range:
+        tables.append(_out_of_range(run.out_of_range, result.dataset.levels))
+    return [replace(table, note=with_caveat(table.note, run)) for table in tables]
+
+
+def with_caveat(text: str, run: Coupled) -> str:
+    return f"{text} {run.caveat or ''}".strip()
+
+
+def _limiters(limiters: Mapping[str, Limiter], days: float) -> Table:
+    title = "The host's limiters"
+    if all(limiter.reference is None for limiter in limiters.values()):
         rows = [
-            [_LIMITERS.get(name, name), *(number(value, ".2%") for _, value in shares)]
-            for name, shares in run.limiters.items()
+            [limiter.description or name, limiter.units, number(limiter.whole_run, ".2g")]
+            for name, limiter in limiters.items()
         ]
-        note = f"Shares of cells and steps. The first two cover {days_text(run.limiter_days)}."
-        header = ["", "model", "reference", "model, whole run"]
-        tables.append(Table("The host's limiters", header, rows, note))
-    return tables
+        return Table(title, ["", "units", "global mean"], rows, text_columns=2)
+    rows = [
+        [
+            limiter.description or _LIMITERS.get(name, name),
+            *(number(x, ".2%") for x in (limiter.model, limiter.reference, limiter.whole_run)),
+        ]
+        for name, limiter in limiters.items()
+    ]
+    note = f"Shares of cells and steps. The first two cover {days_text(days)}."
+    return Table(title, ["", "model", "reference", "model, whole run"], rows, note)
+
+
+def _out_of_range(inputs: Mapping[str, OutOfRange], levels: Sequence[float]) -> Table:
+    rows = []
+    for name, found in sorted(inputs.items(), key=lambda item: -max(item[1].share)):
+        often = [level for level, share in enumerate(found.share) if share >= _OFTEN]
+        if often:
+            worst, profile = max(often, key=found.share.__getitem__), len(found.share) > 1
+            place = [str(len(often)), f"{levels[worst]:.3g}"] if profile else ["-", "-"]
+            amounts = number(found.share[worst], ".0%"), number(found.furthest[worst], ".2g")
+            rows.append([name, *place, *amounts])
+    note = (
+        f"Listed are the inputs that were outside for {_OFTEN:.0%} or more of the columns and "
+        "steps at some level, with the number of such levels. The last two columns are for the "
+        "worst level, and the distance is in widths of the training range."
+    )
+    if rare := len(inputs) - len(rows):
+        note += f" The result file also has the {rare} that left their range less often."
+    header = ["input", "levels", "worst (hPa)", "outside", "furthest"]
+    return Table("Inputs outside the training range", header, rows, note)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from subgridbench.physics.waves import SLOWEST_WAVE
 from subgridbench.report.charts import Axis, Chart, Field, Line, Panel, shortened
-from subgridbench.report.coupled_tables import coupled_run, days_text
+from subgridbench.report.coupled_tables import coupled_run, days_text, with_caveat
 from subgridbench.report.tables import CONTENDERS, display
 from subgridbench.results.result import Result
 
@@ -137,16 +137,19 @@ def error_growth(result: Result) -> list[Chart]:
         "The mass-weighted RMSE of each day's mean against the reference. A curve ends where its "
         "run failed." + (f" The model failed on day {run.failure.day:.1f}." if run.failure else "")
     )
-    return _chart("Error growth", caption, panels)
+    if run.reference_snapshots:
+        caption += " Errors are of zonal means, and the noise floor is that of single snapshots."
+    return _chart("Error growth", with_caveat(caption, run), panels)
 
 
 def zonal_mean_bias(result: Result) -> list[Chart]:
     if (run := coupled_run(result)) is None:
         return []
-    places, panels = (shortened(run.latitudes), shortened(result.dataset.levels)), []
+    first = sum(100 * level <= run.top_pressure for level in result.dataset.levels)
+    places, panels = (shortened(run.latitudes), shortened(result.dataset.levels[first:])), []
     for name, bias in (run.zonal_mean_bias or {}).items():
         factor, units = display(result, name)
-        field = Field(*places, [shortened(level, factor) for level in bias])
+        field = Field(*places, [shortened(level, factor) for level in bias[first:]])
         panels.append(
             Panel(f"{name} ({units})", Axis("latitude"), pressure_axis(result), field=field)
         )
@@ -154,4 +157,6 @@ def zonal_mean_bias(result: Result) -> list[Chart]:
         f"Model minus reference, over the first {days_text(run.window_days or 0)}. Levels are "
         "drawn at their pressure over a surface at 1000 hPa."
     )
-    return _chart("Zonal-mean bias", caption, panels)
+    if first:
+        caption += f" Those above {run.top_pressure / 100:g} hPa are only in the result file."
+    return _chart("Zonal-mean bias", with_caveat(caption, run), panels)

@@ -34,11 +34,23 @@ class Drift(Document):
 
 
 class Limiter(Document):
-    """The share of cells and steps on which it acted."""
+    """How much it did, on average. A share is that of the cells and steps on which it acted."""
 
     model: float = Field(description="Over limiter_days.")
-    reference: float = Field(description="Over limiter_days.")
+    reference: Number = Field(description="Over limiter_days; null if the host has no own run.")
     whole_run: float
+    description: str | None = None
+    units: str = "share"
+
+
+class OutOfRange(Document):
+    """One input beside its least and greatest training value. Lists are by level."""
+
+    share: list[float] = Field(description="Of the columns and steps, those outside the range.")
+    furthest: Curve = Field(
+        description="The greatest distance from the range, in widths of the range. Null where "
+        "the training data has one value only."
+    )
 
 
 class ErrorGrowth(Document):
@@ -52,11 +64,20 @@ class ErrorGrowth(Document):
 class Coupled(Document):
     """A run inside the dataset's host model. If it failed, all figures of the window are null."""
 
+    host: str = "speedy"
+    caveat: str | None = Field(None, description="To be shown beside every number of the run.")
     days: int = Field(description="As asked for.")
     days_survived: float
     failure: CoupledFailure | None
     window_days: int | None = Field(None, description="The first days, which every mean covers.")
     reference_runs: int
+    reference_snapshots: int | None = Field(
+        None,
+        description="If the reference is an annual cycle fitted to so many snapshots. The noise "
+        "floor of rmse is then that fit's sampling error.",
+    )
+    zonal: bool = Field(False, description="Whether errors are those of zonal means.")
+    top_pressure: float = Field(0.0, description="Errors leave out the levels above this, in Pa.")
     rmse: dict[str, CoupledError] | None = None
     drift: dict[str, Drift] | None = Field(None, description="water (mm/day) and energy (W m-2).")
     limiter_days: Number = Field(None, description="The first days, which both runs cover.")
@@ -71,6 +92,13 @@ class Coupled(Document):
     precipitation: dict[str, list[list[float]]] | None = Field(
         None, description="Of model and reference, as (latitude, longitude), in m s-1."
     )
+    mean_precipitation: dict[str, float] | None = Field(
+        None, description="The global mean of model and reference, in m s-1."
+    )
+    out_of_range: dict[str, OutOfRange] | None = Field(
+        None, description="The inputs that left their training range at any step."
+    )
+    notes: list[str] = Field([], description="What the host did about this particular model.")
     error_growth: ErrorGrowth
     budgets: dict[str, dict[str, list[float]]] = Field(
         description="Global-mean water (kg m-2) and energy (J m-2) of model and reference, at the "

@@ -134,7 +134,8 @@ class ColumnStep:
         ]
 
     def start(self, record: Batch) -> State:
-        memory = [name for name in self.task.memory if name in self.inputs]
+        known = {*self.inputs, *self.targets}
+        memory = [name for name, of in self.task.memory.items() if {name, of} <= known]
         return {
             name: record.fields[name] for name in (*(p.name for p in self.prognostics), *memory)
         }

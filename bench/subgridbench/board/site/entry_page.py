@@ -52,7 +52,7 @@ def entry_page(row: Row) -> dict[str, Any]:
             *_tables(tables.stability_tables(result)),
         ],
         "Coupled run": [
-            *lines("Coupled", "Coupled speed"),
+            *lines("Coupled", "Coupled notes", "Coupled speed"),
             *_tables(coupled_tables(result)),
             *_charts([*curves.error_growth(result), *curves.zonal_mean_bias(result)]),
         ],

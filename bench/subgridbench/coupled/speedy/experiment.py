@@ -40,6 +40,10 @@ def serves(store: Store) -> bool:
     return reference_folder(store) is not None
 
 
+def offered(store: Store) -> Store:
+    return store
+
+
 def set_up(store: Store, days: int) -> Experiment:
     """The same for any number of days. One step is taken, so that no run's time has compiling."""
     folder = reference_folder(store)

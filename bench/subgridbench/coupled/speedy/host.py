@@ -96,6 +96,7 @@ class SpeedyHost:
 
     name = "speedy"
     epoch = START
+    calendar = "standard"
     bounds: Mapping[str, tuple[float, float]] = BOUNDS
     limiters: Mapping[str, Limiter] = LIMITERS
     time_step = TIME_STEP
