@@ -2,12 +2,16 @@
 
 import subprocess
 import sys
+from dataclasses import replace
+from pathlib import Path
 
 import netCDF4
+import pytest
 import torch
 
 import subgridbench as sb
 from subgridbench.data.metadata import read_card
+from subgridbench.data.split import Split
 from subgridbench.data.write import write_store
 from subgridbench.models.card import Override
 from subgridbench.models.check import fresh_model
@@ -85,3 +89,43 @@ def test_help_against_importing_torch(ratio):
         return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
 
     assert ratio(python("-m", "subgridbench", "--help"), python("-c", "import torch"), 5) <= 0.4
+
+
+@pytest.mark.parametrize("count", [2, 4, 8])
+@pytest.mark.parametrize("model", ["mlp", "linear"])
+def test_the_bytes_that_each_rank_reads_against_the_split(model, count, repeated, monkeypatch):
+    """Each rank trains in turn, alone. The long test split stands in for train and val."""
+    store, read = repeated(850, ["state_t", "state_ps", "ptend_t"]), []
+    split = store.split("test")
+    vars(store)["_splits"] = {"train": split, "val": replace(split, name="val"), "test": split}
+    store.metadata.splits.extend(["train", "val"])
+    values = Split._values
+
+    def counted(self, name, times):
+        length = self.array(name).chunks[0]
+        if self.name != "val":
+            numbers = range(times.start // length, (times.stop - 1) // length + 1)
+            read.extend(Path(store.location, "test", name, "c", str(n)) for n in numbers)
+        return values(self, name, times)
+
+    def size(chunks):
+        return sum(f.stat().st_size for chunk in chunks for f in chunk.rglob("*") if f.is_file())
+
+    monkeypatch.setattr(Split, "_values", counted)
+    for name in ("all_reduce", "broadcast_object_list"):
+        monkeypatch.setattr(torch.distributed, name, lambda *arguments, **options: None)
+    monkeypatch.setattr(Ranks, "leads", True)
+    monkeypatch.setattr(Ranks, "average_gradients", lambda self, module, loss: loss)
+    monkeypatch.setattr(Ranks, "average_state", lambda self, tensors: None)
+    small = {"options": {"hidden": [4]}, "batch_size": 32768} if model == "mlp" else {}
+    shares, out = [], Path(store.location).with_name("model")
+    for rank in range(count):
+        monkeypatch.setattr(
+            "subgridbench.training.train.join", lambda _, r=rank: Ranks(CPU, r, count)
+        )
+        read.clear()
+        sb.train(model, store, out=out, epochs=1, overwrite=True, **small)
+        shares.append(size(read) / size(Path(store.location, "test").glob("[sp]t*/c/*")))
+    print(f"each of {count} ranks reads at most {count * max(shares):.3f} / {count} of the split")
+    assert sum(shares) >= 0.99
+    assert max(shares) <= 1.1 / count

@@ -1,7 +1,6 @@
 """Models on the Hugging Face hub: fetching one without running its code, and pushing one."""
 
 import os
-import re
 from pathlib import Path, PurePosixPath
 
 import yaml
@@ -63,7 +62,8 @@ def fetch_model(url: str, *, trusted: bool) -> Path:
         return fetch_program(files[0])
     card = read_yaml(fetch(CARD_FILE), ModelCard)
     if card.file is not None:
-        fetch_program(re.sub(r"(?<=\.py):[\w.]+$", "", card.file))
+        script = card.file.rpartition(":")[0]
+        fetch_program(script if script.endswith(".py") else card.file)
     else:
         if card.architecture is None and baseline_with(fetch(CODE_FILE)) is None:
             require_trust(f"its own {CODE_FILE}")

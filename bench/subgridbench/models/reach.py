@@ -67,7 +67,8 @@ def reach_warnings(model: BoundModel, batch: Batch) -> list[str]:
         "Its last function limits the output, as ReLU, softplus, sigmoid and tanh do. By default "
         "targets are centred on their mean, so an output that is never negative cannot go below "
         "the mean. Remove that function, or choose a scaling that keeps the sign, such as "
-        "`normalisation: {targets: hu}` in model.yaml."
+        "`normalisation: {targets: hu}` in model.yaml, or `normalise={'targets': 'hu'}` in a "
+        "TorchDataset."
     ]
 
 
