@@ -211,11 +211,13 @@ def test_an_architecture_takes_its_files_with_it(toy, verify, hub):
     assert load(url, trust_remote_code=True).sha256 == result.model.sha256
 
 
-def test_a_baselines_code_imports_nothing_from_beside_it(toy):
+def test_a_baselines_code_gets_no_files_from_beside_it(toy):
     folder = sb.train("linear", toy, out="linear")
-    write("linear/subgridbench.py", "raise SystemExit")
-    model = load(folder)
-    assert model.module.companions.package is None
+    with (folder / "model.yaml").open("a") as card:
+        card.write("files: [layers.py]\n")
+    write("linear/layers.py", "raise SystemExit")
+    companions = load(folder).module.companions
+    assert (companions.package, companions.files) == (None, {})
 
 
 def test_random_constants_that_would_not_be_saved_are_refused(toy):
@@ -260,6 +262,24 @@ def test_frozen_torchscript_scores_and_exports_as_it_did_unfrozen(toy, freeze):
         assert result.skill.value == pytest.approx(plain.skill.value, rel=1e-5)
         assert (plain.model.parameters, result.model.parameters) == (20, None)
     assert load(Wrapped(torch.jit.load("0.pt"))).sha256 == load(frozen).sha256 != load(other).sha256
+
+
+def test_a_network_with_noise_that_was_frozen_in_this_process_exports(toy):
+    frozen = Wrapped(torch.jit.freeze(torch.jit.script(nn.Linear(4, 4).eval())))
+    frozen.register_forward_hook(
+        lambda _, given, out: out | {"Q2": 1e-8 * torch.randn_like(out["Q2"])}
+    )
+    model = nn.Sequential(frozen)
+    own, exported = (offline(m, toy) for m in (model, sb.export(model, "out.pt", data=toy)))
+    assert exported.ranked
+    assert exported.skill.value == pytest.approx(own.skill.value, rel=1e-5)
+
+
+def test_a_script_on_the_hub_needs_trust_whatever_its_attribute_is_called(hub):
+    card = b"name: net\nfile: 'm.py:net.onnx'\nfiles: [m.py]"
+    hub.commit("model", "someone/net", {"model.yaml": card, "m.py": b"raise SystemExit"})
+    with pytest.raises(sb.UserError, match="--trust-remote-code"):
+        load("hf://someone/net")
 
 
 def test_a_torchscript_error_keeps_its_cause(toy):

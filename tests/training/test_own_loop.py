@@ -186,12 +186,13 @@ def test_mistakes_are_explained_and_leave_nothing(toy, tmp_path):
     assert not list(tmp_path.glob("runs/*"))
 
 
-def test_the_manuals_examples_print_what_it_shows(tmp_path, monkeypatch, capsys):
-    page = (Path(__file__).parents[2] / "docs/own-loop.md").read_text(encoding="utf-8")
+@pytest.mark.parametrize(("name", "count"), [("own-loop", 2), ("models", 1)])
+def test_the_manuals_examples_print_what_it_shows(tmp_path, monkeypatch, capsys, name, count):
+    page = (Path(__file__).parents[2] / f"docs/{name}.md").read_text(encoding="utf-8")
     examples = re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", page, re.DOTALL)
     monkeypatch.undo()
     monkeypatch.chdir(tmp_path)
-    assert len(examples) == 2
+    assert len(examples) == count
     for code, shown in examples:
         exec(code, {})
         printed, number = capsys.readouterr().out, r"\d\.\d+"

@@ -197,8 +197,10 @@ class Rescorer:
             if model is not None and (is_it or model.sha256 == result.model.sha256):
                 return model
         path = root / MODELS / entry.place
-        has_file = (path / CARD_FILE).is_file() and ModelFolder.find(path).card.file is not None
-        if (has_file or (path / WEIGHTS_FILE).exists()) and (own := self._own_folder(entry, root)):
+        file = ModelFolder.find(path).card.file if (path / CARD_FILE).is_file() else None
+        # Git keeps a model's card, and not its weights.
+        has_weights = (path / (file or WEIGHTS_FILE).partition(":")[0]).exists()
+        if has_weights and (own := self._own_folder(entry, root)):
             return load(own.path)
         if card.model_url and is_hub(card.model_url):
             if not self.download:

@@ -54,6 +54,10 @@ _TRACED_ROWS, _CHECKED_ROWS = 5, 23
 
 
 def to_torchscript(module: nn.Module, example: Values) -> torch.jit.ScriptModule:
+    for part in module.modules():  # torch.jit.freeze leaves out what the tracer asks a script for
+        if isinstance(part, torch.jit.RecursiveScriptModule) and "_concrete_type" not in vars(part):
+            kind: Any = getattr(torch._C, "ConcreteModuleType")  # noqa: B009
+            vars(part)["_concrete_type"] = kind.from_jit_type(part._c._type())
     with quietly(), torch.no_grad():
         traced: torch.jit.ScriptModule = torch.jit.trace(
             module, as_arguments(on_tensors(torch.clone, example)), strict=False, check_trace=False
@@ -249,10 +253,15 @@ def _write(
 
     record = ExportRecord(card=card, spec=spec, layout=layout, parameters=model.parameters)
     with torch.random.fork_rng(devices=[]), tensor_float(False), atomic_file(path) as temporary:
+        generator = torch.get_rng_state()
         with torch.no_grad(), users_code("The model's forward pass"):
             outputs = module(example_inputs(spec, _TRACED_ROWS) | zero_state(state, _TRACED_ROWS))
+        is_random = not torch.equal(generator, torch.get_rng_state())
         check_outputs(outputs, spec.targets, _TRACED_ROWS, card.members)
-        mend = "Keep Python branches on a tensor's values out of the model, or try another format."
+        mend = (
+            "A file can hold only torch operations, so keep NumPy, and Python branches on a "
+            "tensor's values, out of the model; or try another format."
+        )
         with users_code(f"Export to {kind}", mend):
             content = _content(wrapper, example(_TRACED_ROWS), kind, record.model_dump_json())
         temporary.write_bytes(content)
@@ -261,8 +270,13 @@ def _write(
         for count in (1, _CHECKED_ROWS):
             rows = on_tensors(itemgetter(slice(count)), fresh)
             with torch.no_grad(), users_code(f"The {kind} file, at a batch of {count},", mend):
-                own, found = wrapper(*as_arguments(fresh)), reloaded(*as_arguments(rows))
-                names = _differing(own, found, count, card.members)
+                torch.set_rng_state(generator)
+                own = wrapper(*as_arguments(fresh))
+                torch.set_rng_state(generator)
+                found = reloaded(*as_arguments(rows))
+            # The same seed gives the same noise only to the same batch, and never to ONNX.
+            same_noise = not is_random or (count == _CHECKED_ROWS and kind != "onnx")
+            names = _differing(own, found, count, card.members, by_value=same_noise)
             if names:
                 raise UserError(
                     f"The {kind} file would not give the model's own {listing(names)} on a new "
@@ -284,7 +298,9 @@ def _content(module: nn.Module, example: Values, kind: Format, record: str) -> b
     return buffer.getvalue()
 
 
-def _differing(own: Any, other: Any, count: int, members: int | None) -> list[str]:
+def _differing(
+    own: Any, other: Any, count: int, members: int | None, *, by_value: bool
+) -> list[str]:
     """`other` is for the first `count` columns. An ensemble may be random, so it has no values."""
     flat = not isinstance(own, Mapping)
     own, other = _named(own, "outputs"), _named(other, "outputs")
@@ -293,7 +309,7 @@ def _differing(own: Any, other: Any, count: int, members: int | None) -> list[st
         # An ensemble's state has no axis for the members.
         axis = 1 if members and whole.shape[:2] == (members, _CHECKED_ROWS) else 0
         expected = whole.narrow(axis, 0, count)
-        if members or expected.shape != found.shape:
+        if members or not by_value or expected.shape != found.shape:
             return expected.shape == found.shape
         scale = whole.abs().amax(0) if flat else whole.abs().amax()
         # Rounding may put a rare value on the other side of a threshold.

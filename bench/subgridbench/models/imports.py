@@ -6,6 +6,8 @@ the model is loaded or run, and `sys.modules` and `sys.path` are put back afterw
 """
 
 import builtins
+import os
+import re
 import site
 import sys
 import sysconfig
@@ -39,7 +41,22 @@ def is_installed(file: str) -> bool:
     return file.startswith("<frozen") or (
         bool({"site-packages", "dist-packages"} & {*path.parts})
         or any(map(path.is_relative_to, _library_folders()))
+        or any(_has_distribution(folder) for folder in (path, *path.parents))
     )
+
+
+@cache
+def _has_distribution(path: Path) -> bool:
+    """Whether pip put this file or folder here, as `pip install --target` does anywhere."""
+    if not path.name:
+        return False
+    records = path.parent.glob("*.dist-info/RECORD") if str(path.parent) in _search_path() else ()
+    start = re.compile(rf"^{re.escape(path.name)}[/,]", re.MULTILINE)
+    return any(start.search(record.read_text("utf-8", "replace")) for record in records)
+
+
+def _search_path() -> set[str]:
+    return {os.path.realpath(entry) for entry in sys.path}
 
 
 def is_library(name: str | None) -> bool:

@@ -8,8 +8,8 @@ import json
 import pickle
 import platform
 import sys
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ from subgridbench.models.imports import is_library
 from subgridbench.models.normalise import Normalised
 from subgridbench.models.own_files import file_digest
 from subgridbench.models.spec import Spec
+from subgridbench.progress import notice
 
 SUFFIX = ".pickled"
 
@@ -68,16 +69,31 @@ def pickle_bytes(
     model: Any, record: ExportRecord, *, flat: bool, settings: Normalisation | None
 ) -> bytes:
     header = Header(record=record, flat=flat, normalisation=settings, python=_python())
+    mend = "Take open files, loggers and trainers out of the model before you save it."
+    with users_code("Pickling the model", mend):
+        try:
+            with _own_modules_by_value():
+                data = cloudpickle.dumps(model)
+        except (TypeError, ValueError, pickle.PicklingError):
+            data = cloudpickle.dumps(model)
+            notice(
+                "Warning: the model uses modules of yours that cannot be pickled with it, so they "
+                "must be importable wherever it is loaded."
+            )
+    return header.model_dump_json().encode() + b"\n" + data
+
+
+@contextmanager
+def _own_modules_by_value() -> Iterator[None]:
+    """Whoever loads the file has the libraries, but not the user's own files."""
+    before = {*cloudpickle.list_registry_pickle_by_value(), "__main__"}
     with ExitStack() as stack:
-        # Whoever loads the file has the libraries, but not the user's own files.
         for name, module in list(sys.modules.items()):
-            own = "." not in name and name != "__main__" and not is_library(name)
+            own = "." not in name and name not in before and not is_library(name)
             if own and getattr(module, "__name__", None) == name:
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        mend = "Take open files, loggers and trainers out of the model before you save it."
-        with users_code("Pickling the model", mend):
-            return header.model_dump_json().encode() + b"\n" + cloudpickle.dumps(model)
+        yield
 
 
 def read_pickled(path: Path) -> FileModel:

@@ -61,7 +61,7 @@ def reach_warnings(model: BoundModel, batch: Batch) -> list[str]:
     lost = {name: share for name, share in _losses(model, batch, ranges).items() if name in moved}
     if not lost:
         return []
-    limits = (f"{name} (R2 at most about {max(0.0, 1 - s):.2f})" for name, s in lost.items())
+    limits = (f"{name} (about {min(s, 1):.0%} of its variance)" for name, s in lost.items())
     return [
         f"Whatever its weights, the network cannot reach the true values of {listing(limits, 8)}. "
         "Its last function limits the output, as ReLU, softplus, sigmoid and tanh do. By default "
