@@ -160,3 +160,19 @@ def test_natl_names_a_missing_variable_and_a_cut_file(tmp_path, refused, home):
     (tmp_path / "cut.nc").write_bytes((tmp_path / "cut.nc").read_bytes()[:-100])
     assert "truncated" in refused("data", "prepare", "natl", "--source", tmp_path / "cut.nc")
     assert not (home / "datasets" / "natl.zarr").exists()
+
+
+def edited(folder, name, change):
+    change(xr.load_dataset(folder / name, decode_times=False)).to_netcdf(folder / name)
+
+
+def test_sam_reverses_downward_fluxes_and_counts_the_times_it_leaves_out(tmp_path):
+    run = files.write_ng_aqua(tmp_path / "run", times=4)
+    edited(run, "coarse/2d/all.nc", lambda d: -d[["LHF", "SHF"]].sortby("time").isel(time=slice(3)))
+    store = import_data("sam", [run], tmp_path / "out.zarr")
+    test = open_dataset(store)
+    assert (float(test.LHF[0, 0]), float(test.SHF[0, 0])) == (100.625, 10)
+    assert any(note.startswith("Times left out") and "1." in note for note in store.metadata.notes)
+    edited(run, "stat.nc", lambda d: d.assign(p=("z", d.p.values[::-1])))
+    with pytest.raises(UserError, match=r"p in stat\.nc does not fall with height"):
+        import_data("sam", [run], tmp_path / "other.zarr")

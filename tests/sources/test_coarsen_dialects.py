@@ -253,6 +253,20 @@ def test_a_zip_of_several_files_is_read_under_any_name(tmp_path):
     assert_same(tmp_path / "download.nc", PLAIN)
 
 
+@pytest.mark.parametrize(
+    ("content", "cause"), [(b"\x1f\x8b\x08", "gzip"), (b"\n<!DOCTYPE html>", "web page")]
+)
+def test_another_kind_of_file_under_the_name_is_identified(tmp_path, content, cause):
+    (tmp_path / "run.nc").write_bytes(content)
+    with pytest.raises(UserError, match=cause):
+        result(tmp_path / "run.nc")
+
+
+def test_a_usual_name_with_another_standard_name_is_passed_over_with_a_warning():
+    run = labelled(CLOUDY, "qc", units="1", standard_name="cloud_area_fraction")
+    assert "--variable cloud_liquid=qc" in result(run, "aquaplanet")[1].run.warnings[0]
+
+
 @pytest.mark.parametrize("zarr_format", [2, 3])
 def test_zeros_in_a_zarr_store_are_read_and_a_deleted_chunk_is_not(tmp_path, zarr_format):
     run = CLOUDY.assign(v=CLOUDY.v.copy(data=0 * CLOUDY.v.values))

@@ -38,6 +38,18 @@ def test_float32_days_give_whole_hours():
     assert seconds[0] % 86400 == 0
 
 
+@pytest.mark.parametrize("decimals", [3, 4, 5])
+@pytest.mark.parametrize(("start", "units"), [(9, "days since 2008-01-01"), (20080301, "%Y%m%d")])
+def test_days_with_few_decimals_give_whole_hours(start, units, decimals):
+    seconds, _ = decode_times(np.round(start + np.arange(9) / 24, decimals), units, None, "time")
+    assert (seconds % 86400).tolist() == list(range(0, 9 * 3600, 3600))
+
+
+def test_times_that_are_really_uneven_stay_as_they_are():
+    seconds, _ = decode_times([0, 3603, 7197, 10800], "seconds since 1970-01-01", None, "time")
+    assert seconds.tolist() == [0, 3603, 7197, 10800]
+
+
 def test_a_model_calendar_is_kept():
     assert dates(["0001-02-30_00:00:00"], None, "360_day") == ["0001-02-30 00:00:00"]
 

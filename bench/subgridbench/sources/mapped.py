@@ -68,7 +68,7 @@ def import_source(paths: Sequence[Path], name: str, like: Store | None) -> Itera
         signs, turned, warnings = upward_signs(parts["test"][0])
         used = sum(len(seconds) for _, seconds in parts.values())
         if unused := sum(len(reader.seconds) for reader in readers) - used:
-            notes.append(f"{unused:,} times are left out, to keep the splits two days apart.")
+            notes.append(f"Times left out to keep the splits two days apart: {unused:,}.")
         description = Description(
             name=name,
             task=mapping.task,

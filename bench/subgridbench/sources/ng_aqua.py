@@ -170,7 +170,7 @@ def budget_source(
 
     notes = [*description.notes, note, *describe_gaps(both, NO_CALENDAR)]
     if unpaired := len(set(index) ^ set(surface_index)):
-        notes.append(f"{unpaired:,} times are left out: only the 3-D or the 2-D files have them.")
+        notes.append(f"Times left out, as only the 3-D or the 2-D files have them: {unpaired:,}.")
     notes += [
         f"The sign of {name} is reversed, because the source counts it downward."
         for name, sign in signs.items()

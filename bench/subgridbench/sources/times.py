@@ -94,7 +94,8 @@ def _from_numbers(numbers: NDArray[Any], calendar: str, label: str) -> tuple[Sec
     if (whole != numbers)[whole >= 10**8].any():
         raise ValueError("a date with hours has a fraction too")
     seconds, calendar = _from_stamps([f"{number:08d}" for number in whole.tolist()], calendar)
-    return seconds + np.rint((numbers - whole) * DAY).astype(np.int64), calendar
+    elapsed = _without_rounded_decimals(seconds - seconds.min() + (numbers - whole) * DAY, DAY)
+    return seconds.min() + np.rint(elapsed).astype(np.int64), calendar
 
 
 def _from_offsets(
@@ -106,12 +107,31 @@ def _from_offsets(
         length = (two - one).total_seconds()
     else:
         length = float(convert(np.ones(1), unit, "s", label)[0])
-    elapsed = _without_rounding_error(offsets, length, label)
+    elapsed = _without_rounded_decimals(_without_rounding_error(offsets, length, label), length)
     earliest = np.floor(elapsed.min())
     first = cftime.num2date(int(earliest), f"seconds since {start}", calendar)
     name = to_seconds([first])[1]
     base = float(cftime.date2num(first, time_units(name), first.calendar))
     return np.rint(base + (elapsed - earliest)).astype(np.int64), name
+
+
+def _without_rounded_decimals(elapsed: NDArray[Any], length: float) -> NDArray[Any]:
+    """Hours written as 0.0417, 0.0833 and 0.125 days are moved to the hours, if that evens them."""
+
+    def intervals(seconds: NDArray[Any]) -> int:
+        return len(np.unique(np.diff(np.sort(np.rint(seconds)))))
+
+    if not (elapsed % 60).any():
+        return elapsed
+    for precision in (length / 10**decimals for decimals in (3, 4, 5)):
+        if abs(elapsed / precision - np.rint(elapsed / precision)).max() > 0.02:
+            continue
+        for interval in (i for i in _ROUND_INTERVALS if i >= 2 * precision):
+            rounded = np.rint(elapsed / interval) * interval
+            near = abs(rounded - elapsed).max() <= precision
+            if near and intervals(rounded) < intervals(elapsed):
+                return rounded
+    return elapsed
 
 
 def _without_rounding_error(offsets: NDArray[Any], length: float, label: str) -> NDArray[Any]:

@@ -28,7 +28,7 @@ from subgridbench.sources.times import Seconds
 
 VALUES_PER_TASK = 1 << 20
 """Of one variable, worked on at once. They are whole levels, and at least one."""
-VALUES_PER_READ = 1 << 22
+VALUES_PER_READ = 1 << 20
 """Of one variable, fetched at once. They are whole chunks, and at least one."""
 MEANS_PER_BATCH = 1 << 24
 _THREADS = 4

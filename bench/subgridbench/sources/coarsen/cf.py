@@ -81,7 +81,7 @@ def read_cf(
     }
     mesh = horizontal.mesh
     tiled = isinstance(mesh, Healpix) or mesh.kind != "unstructured"
-    notes = [*_notes(pieces), *_passed_over(files, set(wanted) - set(fields) - set(names))]
+    notes, absent = list(_notes(pieces)), set(wanted) - set(fields) - set(names)
     if not all(found.dated for found in times if found):
         notes.append("The source counts time from its start, so its dates are only labels.")
     run = FineRun(
@@ -94,6 +94,7 @@ def read_cf(
         chunking_of(pieces, seconds, count, tiled),
         needs_fit=grid is None and "pressure" in fields,
         notes=list(dict.fromkeys(notes)),
+        warnings=list(dict.fromkeys(_passed_over(files, absent))),
     )
     winds = [piece.file.stated(piece.name) for piece in pieces if piece.quantity in ("u", "v")]
     run = to_east_and_north(run, winds, horizontal)

@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import os
+import re
 import warnings
 import zipfile
 from collections.abc import Hashable, Iterator, Sequence
@@ -30,6 +31,13 @@ Origin = str | os.PathLike[str] | xr.Dataset
 
 _OPEN_FILES = 16  # each holds a cache of chunks
 _NETCDF_MARKS = (b"CDF", b"\x89HDF")
+_NOT_DATA = {
+    rb"\x1f\x8b": "is compressed with gzip. Unpack it with gunzip, or tar xf if it is an archive.",
+    rb"BZh": "is compressed with bzip2. Unpack it with bunzip2.",
+    rb".{257}ustar": "is a tar archive. Unpack it with tar xf.",
+    rb"\s*<(?i:!doctype|html|\?xml)": "is a web page, as a failed download leaves. Fetch it again.",
+    rb"version https://git-lfs": "is only a Git LFS pointer. Fetch the file with git lfs pull.",
+}
 _ZARR_MARKS = ("zarr.json", ".zgroup")
 _ROWS_COMPARED = 1 << 22  # values
 
@@ -189,6 +197,11 @@ def _file_stamp(path: Path) -> str:
 
 def _netcdf(path: Path) -> xr.Dataset:
     check_whole(path)
+    with path.open("rb") as file:
+        start = file.read(512)
+    for pattern, cause in _NOT_DATA.items():
+        if re.match(pattern, start, re.DOTALL):
+            raise UserError(f"{path} {cause}")
     return xr.open_dataset(
         path, engine="netcdf4", cache=False, decode_times=False, decode_timedelta=False
     )

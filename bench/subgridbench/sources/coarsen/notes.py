@@ -42,7 +42,7 @@ def notes(coarse: CoarseRun) -> list[str]:
     if run.moves:
         found.append("The nest moves, so a column's place changes with time.")
     if (lost := len(run.seconds) - coarse.plan.looks_ahead - len(coarse.seconds)) > 0:
-        found.append(f"{lost:,} times give no sample, since the next time is not one step later.")
+        found.append(f"Times that give no sample, since the next is not one step later: {lost:,}.")
     if coarse.blocks.flat:
         found.append(
             "The source has x and y alone. It is placed on the equator, and its edges are not "
@@ -60,8 +60,8 @@ def warnings(coarse: CoarseRun, like: Store | None) -> list[str]:
     off = abs(np.diff(run.seconds) / coarse.time_step - 1)
     if uneven := int(((off > 0) & (off < _UNEVEN)).sum()):
         found.append(
-            f"{uneven:,} intervals are close to the step of {coarse.time_step:,} s without being "
-            "equal to it. If the times were rounded, correct them: each counts as a gap."
+            f"Intervals close to the step of {coarse.time_step:,} s but not equal to it count as "
+            f"gaps, and there are {uneven:,}. If the times were rounded, correct them."
         )
     vertical = run.stated.get("omega") or run.stated.get("w")
     if vertical and re.search(r"time: *mean", str(vertical.attrs.get("cell_methods"))):

@@ -117,7 +117,7 @@ def _check_targets(coarse: CoarseRun) -> None:
             (coarse.absent[name] for name in task.targets if name in coarse.absent), key=len
         )
         lacks = "omega" if lacking(run, "omega") == ["omega"] else listing(least)
-        passed_over = "".join(f" {note}" for note in run.notes if "is not read as" in note)
+        passed_over = "".join(f" {text}" for text in run.warnings if "is not read as" in text)
         raise UserError(
             f"The source gives no target of {task.name}: it has no {lacks} (found: "
             f"{', '.join(run.fields) or 'nothing'}). Add the files, or name a variable with "

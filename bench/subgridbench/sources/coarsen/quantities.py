@@ -116,7 +116,7 @@ QUANTITIES = {
 
 # A real standard name is several lower-case words joined by underscores, or one of a few others.
 _STANDARD_NAME = re.compile(r"[a-z0-9]+(_[a-z0-9]+)+|height|depth|time")
-_PLACEHOLDERS = ("not_set", "not_available", "not_defined", "no_standard_name")
+_PLACEHOLDER = re.compile(r"(not?|n|none|unknown|missing|undefined)_\w+|\w*standard_name\w*")
 _BY_NAME = 100
 
 
@@ -130,7 +130,8 @@ def recognise(name: str, attributes: Mapping[Any, Any]) -> tuple[str, int] | Non
         for key, quantity in QUANTITIES.items():
             if text in (listed := quantity.standard_names.split()):
                 return key, rank + listed.index(text)
-        if _STANDARD_NAME.fullmatch(standard) and standard not in (name.lower(), *_PLACEHOLDERS):
+        placeholder = standard == name.lower() or _PLACEHOLDER.fullmatch(standard)
+        if _STANDARD_NAME.fullmatch(standard) and not placeholder:
             return None
     found = usually_called(name)
     if found == "w" and convertible(attributes.get("units"), "Pa s-1"):

@@ -86,6 +86,8 @@ def _file_system(location: str, options: dict[str, Any]) -> tuple[Any, str]:
             # public bucket does not answer.
             system = import_module("gcsfs.core").GCSFileSystem(**options)
             return system, location.partition("://")[2]
+        if location.startswith("s3://"):  # or it would ask for each chunk's size first
+            options = {"max_concurrency": 1, **options}
         system, root = fsspec.url_to_fs(location, **options)
     except ImportError as error:
         raise UserError(
