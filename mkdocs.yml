@@ -27,6 +27,8 @@ nav:
   - Submit a model: submit.md
   - Train in your own loop: own-loop.md
   - Bring your data: data.md
+  - Score saved predictions: predictions.md
+  - Test on observations: campaigns.md
   - Add your own task: new-task.md
   - The benchmark:
       - Tasks: tasks.md

@@ -88,6 +88,13 @@ def test_the_page_on_bringing_data(follow):
     assert "OMEGAT_Flux" in follow(*blocks("docs/data.md", "sh"))["evaluate"]
 
 
+def test_the_page_on_saved_predictions(follow):
+    exec("".join(blocks("docs/predictions.md", "python")), {})
+    shown = follow(*blocks("docs/predictions.md", "sh"))["score"]
+    for row in blocks("docs/predictions.md", "text")[0].splitlines()[2:]:
+        assert row in shown
+
+
 def test_the_manual_builds_with_no_broken_link_and_has_each_public_name(tmp_path):
     for folder in ("docs", "bench"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*.pyc"))
