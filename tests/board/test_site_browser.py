@@ -323,7 +323,7 @@ def test_a_model_page_has_its_card_and_draws_its_curves(visit, site):
     assert curve["y"] == pytest.approx(stored.dataset.levels, rel=1e-3)
     humidity = visit.plot(4).evaluate("chart => [chart.layout.yaxis.title.text, chart.data[0].y]")
     error = stored.stability.forced.mad_by_lead["model"]["qT"]
-    assert humidity == ["MAD (g/kg)", pytest.approx([1000 * value for value in error], rel=1e-3)]
+    assert humidity == ["error (g/kg)", pytest.approx([1000 * value for value in error], rel=1e-3)]
     assert visit.plot(-1).evaluate("chart => chart.data[0].type") == "heatmap"
 
 
@@ -381,7 +381,8 @@ def test_axe_finds_no_fault_of_accessibility(visit, width, scheme):
     visit.page.evaluate(Axe().axe_script)
     best, twin = "toy/standard/best", "toy/standard/twin"
     pages = "overview", TOY, "speed?data=toy", f"model?id={best}", f"compare?a={best}&b={twin}"
-    found = {page: visit.open(page).evaluate(AXE) for page in (*pages, "history", "about")}
+    others = "choose?data=toy", "history", "about"
+    found = {page: visit.open(page).evaluate(AXE) for page in (*pages, *others)}
     visit.page.emulate_media(color_scheme="light")
     assert not any(found.values()), json.dumps(found, indent=1)
 

@@ -104,6 +104,8 @@ def test_show_prints_names_as_text_and_labels_simulated_data(result, tmp_path, c
     assert code == 0
     for text in ("toy (simulated)", "[red]<b>=x()", f"{own.skill.value:.3f}", "self-reported"):
         assert text in out
+    assert "The worst regime" in out
+    assert "worst regime" not in cli("board", "show", "--board", tmp_path)[1]
     (row,) = json.loads(cli("board", "show", "--board", tmp_path, "--json")[1])
     assert (row["rank"], row["skill"]["value"]) == (1, own.skill.value)
     assert "'toy'" in refused("board", "show", "--board", tmp_path, "--data", "toys")

@@ -1,14 +1,32 @@
 """A board's standings as tables of text."""
 
+from collections.abc import Sequence
+
 from subgridbench.board.standings import Row, Standings
 from subgridbench.report.tables import Table, number, one_seed_rule, skill_text, verdict_text
 
-LEGEND = (
-    "Rank is 1 plus the number of entries that are clearly better, and is never better than the "
-    "rank of an entry with more skill. The worst regime is the one, defined by inputs or place, "
-    "with the least skill against the training climatology. "
-    "Error is the forced rollout's final error over the mean state's: under 1 is better."
-)
+_MEANINGS = {
+    "rank": "Rank is 1 plus the number of models that are clearly better.",
+    "skill [95 %]": "Skill is the mean R² of the targets, with its 95 % interval: 1 is perfect.",
+    "error": "Error is that at the end of the single-column rollout, relative to the error of the "
+    "mean state: under 1 is better.",
+    "over persistence": "Over persistence is 0 for copying the earlier tendencies, and 1 for a "
+    "perfect model.",
+    "worst regime": "The worst regime is the one, defined by inputs or place, in which the model "
+    "gains least over the training mean.",
+    "sign (guess)": "Sign is how often the prediction has the right sign, beside always guessing "
+    "the more common one.",
+    "warm (kept)": "Warm is the skill over a sea 4 K warmer, and the share of the usual skill that "
+    "is kept.",
+    "coupled error, K (noise)": "The coupled error is the RMSE of the mean temperature in a global "
+    "model, beside the error that a perfect model would have.",
+}
+
+
+def legend(tables: Sequence[Table]) -> str:
+    """What the columns of these tables mean."""
+    shown = {name for table in tables for name in table.header}
+    return " ".join(text for name, text in _MEANINGS.items() if name in shown)
 
 
 def _stability(row: Row, *, wide: bool) -> str:

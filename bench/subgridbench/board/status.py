@@ -13,14 +13,14 @@ FORMAT_VERSION = 1
 
 Status = Literal["self-reported", "re-scored", "retrained"]
 MEANINGS: dict[Status, str] = {
-    "self-reported": "The figures are the submitter's.",
-    "re-scored": "The model with this hash was scored again, and gave these figures.",
-    "retrained": "The verifier trained the model from its recipe, and reached this skill.",
+    "self-reported": "The submitter reported these scores, and nobody has checked them.",
+    "re-scored": "The same model was scored again independently, and gave these scores.",
+    "retrained": "The model was trained again from its code and settings, and reached this skill.",
 }
 """From the weakest to the strongest."""
 CAVEAT = (
     "Test targets are public, so only 'retrained' shows that a model never saw them. "
-    "No status covers speed or coupled runs."
+    "Speed and coupled runs are not checked."
 )
 
 

@@ -78,7 +78,7 @@ def show(
 ) -> None:
     """Print the leaderboard."""
     from subgridbench.board.standings import load_board
-    from subgridbench.board.standings_tables import LEGEND, standings_table
+    from subgridbench.board.standings_tables import legend, standings_table
     from subgridbench.board.status import CAVEAT
 
     tables = load_board(board).tables
@@ -92,9 +92,10 @@ def show(
     elif not tables:
         show_line("The board is empty. Add a result with `subgridbench submit RESULT`.")
     else:
-        for table in tables:
-            show_table(standings_table(table, wide=wide))
-        show_line(f"\n{LEGEND} {CAVEAT}", "dim")
+        shown = [standings_table(table, wide=wide) for table in tables]
+        for each in shown:
+            show_table(each)
+        show_line(f"\n{legend(shown)} {CAVEAT}", "dim")
 
 
 def _record(table: "Standings", row: "Row") -> dict[str, Any]:

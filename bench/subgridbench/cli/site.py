@@ -11,11 +11,11 @@ from subgridbench.cli.options import Board
 
 def build(
     out: Annotated[
-        Path, typer.Option("--out", metavar="DIR", help="A new folder, or an earlier build.")
+        Path, typer.Option("--out", metavar="DIR", help="A new folder, or an earlier site.")
     ],
     board: Board = None,
 ) -> None:
-    """Write the leaderboard as a static site."""
+    """Write the leaderboard as a web site, which opens from disk or from any web host."""
     from subgridbench.board.site.build import build_site
 
     count = sum(len(table.rows) for table in build_site(out, board).tables)
@@ -26,9 +26,9 @@ def build(
 def serve(
     board: Board = None,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")] = 8000,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="Give 0 for any free port.")] = 8000,
 ) -> None:
-    """Build the leaderboard's site, and serve it until Ctrl-C."""
+    """Show the leaderboard in your browser, until you press Ctrl-C."""
     from subgridbench.board.site.build import build_site
     from subgridbench.board.site.server import open_server
     from subgridbench.locations import scratch_folder

@@ -37,8 +37,8 @@ def run_demo(out: Path) -> tuple[list[Table], Path]:
             results[-1].save(folder.with_suffix(".json"))
     notes = {
         "Models": f"The baselines at their quick size, with seed 0. {WHY_LOWER}",
-        "Skill": "The mean R² of the targets on the test split; the mean profile earns 0.",
-        "Survival": "The share of columns within physical bounds after a forced rollout.",
+        "Skill": "The mean R² of the targets on the test split. Predicting the mean scores 0.",
+        "Blow up": "The share of columns whose error runs away when the model is run forward.",
         "Next": f"subgridbench evaluate {folder} --data {store.metadata.name} --report report.html",
     }
     write_overview("subgridbench demo", groups, notes, page)

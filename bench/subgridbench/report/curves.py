@@ -9,7 +9,7 @@ from subgridbench.report.tables import CONTENDERS, display
 from subgridbench.results.result import Result
 
 LOWEST_R2 = -0.25
-_RUNS = {"model": "model", "noise_floor": "noise floor", "climatology": "climatology-driven run"}
+_RUNS = {"model": "model", "noise_floor": "noise floor", "climatology": "run with mean tendencies"}
 
 
 def pressure_axis(result: Result) -> Axis:
@@ -75,13 +75,13 @@ def rollout(results: Sequence[Result]) -> list[Chart]:
             Line(label, lead, shortened(run.mad_by_lead[who][name], factor), who != "model")
             for label, run, who in shown
         ]
-        panels.append(Panel(name, time, Axis(f"MAD ({units})"), errors))
+        panels.append(Panel(name, time, Axis(f"error ({units})"), errors))
     caption = (
-        "MAD is the mass-weighted mean absolute deviation from the reference simulation, over "
-        f"{first.columns} columns. A failed column's error stops growing, so read it beside "
-        "survival. Climatology is the mean state."
+        "The error is the mass-weighted mean absolute difference from the reference simulation, "
+        f"over {first.columns} columns. A column survives while it stays within physical bounds. "
+        "Its error stops growing when it fails, so read the error together with survival."
     )
-    return _chart(f"{'Held-forcing' if held else 'Forced'} rollout", caption, panels)
+    return _chart(f"{'Constant-forcing' if held else 'Forced'} rollout", caption, panels)
 
 
 def blow_up(result: Result) -> list[Chart]:
@@ -97,8 +97,9 @@ def blow_up(result: Result) -> list[Chart]:
         apart = Line("model", lead, shortened(test.twin_distance, 100))
         panels.append(Panel("distance between twins", time, Axis("% of limit", (0, 103)), [apart]))
     caption = (
-        f"From the {found.test} test, in {found.columns} columns. A twin is the same column "
-        "started a little apart. The curve is the greatest distance so far in the median column."
+        f"From the {found.test} test, in {found.columns} columns. Each column has a twin that "
+        "starts from a slightly different state. If the two move far apart, errors are feeding "
+        "themselves. The curve shows the largest distance so far, for the median column."
     )
     return _chart("Blow-up", caption, panels)
 
@@ -134,8 +135,9 @@ def error_growth(result: Result) -> list[Chart]:
         ]
         panels.append(Panel(name, Axis("day"), Axis(f"RMSE ({units})", type="log"), lines))
     caption = (
-        "The mass-weighted RMSE of each day's mean against the reference. A curve ends where its "
-        "run failed." + (f" The model failed on day {run.failure.day:.1f}." if run.failure else "")
+        "The mass-weighted RMSE of each daily mean against the reference simulation. A curve ends "
+        "where its run failed."
+        + (f" The model failed on day {run.failure.day:.1f}." if run.failure else "")
     )
     if run.reference_snapshots:
         caption += " Errors are of zonal means, and the noise floor is that of single snapshots."

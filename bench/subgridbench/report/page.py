@@ -23,8 +23,8 @@ from subgridbench.results.result import Result
 Block = tables.Table | Image
 
 _SIMULATED = (
-    "The data is simulated, by a model far coarser than the papers'. "
-    "Its scores are not comparable with published ones."
+    "This dataset was simulated with a model much coarser than those in the papers, "
+    "so its scores are not comparable with published ones."
 )
 
 
@@ -76,7 +76,7 @@ def report_sections(result: Result) -> dict[str, list[Block]]:
                 *(chart.image() for chart in curves.waves(result)),
             ],
             "Coupled run": [*coupled_tables(result), *coupled_plots(result)],
-            "The paper's figure": [*tables.paper_tables(result)],
+            "The paper's own metric": [*tables.paper_tables(result)],
         }
 
 

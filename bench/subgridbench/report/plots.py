@@ -47,7 +47,10 @@ def r2_by_latitude(result: Result) -> list[Image]:
             axis.set(title=name, xlabel="latitude", xlim=extent)
             _pressure_axis(axis, result)
         figure.colorbar(mesh, ax=axes, label="R²", extend="min", aspect=30)
-        caption = "R² by latitude and level, about each band's mean. Black: under 0. Grey: none."
+        caption = (
+            "R² by latitude and level, relative to the mean of each band of latitude. Black cells "
+            "are below 0, and grey cells have no value."
+        )
         images.append(image(figure, caption))
         bands = bands[[name not in names for name in result.variables]]
     if lines := [name for name in result.variables if not images or name not in names]:
@@ -94,11 +97,11 @@ def time_height(result: Result) -> list[Image]:
             _pressure_axis(axis, result)
         figure.colorbar(mesh, ax=pair, label=units, extend="both")
     caption = (
-        f"The column at latitude {example.latitude:.1f}, less the truth's time mean. "
-        "Grey is after it failed."
+        f"One column at latitude {example.latitude:.1f}, as departures from the true time mean. "
+        "Grey marks the time after the column failed."
     )
     if result.stability and result.stability.test == "held":
-        caption += " Under held forcing the truth stands still."
+        caption += " The forcing is constant, and a perfect model would leave the column unchanged."
     return [image(figure, caption)]
 
 
@@ -125,10 +128,11 @@ def response(result: Result) -> list[Image]:
     real, imaginary = _array(linear.spectrum).T
     right.scatter(real, imaginary, s=12, c=np.where(real > 0, "C1", "C0").tolist())
     right.axvline(0, color="grey", linewidth=0.6)
-    right.set(title="its spectrum", xlabel="growth rate (1/day)", ylabel="frequency (radians/day)")
+    right.set(title="eigenvalues", xlabel="growth rate (1/day)", ylabel="frequency (radians/day)")
     caption = (
         f"The Jacobian by {linear.method}, averaged over {linear.columns} columns. Within each "
-        "variable, levels run from the top to the surface, each in its own training deviations. "
-        "The spectrum covers every state variable; modes right of the line grow."
+        "variable, levels run from the top to the surface, each scaled by its standard "
+        "deviation in the training data. The eigenvalues are those of the Jacobian for all state "
+        "variables. Modes to the right of the line grow."
     )
     return [image(figure, caption)]

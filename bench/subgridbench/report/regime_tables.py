@@ -9,7 +9,10 @@ from subgridbench.scoring.regimes import ON_TARGET
 from subgridbench.tasks import get_task
 
 _ACROSS = 6
-_SKILL = "Skill is 0 for the training climatology's error in that regime, and 1 for no error."
+_SKILL = (
+    "A skill of 0 means no better than predicting the training mean in that regime, and 1 means "
+    "no error."
+)
 
 
 def _regimes(result: Result, *, on_target: bool) -> dict[str, Regime]:
@@ -27,7 +30,7 @@ def _parts(result: Result, across: int) -> Iterator[tuple[list[str], str]]:
     every = list(result.variables)
     for start in range(0, len(every), across):
         names = every[start : start + across]
-        which = f", targets {start + 1} to {start + len(names)} of {len(every)}"
+        which = f", part {start // across + 1} of {-(-len(every) // across)}"
         yield names, which * (len(names) < len(every))
 
 
@@ -77,7 +80,7 @@ def regime_error_tables(result: Result, *, on_target: bool) -> list[Table]:
                 [label, f"{regime.samples:,}", *(cell(regime, name) for name in names)]
                 for label, regime in _regimes(result, on_target=on_target).items()
             ],
-            f"There is no skill here: {ON_TARGET}." if on_target else "",
+            f"No skill score is given here, because {ON_TARGET}." if on_target else "",
         )
         for names, which in _parts(result, _ACROSS // 2 + 1)
     ]

@@ -14,10 +14,10 @@ from subgridbench.tasks import get_task
 _MOST_PLACES = 6
 CONTENDERS = {
     "model": "model",
-    "zero": "zero model",
+    "zero": "no physics",
     "mean_tendency": "mean tendency",
-    "persistence": "persistence",
-    "climatology": "climatology",
+    "persistence": "initial state",
+    "climatology": "mean state",
 }
 
 
@@ -78,7 +78,7 @@ def variables_table(result: Result) -> Table:
     header = ["variable", "units", "R² [95 %]", "RMSE", "MAE", "bias", *ensemble]
     rows = [row(name, scores) for name, scores in result.variables.items()]
     undefined = [f"{n}: {s.reasons['r2']}." for n, s in result.variables.items() if s.r2 is None]
-    return Table("Offline", header, rows, " ".join(undefined), text_columns=2)
+    return Table("Offline scores", header, rows, " ".join(undefined), text_columns=2)
 
 
 def signs_table(result: Result) -> Table:
@@ -92,8 +92,13 @@ def signs_table(result: Result) -> Table:
         for name, scores in result.variables.items()
         if get_task(result.dataset.task).variables[name].signed
     ]
-    header = ["variable", "over 0.1 deviation", "largest 5 % of truth", "largest 5 % of errors"]
-    return Table("Sign accuracy", header, rows, "In brackets: always guessing the commoner sign.")
+    header = ["variable", "all values", "largest 5 % of values", "largest 5 % of errors"]
+    note = (
+        "How often the prediction has the right sign. The number in brackets is what you get by "
+        "always guessing the more common sign. 'All values' leaves out true values within 0.1 "
+        "standard deviations of zero."
+    )
+    return Table("Sign accuracy", header, rows, note)
 
 
 def physics_table(result: Result) -> Table:
@@ -102,7 +107,7 @@ def physics_table(result: Result) -> Table:
         units, form = ("", ".1%") if figure.units == "1" else (figure.units, ".3g")
         label = name.replace("_", " ").replace("p999", "99.9th percentile")
         rows.append([label, units, number(figure.model, form), number(figure.truth, form)])
-    return Table("Physics", ["", "units", "model", "truth"], rows, text_columns=2)
+    return Table("Physical checks", ["quantity", "units", "model", "truth"], rows, text_columns=2)
 
 
 def paper_tables(result: Result) -> list[Table]:
@@ -123,7 +128,7 @@ def paper_tables(result: Result) -> list[Table]:
     header = ["variable", "MAE", "RMSE", "R²", "bias"]
     tables.append(Table("ClimSim's official protocol (W/m²)", header, rows, note))
     if result.dataset.simulated:
-        note = " On simulated data: not comparable with published figures."
+        note = " This dataset is simulated, so do not compare these with published scores."
         tables = [replace(table, note=table.note + note) for table in tables]
     return tables
 
@@ -139,13 +144,16 @@ def rollout_table(result: Result, kind: str, rollout: Rollout) -> Table:
         for who, label in CONTENDERS.items()
         if who in rollout.mad_by_lead and (kind == "Forced" or who != "persistence")
     ]
-    notes = ["Mass-weighted mean absolute deviation at the end."]
+    notes = [
+        "Survival is the share of columns that stay within physical bounds. The other numbers are "
+        "the mass-weighted mean absolute error at the end."
+    ]
     if any(curve[-1] < 1 for curve in rollout.survival_by_lead.values()):
-        notes.append("A failed column's error stops growing, so rows with failures understate it.")
+        notes.append("The error of a failed column stops growing, so it is too low in such rows.")
     if water := rollout.water:
         rain = "" if water.rain is None else f"; the reference simulation rains {water.rain:.2f}"
         notes.append(
-            f"The floor on water adds {water.added:.2f} mm/day "
+            f"Clipping negative water adds {water.added:.2f} mm/day "
             f"({water.climatology:.2f} under the mean tendency{rain})."
         )
     if rollout.survival_interval:
@@ -156,11 +164,12 @@ def rollout_table(result: Result, kind: str, rollout: Rollout) -> Table:
             f"{name} {number(value, '.3g', display(result, name)[0])}"
             for name, value in rollout.mad_64_steps.items()
         ]
-        notes.append(f"Over the first 64 steps: {', '.join(shown)}.")
+        notes.append(f"The model's mean error over the first 64 steps is: {', '.join(shown)}.")
     if first := rollout.failures.first:
         common = rollout.failures.where[0]
         notes.append(
-            f"First failure on day {first.day:.3g}. Commonest: {common.variable} {common.cause} "
+            f"The first column fails on day {first.day:.3g}. The most common cause is "
+            f"{common.variable} {common.cause} "
             f"at {result.dataset.levels[common.level]:.4g} hPa ({common.columns} of "
             f"{rollout.failures.count} failed columns)."
         )
@@ -194,8 +203,8 @@ def blow_up_table(stability: Stability) -> Table:
     ]
     note = (
         f"{found.share:.1%} of columns blow up, with a 95 % interval of {found.low:.1%} to "
-        f"{found.high:.1%}. Each counts once, by its first symptom."
-    ) + " Only the commonest places are shown." * (len(found.where) > _MOST_PLACES)
+        f"{found.high:.1%}. Each column is counted once, under its first symptom."
+    ) + " Only the most common places are shown." * (len(found.where) > _MOST_PLACES)
     return Table(f"Blow-up in the {found.test} test", header, rows, note, text_columns=2)
 
 
@@ -210,8 +219,9 @@ def drift_table(stability: Stability) -> Table:
         for name, drift in stability.drift.items()
     ]
     note = (
-        "The mass-weighted mean absolute error at the end of the rollout, and the same mean with "
-        "its sign. Climatology is the baseline that always predicts the mean tendency."
+        "The first two numbers are the mass-weighted mean absolute error at the end of the "
+        "rollout, and the bias is the mean error with its sign. Climatology is the baseline that "
+        "always predicts the mean tendency."
     )
     return Table(f"Drift by day {stability.days:.4g}", header, rows, note)
 
@@ -219,7 +229,7 @@ def drift_table(stability: Stability) -> Table:
 def stability_tables(result: Result) -> list[Table]:
     if result.stability is None:
         return []
-    rollouts = {"Forced": result.stability.forced, "Held-forcing": result.stability.held}
+    rollouts = {"Forced": result.stability.forced, "Constant-forcing": result.stability.held}
     findings = [blow_up_table(result.stability), drift_table(result.stability)]
     return [
         *(table for table in findings if table.rows),
@@ -247,22 +257,22 @@ def headlines(result: Result) -> dict[str, str]:
     if result.seeds and skill.value is not None:
         lines["Skill"] += f", the mean of {len(result.seeds)} seeds"
     if result.non_finite:
-        lines["Non-finite"] = f"{result.non_finite:,} predicted values"
+        lines["Non-finite"] = f"{result.non_finite:,} predicted values are NaN or infinite"
     if stability := result.stability:
         lines["Stability"] = f"{verdict_text(result)}: {stability.reason}"
         response = stability.response
-        lines["Response"] = response.reason or (
+        lines["Linear response"] = response.reason or (
             f"leading growth rate {number(response.growth_rate, '.3g')} per day, spectral radius "
             f"{number(response.spectral_radius, '.4g')} (medians of {response.columns} columns)"
         )
         if waves := stability.waves:
-            lines["Waves"] = waves.reason or (
+            lines["Gravity waves"] = waves.reason or (
                 f"largest growth rate {waves.growth_rate:.3g} per day, at {waves.phase_speed:.3g} "
                 f"m/s and a wavelength of {waves.wavelength:,.0f} km"
             )
     if speed := result.speed:
         lines["Speed"] = (
-            f"{speed.columns_per_second:,.0f} columns/s at batch {speed.batch_size} "
+            f"{speed.columns_per_second:,.0f} columns/s at batch size {speed.batch_size} "
             f"on {speed.hardware}"
         )
     if not result.ranked:
@@ -321,8 +331,9 @@ def comparison_table(comparison: Comparison) -> Table:
         f"A = {comparison.a}, B = {comparison.b}, on {where}",
         ["", "A", "B", "A - B [95 %]", "better"],
         [*rows, row("skill", comparison.skill)],
-        f"Paired over {comparison.blocks} blocks of time, with {comparison.seeds[0]} and "
-        f"{comparison.seeds[1]} seeds. 'better' is blank where the interval holds zero.{one_seed}",
+        f"Both models are compared on the same {comparison.blocks} blocks of time, with "
+        f"{comparison.seeds[0]} and {comparison.seeds[1]} seeds. 'better' is blank where the "
+        f"interval includes zero.{one_seed}",
     )
 
 
@@ -349,8 +360,9 @@ def improvement_table(improvement: Improvement) -> Table:
         "Improvement index of A over B",
         ["", "median band", "bands A wins", "highest cell", "lowest cell"],
         [row(name, each) for name, each in improvement.variables.items()],
-        "B's squared error less A's, over the truth's variance in that 10° band (Wang et al. "
-        "2022). A band's figure is its column mean. There are no intervals.",
+        "The index is B's squared error minus A's, divided by the variance of the truth in each "
+        "10° band of latitude (Wang et al. 2022), so it is positive where A is better. A band's "
+        "value is the mean over its levels. No confidence intervals are computed.",
     )
 
 

@@ -35,8 +35,7 @@ def entry_page(row: Row) -> dict[str, Any]:
     regimes = _tables(regime_r2_tables(result))
     sections = {
         "Skill": [
-            *lines("Warm climate"),
-            *lines("Over persistence"),
+            *lines("Warm climate", "Over persistence", "Minus forcing"),
             *_tables([seeds_table(result), tables.variables_table(result)]),
             *_charts(curves.r2_by_level([result])),
         ],
@@ -47,7 +46,7 @@ def entry_page(row: Row) -> dict[str, Any]:
         ],
         "Signs and physics": _tables([tables.signs_table(result), tables.physics_table(result)]),
         "Stability": [
-            *lines("Stability", "Response", "Waves"),
+            *lines("Stability", "Linear response", "Gravity waves"),
             *_charts([*curves.blow_up(result), *curves.rollout([result]), *curves.waves(result)]),
             *_tables(tables.stability_tables(result)),
         ],
@@ -56,7 +55,7 @@ def entry_page(row: Row) -> dict[str, Any]:
             *_tables(coupled_tables(result)),
             *_charts([*curves.error_growth(result), *curves.zonal_mean_bias(result)]),
         ],
-        "The paper's figure": _tables(tables.paper_tables(result)),
+        "The paper's own metric": _tables(tables.paper_tables(result)),
     }
     return {
         "card": row.entry.card.model_dump(),

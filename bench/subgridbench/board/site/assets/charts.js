@@ -157,7 +157,7 @@ function speedAxis(rates) {
   const [least, most] = [Math.min(...rates), Math.max(...rates)].map(Math.log10);
   const range = [least - 0.25, most + 0.25];
   return {
-    title: "columns a second",
+    title: "columns per second",
     type: "log",
     range,
     dtick: most - least > 2 ? 1 : "D2",

@@ -35,7 +35,7 @@ function advice(own, offers, measures) {
   if (own.skill <= 0) return "It has no skill.";
   const better = offers.find((other) => outdoes(other, own, measures));
   if (better) return [modelLink(better.row), " is as good in every measure."];
-  if (measures.some((key) => own[key] == null)) return "It lacks a measure to compare.";
+  if (measures.some((key) => own[key] == null)) return "It has not been measured in every way.";
   return el("strong", {}, "Worth considering");
 }
 
@@ -53,7 +53,7 @@ function picks(offers, length) {
       (row) => `${fixed(row.coupled_error, 2)} K over ${days(length)}`,
     ],
     [
-      "Fastest within a tenth of that skill",
+      "Fastest with 90 % of the best skill",
       best("speed", nearly),
       (row) => `${compact(row.columns_per_second)} columns/s, skill ${fixed(row.skill)}`,
     ],
@@ -114,7 +114,7 @@ function choiceChart(offers, length) {
       chart("large", "Skill against coupled error", [noise, points], { xaxis, yaxis }, open),
     ),
     note(
-      "The top left is best. A larger dot is a faster model, and an open one blows up in the column tests. The dashed line is the noise floor: the error of perfect physics under other weather.",
+      "The top left is best. A larger dot is a faster model, and an open one blows up in the column tests. The dashed line is the noise floor: the error that a perfect model would still have, because its weather differs.",
     ),
   ];
 }
@@ -132,7 +132,6 @@ function chooseView(params) {
     return climate == null ? absent("other length") : fixed(row.coupled_error, 2);
   };
   const listed = {
-    title: "Every ranked entry",
     header: ["model", "advice", "stability", "skill [95 %]", "coupled error (K)", "columns/s"],
     text_columns: 3,
     rows: offers.map((each) => [
@@ -159,7 +158,7 @@ function chooseView(params) {
               : note(
                   "No entry here has finished a coupled run, so this page cannot say which gives the best climate. Offline skill alone does not tell you that.",
                 ),
-            textTable(listed),
+            section("Every ranked entry", textTable(listed)),
           ]
         : el("p.empty", {}, "No entry here is ranked."),
     ],

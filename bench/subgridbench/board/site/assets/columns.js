@@ -92,14 +92,14 @@ const FIGURES = [
   {
     key: "persistence",
     title: "Over persistence",
-    hint: "0 is copying",
+    hint: "0 = just copying",
     value: (row) => row.over_persistence,
     cell: (row) => fixed(row.over_persistence),
   },
   {
     key: "regime",
     title: "Worst regime",
-    hint: "skill there",
+    hint: "skill in it",
     value: (row) => row.worst_regime_r2,
     cell: (row) => [fixed(row.worst_regime_r2), small(row.worst_regime)],
     latex: (row) => fixed(row.worst_regime_r2),
@@ -107,7 +107,7 @@ const FIGURES = [
   {
     key: "warm",
     title: "Warm climate",
-    hint: "skill there",
+    hint: "skill at +4 K",
     value: (row) => row.warm_skill,
     cell: (row) => [
       fixed(row.warm_skill),
@@ -117,10 +117,10 @@ const FIGURES = [
   },
   {
     key: "sign",
-    title: "Sign",
-    hint: "accuracy",
+    title: "Right sign",
+    hint: "share of values",
     value: (row) => row.sign_accuracy,
-    cell: (row) => [percent(row.sign_accuracy), small(`guess ${percent(row.sign_reference)}`)],
+    cell: (row) => [percent(row.sign_accuracy), small(`guessing ${percent(row.sign_reference)}`)],
     latex: (row) => percent(row.sign_accuracy),
   },
   {
@@ -138,16 +138,16 @@ const FIGURES = [
   },
   {
     key: "error",
-    title: "Final error",
-    hint: "÷ mean state's",
+    title: "Rollout error",
+    hint: "1 = mean state",
     rising: true,
     value: (row) => row.error_ratio,
     cell: (row) => fixed(row.error_ratio, 2),
   },
   {
     key: "coupled",
-    title: "Coupled",
-    hint: "days",
+    title: "Coupled run",
+    hint: "days survived",
     missing: "not run",
     value: (row) => row.coupled_days,
     cell: coupledText,
@@ -160,7 +160,7 @@ const FIGURES = [
     value: (row) => row.coupled_error,
     cell: (row) => [
       fixed(row.coupled_error, 2),
-      small(`noise ${fixed(row.coupled_noise_floor, 2)}, ${days(row.coupled_window_days)}`),
+      small(`noise floor ${fixed(row.coupled_noise_floor, 2)}, ${days(row.coupled_window_days)}`),
     ],
     latex: (row) => `${fixed(row.coupled_error, 2)} (${row.coupled_window_days} d)`,
   },

@@ -14,13 +14,13 @@ function pairedSection(paired, [a, b]) {
   const outcome = skill.better
     ? [
         el("bdi", {}, (skill.better === "A" ? a : b).name),
-        ` (${skill.better}) has the higher skill, beyond the paired interval.`,
+        ` (${skill.better}) has the higher skill, and the 95 % interval of the difference excludes zero.`,
       ]
     : skill.low == null
       ? "There are too few blocks of time for an interval."
       : skill.low > 0 || skill.high < 0
-        ? `The leader has one seed, and leads by less than seeds differ here (${fixed(paired.spread)}).`
-        : "The paired interval does not tell their skills apart.";
+        ? `The leading model was trained with one seed, and its lead is smaller than the usual difference between seeds (${fixed(paired.spread)}).`
+        : "Their skills cannot be told apart: the 95 % interval of the difference includes zero.";
   return [
     el("p.outcome", {}, outcome),
     textTable({
@@ -29,7 +29,7 @@ function pairedSection(paired, [a, b]) {
         line("skill", skill),
         ...paired.variables.map(([name, each]) => line(`R² ${name}`, each)),
       ],
-      note: `Paired over ${counted(paired.blocks, "block")} of time, with ${paired.seeds.join(" and ")} seeds. The interval covers the scatter between seeds only for a model that has several.`,
+      note: `Both models are compared on the same ${counted(paired.blocks, "block")} of time, with ${paired.seeds.join(" and ")} seeds. The interval covers the scatter between seeds only for a model that has several.`,
     }),
   ];
 }
@@ -56,7 +56,7 @@ function sideBySide(entries) {
       [title(speedColumn()), ...rows.map(speed)],
     ],
     text_columns: 3,
-    note: apart && "The two were timed on different hardware, so their speeds do not compare.",
+    note: apart && "The two were timed on different hardware, so their speeds cannot be compared.",
   });
 }
 
@@ -91,7 +91,7 @@ async function compareView({ a, b }) {
   const entries = [a, b].map(findEntry);
   const [{ table }, { table: other }] = entries;
   if (table.dataset !== other.dataset)
-    throw new Error("These entries are on different datasets, so they do not compare.");
+    throw new Error("These entries are on different datasets, so they cannot be compared.");
   const rows = entries.map(({ row }) => row);
   const [paired, ...pages] = await Promise.all([
     pairedDifference(...rows),

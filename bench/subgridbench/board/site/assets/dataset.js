@@ -2,7 +2,7 @@
 "use strict";
 
 const SIMULATED =
-  "The data is simulated, by a model far coarser than the papers'. Its scores are not comparable with published ones.";
+  "This dataset was simulated with a model much coarser than those in the papers, so its scores are not comparable with published ones.";
 
 const placeOf = (table) => ({ data: table.dataset, track: table.track });
 const tracksOf = (table) => board().tables.filter((each) => each.dataset === table.dataset);
@@ -63,7 +63,7 @@ function datasetHeader(table, view) {
     el(
       "p.lead",
       {},
-      [table.card?.summary, `The task of ${table.paper}.`, size].filter(Boolean).join(" "),
+      [table.card?.summary, `The task follows ${table.paper}.`, size].filter(Boolean).join(" "),
     ),
     el(
       "div.subnav",
@@ -73,7 +73,7 @@ function datasetHeader(table, view) {
         "Views",
         pages.map(([text, name]) => [text, address(name, placeOf(table)), name === view]),
       ),
-      el("div.field", {}, el("span", {}, "Track"), tabs("choice", "Tracks", tracks)),
+      el("div.field", {}, el("span", {}, "Track (set of inputs)"), tabs("choice", "Tracks", tracks)),
     ),
   ];
 }
@@ -102,7 +102,7 @@ function machineMenu(table, machine) {
     table.machines.length > 0 &&
     menu(
       "hardware",
-      "Speed on",
+      "Speed measured on",
       table.machines.map((each) => [each, each]),
       machine,
     )

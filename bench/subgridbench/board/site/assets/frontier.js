@@ -108,7 +108,7 @@ function frontierView(params) {
   const left = table.rows.length - rows.length;
   const below = rows.filter((row) => row.skill < LOWEST_SKILL).length;
   const listed = {
-    header: ["model", "skill [95 %]", "columns/s", "batch", "status"],
+    header: ["model", "skill [95 %]", "columns/s", "batch size", "status"],
     rows: front.map((row) => [
       modelLink(row),
       skillText(row),
@@ -126,11 +126,11 @@ function frontierView(params) {
         ? [
             el("div.sheet.padded", {}, frontierChart(rows, front, machine)),
             note(
-              "The line is the Pareto front: no other entry is both faster and more skilful. Bars are 95 % intervals, which the front ignores. A point leads to its model. Speeds are as submitted, in eager float32. ",
+              "The line joins the models that no other beats in both speed and skill (the Pareto front). The bars are 95 % intervals, which the line ignores. Click a point to open its model. Speeds are as submitted, in plain float32 without compilation. ",
               below > 0 &&
-                `The axis stops short of ${counted(below, "entry", "entries")} with a skill under ${LOWEST_SKILL}. `,
+                `The axis does not reach ${counted(below, "entry", "entries")} with a skill under ${LOWEST_SKILL}. `,
               left > 0 &&
-                `Left out, as unranked or not timed on this hardware: ${counted(left, "entry", "entries")}.`,
+                `The plot leaves out ${counted(left, "entry", "entries")}, unranked or not timed on this hardware.`,
             ),
             section("On the Pareto front", textTable(listed)),
           ]

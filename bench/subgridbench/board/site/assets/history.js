@@ -40,7 +40,7 @@ function historyTable(series) {
   const runs = series.flatMap((each) => each.runs.map((run) => ({ ...each, ...run })));
   const newest = runs.sort((a, b) => b.created.localeCompare(a.created)).slice(0, HISTORY_ROWS);
   const remarks = (run) => [
-    ...(run.faithful === false ? ["Its skill is not that of eager fp32."] : []),
+    ...(run.faithful === false ? ["This variant changes the model's skill."] : []),
     ...run.warnings,
   ];
   const table = textTable({
@@ -67,7 +67,7 @@ async function historyView(params) {
     el(
       "p.lead",
       {},
-      "Recorded inference speed over time. Times from different hardware are never shown together.",
+      "How fast each model ran, each time it was measured. Times from different hardware are never shown together.",
     ),
   ];
   const noGpu =

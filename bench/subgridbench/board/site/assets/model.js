@@ -24,7 +24,7 @@ function cardFacts(row, { card, model, verification, created, harness_version: v
   const { trained } = model;
   const checked =
     verification &&
-    ` ${verification.note} Covers: ${verification.covers.join(", ")}. ${verification.created.slice(0, 10)}, ${verification.hardware}.`;
+    ` ${verification.note} The parts checked were ${verification.covers.join(", ")}, on ${verification.created.slice(0, 10)} with ${verification.hardware}.`;
   return facts([
     [
       "Status",
@@ -33,7 +33,7 @@ function cardFacts(row, { card, model, verification, created, harness_version: v
     ["Flagged", row.flag && `It may have seen the test set: ${row.flag}.`],
     ["Link", card.link && outsideLink(card.link)],
     ["Get the model", card.model_url && outsideLink(card.model_url)],
-    ["Recipe", card.baseline && `the baseline ${card.baseline}`],
+    ["Built from", card.baseline && `the baseline ${card.baseline}`],
     ["Licence", card.licence],
     ["Training data", card.training_data],
     ["Training cost", card.training_cost],
@@ -88,7 +88,7 @@ async function modelView({ id }) {
         statusBadge(row),
         rival &&
           el("a.button.quiet", { href: address("compare", { a: id, b: rival.id }) }, "Compare"),
-        el("a.button.quiet", { href: `entries/${id}.json`, download: true }, "Entry file"),
+        el("a.button.quiet", { href: `entries/${id}.json`, download: true }, "Download the result"),
       ),
       !row.rank && warning(`Unranked: ${row.unranked.join("; ")}.`),
       tiles(row),
@@ -97,11 +97,11 @@ async function modelView({ id }) {
       el(
         "div.chapters",
         {},
-        section("Card", cardFacts(row, page)),
+        section("Model card", cardFacts(row, page)),
         page.sections.map(({ title, blocks }) =>
           section(title, el("div.blocks", {}, blocks.map(block))),
         ),
-        elsewhere.length > 0 && section("Other entries", el("ul.elsewhere", {}, elsewhere)),
+        elsewhere.length > 0 && section("On other datasets and tracks", el("ul.elsewhere", {}, elsewhere)),
       ),
     ],
   };

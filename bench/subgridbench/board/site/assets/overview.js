@@ -25,7 +25,7 @@ function datasetCard(table) {
     "article.card",
     {},
     el("h3", {}, el("a", { href: address("table", placeOf(table)) }, datasetName(table))),
-    note(table.card?.summary ?? `The task of ${table.paper}.`),
+    note(table.card?.summary ?? `The task follows ${table.paper}.`),
     el("h4", {}, `Highest skill, track ${table.track}`),
     leaders.length ? el("ol", {}, leaders.map(leader)) : note("No entry is ranked."),
     el("p.tracks", {}, el("span", {}, "Tracks"), tracksOf(table).map(track)),
@@ -91,7 +91,7 @@ function overallSection({ simulated, tables: places, models }, all) {
   return section(
     title,
     note(
-      `By the mean of a model's ranks on ${tables.length} tasks; it needs a rank on each. This order has no interval.`,
+      `Models are ordered by the mean of their ranks on ${tables.length} tasks, so a model needs a rank on each. This order has no confidence interval.`,
       simulated && ` ${SIMULATED}`,
     ),
     el("div.sheet", {}, scrolling(title, table), more && el("div.under", {}, more)),

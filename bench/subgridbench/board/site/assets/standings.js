@@ -3,7 +3,7 @@
 
 const PAGE_ROWS = 100;
 const HELD =
-  "This dataset has only snapshots. They can show that a model blows up, but not that it is stable, so the best verdict here is inconclusive.";
+  "This dataset has only separate snapshots, not a time series. They can show that a model blows up, but not that it is stable, so the best verdict here is inconclusive.";
 const RANK = { key: "rank", title: "Rank", rising: true, value: (row) => row.rank };
 const MODEL = { key: "model", title: "Model", text: true, rising: true, value: (row) => row.name };
 const NAMES = new Intl.Collator("en", { numeric: true });
@@ -207,7 +207,7 @@ function standingsView(first) {
       ),
       picks,
       note(
-        "Rank is 1 plus the number of entries that are better beyond the paired interval; = marks a shared rank. ",
+        "Skill is the mean R² of the targets: 1 is perfect, and 0 is no better than the mean profile. A model's rank is 1 plus the number of models that are clearly better, and = marks a shared rank. ",
         `${board().caveat} `,
         el("a", { href: address("about") }, "What each column means"),
       ),
