@@ -55,7 +55,7 @@ def test_data_commands(cli, toy):
         ("evaluate mlp --data {toy} --device tpu", "Unknown device"),
         ("evaluate mlp --data {toy} --out {tmp}", "is a folder"),
         ("evaluate mlp --data {toy} --out {tmp}/a --report {tmp}/a", "name the same file"),
-        ("score {tmp}/absent.nc --data {toy}", "is not a file"),
+        ("score {tmp}/absent.nc --data {toy}", "does not exist"),
         ("compare mlp unet", "is not a result file"),
         ("compare {toy}/zarr.json {toy}/zarr.json", "harness_version"),
     ],
@@ -85,3 +85,9 @@ def test_output_survives_an_ascii_terminal():
     command = [sys.executable, "-m", "subgridbench", "compare", result, result]
     out = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert b"R? Q1" in out
+
+
+def test_a_model_that_is_fitted_directly_reports_no_steps(cli, toy, tmp_path):
+    out = cli("train", "linear", "--data", toy.location, "--out", tmp_path / "linear")[1]
+    assert "from a direct fit" in out
+    assert "steps" not in out.partition("val loss")[2]
