@@ -105,7 +105,8 @@ def parse_yaml(text: str, origin: object) -> Any:
         data = yaml.load(_with_plain_spaces(text), _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise UserError(f"{origin}{line}: {error.problem}. Correct the YAML.") from None
+        fix = "Use spaces, not tabs" if "'\\t'" in str(error.problem) else "Correct the YAML"
+        raise UserError(f"{origin}{line}: {error.problem}. {fix}.") from None
     except RecursionError:
         raise _too_deep(origin) from None
     except ValueError as error:  # such as a date with a month 13

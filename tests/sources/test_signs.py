@@ -36,8 +36,9 @@ def test_a_declaration_that_the_values_contradict_is_refused(positive, mean):
 
 
 @pytest.mark.parametrize("direction", [1, -1])
-def test_an_undeclared_sensible_heat_flux_follows_the_latent_one(direction):
-    assert sensible_direction(flux("a"), -15, (flux("b"), direction), fix) == direction
+@pytest.mark.parametrize("name", ["a", "SHF"])
+def test_an_undeclared_sensible_heat_flux_follows_the_latent_one(name, direction):
+    assert sensible_direction(flux(name), -15, (flux("b"), direction), fix) == direction
 
 
 def test_a_negative_sensible_heat_flux_with_no_guide_is_refused():

@@ -92,8 +92,10 @@ def sensible_direction(
         if direction or mean > -CLEAR_FLUX:
             return direction or 1
         doubt = "nothing says which way it is counted"
-    elif latent[1] == 1 or stated.customary:
-        return -1 if latent[1] == stated.customary == -1 else 1
+    elif latent[1] == 1 or (stated.customary == 1 and mean > CLEAR_FLUX):
+        return 1
+    elif stated.customary == -1:
+        return -1
     else:
         declared = latent[0].declared == -1
         if stated.declared is None and (not declared or mean < CLEAR_FLUX):
