@@ -185,7 +185,12 @@ def train(run, out):
 
 def score(run, out):
     if not scores(run, out):
-        result = sb.evaluate(run.folder(out), run.data, only="offline,stability")
+        result = sb.evaluate(
+            run.folder(out),
+            run.data,
+            only="offline,stability",
+            host_columns=run.data == COUPLED_DATA,
+        )
         result.save(beside(run.folder(out), "test"))
 
 

@@ -14,7 +14,7 @@ from subgridbench.stability.trajectory import Trajectory
 from subgridbench.tasks import all_tasks
 from synthetic import ANY_TRACK
 
-EMBEDDED = [name for name in card_names() if read_card(name).source is None]
+EMBEDDED = [name for name in card_names() if not (read_card(name).source or read_card(name).like)]
 
 
 def test_each_task_has_one_and_together_they_fit_in_50_megabytes():

@@ -24,7 +24,8 @@ def run_demo(out: Path) -> tuple[list[Table], Path]:
     """Write the models, their results and a page under `out`; return the tables and the page."""
     page = out / "index.html"
     check_file_target(page)
-    stores = [open_store(name) for name in card_names() if read_card(name).source is None]
+    cards = map(read_card, card_names())
+    stores = [open_store(card.name) for card in cards if card.source is None and not card.like]
     groups: dict[str, list[Result]] = {}
     for store in stores:
         results = groups[f"{store.label}, track {store.track(None)}"] = []
