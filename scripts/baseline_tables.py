@@ -66,7 +66,6 @@ def lite(out):
     header(
         "Model",
         "Skill, seeds 0, 1, 2",
-        "95 %, seed 0",
         "Training (s)",
         "Negative water",
         "Cold liquid",
@@ -78,11 +77,10 @@ def lite(out):
         row(
             ", size ".join([model, *settings.values()]),
             ", ".join(f"{result.skill.value:.3f}" for result, _ in runs),
-            f"{first.skill.low:.3f} to {first.skill.high:.3f}",
             f"{max(seconds for _, seconds in runs):.0f}",
             *(f"{max(result.physics[name].model for result, _ in runs):.1%}" for name in shares),
         )
-    row("the truth", "", "", "", *(f"{first.physics[name].truth:.1%}" for name in shares))
+    row("the truth", "", "", *(f"{first.physics[name].truth:.1%}" for name in shares))
 
 
 def embedded(out):
@@ -121,7 +119,7 @@ def ensemble(out):
 def windows(out):
     """Table 1 of Brenowitz and Bretherton: the median over seeds, and the range."""
     errors = ("MAD qT (g/kg)", "MAD sL (K)", "MAD sL, day 30")
-    header("T", "R² Q2", "R² Q1", *errors, "30-day survival", "Training (s)")
+    header("T", "R² Q2", "R² Q1", *errors, "Columns that blow up", "Training (s)")
     recipes = {"20, size quick": {}} | {
         states: {"size": "paper", "rollout_steps": states - 1} for states in (2, 5, 10, 20, 40)
     }
@@ -135,7 +133,7 @@ def windows(out):
             spread(1000 * each["qT"] for each in mad),
             spread(each["sL"] for each in mad),
             spread(result.stability.forced.mad_by_lead["model"]["sL"][-1] for result, _ in runs),
-            ", ".join(f"{result.stability.survival:.1%}" for result, _ in runs),
+            ", ".join(f"{result.stability.blow_up.share:.1%}" for result, _ in runs),
             f"{max(seconds for _, seconds in runs):.0f}",
         )
 

@@ -142,7 +142,10 @@ def wang(out):
         f"gain in skill from 3x3, divergence recovers {parts[0] / whole:.0%} here, and w "
         f"{parts[1] / whole:.0%}. That 3x3 beats one column on val was a condition for choosing "
         "this data, so those rows are no evidence for the claim, and the other rows that favour "
-        "3x3 are weak evidence.",
+        "3x3 are weak evidence.\n\n"
+        "The paper studies cases between the 99.5th and 99.9th percentiles of rain within 20° to "
+        "40°. They are the regime `midlatitude_rain: heavy` of every result. This simulation's "
+        "test split has too few of them to support a row here.",
         claims,
     )
 
@@ -201,8 +204,9 @@ def brenowitz(out):
     def stepped(model, data, **settings):
         return runs(out, model, data, len(SEEDS), "offline,stability", **settings)
 
-    def survival(result):
-        return result.stability.survival
+    def blow_up(result):
+        own = result.stability.blow_up
+        return own.share, own.low, own.high
 
     def early(name, factor):
         return lambda result: factor * result.stability.forced.mad_64_steps[name]
@@ -213,7 +217,14 @@ def brenowitz(out):
     pair = [stepped("mlp-multistep", AQUAPLANET, size="paper", rollout_steps=n) for n in (19, 1)]
     diverges = "T = 2 diverges after about 20 days (§4.3)"
     claims = [
-        Claim("T = 20 survives where T = 2 does not", diverges, *pair, "30-day survival", survival),
+        Claim(
+            "T = 20 blows up less than T = 2",
+            diverges,
+            *pair,
+            "Share of columns that blow up",
+            blow_up,
+            expected=-1,
+        ),
         Claim(
             "It has the lower error over 64 steps",
             "1.23 → 0.27 g/kg (Table 1)",
@@ -235,22 +246,13 @@ def brenowitz(out):
         ),
         Claim("It loses some offline R²", "0.63 → 0.55 (Table 1)", *pair, "Q2", expected=-1),
         Claim("The same, for heat", "0.74 → 0.72 (Table 1)", *pair, "Q1", expected=-1),
-        Claim(
-            "Training through rollouts keeps more columns alive",
-            "Not on this task",
-            stepped("mlp-multistep", CLIMSIM),
-            stepped("mlp", CLIMSIM),
-            "30-day survival",
-            survival,
-        ),
     ]
     return Section(
         "Brenowitz and Bretherton 2018",
-        "`mlp-multistep` at size `paper`, in [forced column rollouts](stability.md). T counts "
-        "states, so T = 2 is one-step training. Intervals of survival and MAD are over seeds "
-        "alone, on one period. [baselines.md](baselines.md) has the other windows. The last row "
-        "sets the `quick` recipes of `mlp-multistep` and `mlp` side by side on 16 columns. They "
-        "differ in more than the rollout, and the first was tuned to be stable.",
+        "These are `mlp-multistep` at the size `paper`, in the [column tests](stability.md). As in "
+        "the paper, the network has no limit on drying. Our columns do have a floor on water, as a "
+        "host does. T counts states, so T = 2 is one-step training. The intervals of MAD cover "
+        "only the seeds, on one period.",
         claims,
     )
 

@@ -15,18 +15,20 @@ from subgridbench.report.tables import dataset_label
 HEAD = """\
 # The papers' claims, rerun
 
-`make claims` trains the models and writes this page; edit `scripts/claims.py`, \
-not the page. It needs `subgridbench data prepare climsim-lite`, and resumes. Trained on {hardware}.
+This page checks whether the main findings of the four papers behind our tasks appear in this \
+benchmark too. `make claims` trains the models and writes the page, so edit `scripts/claims.py` \
+and not this file. It needs `subgridbench data prepare climsim-lite`, and it resumes if \
+interrupted. The models were trained on {hardware}.
 
 Only climsim-lite is real data. The other datasets are [simulated](tasks.md#datasets), on far \
-coarser grids than the papers', and our networks are small. So our figures are not comparable with \
-the papers', and a disagreement shows that a claim does not carry over to this data, not that the \
-paper is wrong. Where the paper only plots a result, its column gives the finding and no number.
+coarser grids than the papers', and our networks are small. So our numbers cannot be compared with \
+the papers'. A disagreement shows that a claim does not carry over to this data, and not that the \
+paper is wrong. Where a paper only plots a result, its column gives the finding without a number.
 
-Our figures are on test, where nothing was chosen, and are means over seeds. The change has a \
-[paired 95 % interval](metrics.md#intervals), which [includes the spread between seeds]\
-(ablation.md#the-interval) if there are several. A verdict follows from that interval, and judges \
-the direction of a claim, not its size. No allowance is made for the number of claims.
+Our numbers are means over seeds on the test split, on which nothing was tuned. Each change has a \
+[paired 95 % interval](metrics.md#intervals), which [includes the scatter between seeds]\
+(ablation.md#the-interval) if there are several. The verdict follows from that interval. It judges \
+the direction of a claim and not its size, and makes no allowance for the number of claims.
 
 | Verdict | The interval | Claims |
 |---|---|---|
@@ -38,7 +40,7 @@ VERDICTS = {
     "not shown": "holds zero",
     "disagrees": "lies on the other side, or is exactly zero, or shows a gain that the paper lacks",
 }
-COLUMNS = ("Claim", "Paper", "Data", "Figure", "Ours", "Change [95 %]", "Seeds", "Verdict")
+COLUMNS = ("Claim", "Paper", "Data", "Measure", "Ours", "Change [95 %]", "Seeds", "Verdict")
 
 
 def verdict(gain, expected):
