@@ -14,13 +14,14 @@ import xarray as xr
 import subgridbench as sb
 from subgridbench.coupled.climate import rmse
 from subgridbench.coupled.coupler import model_inputs, model_physics
-from subgridbench.coupled.host import Experiment
-from subgridbench.coupled.run import Physics, budgets, perturbed, run
+from subgridbench.coupled.hindcasts import run_hindcasts, score_hindcasts
+from subgridbench.coupled.host import Experiment, Hindcast
+from subgridbench.coupled.run import Physics, budgets, run
 from subgridbench.coupled.scores import summarise
 from subgridbench.coupled.speedy.control import control_physics
-from subgridbench.coupled.speedy.experiment import reference_folder, shared_host
+from subgridbench.coupled.speedy.experiment import reference_folder, set_up, shared_host
 from subgridbench.coupled.speedy.host import SpeedyHost
-from subgridbench.coupled.speedy.reference import PERTURBATION, read_reference, read_start
+from subgridbench.coupled.speedy.reference import read_reference, read_start
 from subgridbench.data.store import named_location, open_store
 from subgridbench.harness import couple as harness
 from subgridbench.models.contract import bind
@@ -58,9 +59,8 @@ def start(host, store):
 
 @pytest.fixture(scope="module")
 def control(host, store, reference, start, tmp_path_factory):
-    """A day of the host's own physics, from a start that no reference run had."""
+    """A day of the host's own physics, called as a model is."""
     physics = control_physics(host, spec_of(store, "standard"))
-    physics = perturbed(host, physics, start, PERTURBATION, seed=100)
     return run(host, physics, start, 1, tmp_path_factory.mktemp("control"))
 
 
@@ -104,31 +104,55 @@ def test_on_the_reference_trajectory_a_model_gets_the_stores_inputs(host, store,
         state = host.step(state, host.reference_physics(state))
 
 
-def test_the_hosts_own_physics_scores_at_the_noise_floor(host, control, reference):
+def test_the_hosts_own_physics_scores_far_below_the_floor_of_unrelated_weather(
+    host, control, reference
+):
     coupled = summary(host, control, 1, reference)
     assert (coupled.days_survived, coupled.failure, coupled.window_days) == (1, None, 1)
     for name, error in coupled.rmse.items():
-        assert 0.5 * error.noise_floor < error.model < 1.5 * error.noise_floor_max, name
-        assert error.climatology > 3 * error.noise_floor_max, name
+        assert error.model < 0.05 * error.noise_floor, name
+        assert error.climatology > 3 * error.model, name
+    assert not coupled.same_weather
+    assert coupled.rmse["state_t"].noise_floor > 1  # two days of unrelated weather, in K
     for limiter in coupled.limiters.values():
         assert limiter.model == pytest.approx(limiter.reference, rel=0.1)
     assert coupled.drift["water"].model == pytest.approx(coupled.drift["water"].reference, abs=0.01)
+
+
+def test_the_hosts_own_physics_has_almost_no_hindcast_error(host, store, tmp_path):
+    whole = set_up(store, 1)
+    starts, truths = whole.hindcast_starts(), whole.reference.hindcasts
+    assert len({start.steps // (30 * 72) % 12 for start in starts}) == len(truths) == 3
+    assert all(start.memory["tm_state_t_prvphy"].any() for start in starts)
+    first = replace(whole, hindcast_starts=lambda: starts[:1])
+    runs = run_hindcasts(first, Physics.without_memory(host.reference_physics), tmp_path)
+    for name, error in score_hindcasts(host, runs, truths[:1]).errors.items():
+        assert error.rmse < 0.05 * error.climatology, name
+
+    end = runs[0].day(2)
+    colder = [
+        Hindcast(end | {"state_t": end["state_t"] - k}, truths[0].climatology) for k in (1, 7)
+    ]
+    error = score_hindcasts(host, runs * 2, colder).errors["state_t"]
+    assert (error.rmse, error.largest) == pytest.approx((5, 7), rel=1e-4)
 
 
 def test_the_command_gives_a_result_a_page_and_fields(cli, tmp_path, home, reference):
     model = sb.train("climatology", DATA, out=tmp_path / "model")
     page, fields = tmp_path / "page.html", tmp_path / "fields.nc"
     code, out, _ = cli(
-        "couple", model, "--data", DATA, "--days", 2, "--json", "--report", page, "--fields", fields
+        *("couple", model, "--data", DATA, "--days", 2, "--no-hindcasts"),
+        *("--json", "--report", page, "--fields", fields),
     )
     result = json.loads(out)
     jsonschema.validate(result, json.loads(schema_text()))
     coupled = result["stability"]["coupled"]
-    assert (code, coupled["days_survived"], coupled["window_days"]) == (0, 2, 1)
+    assert (code, coupled["days_survived"], coupled["window_days"]) == (0, 2, 2)
+    assert (coupled["hindcasts"], coupled["reasons"]) == (None, {"hindcasts": "none were run"})
     assert "coupled" not in result["stability"]["reasons"]
     for name, error in coupled["rmse"].items():  # the shipped climatology run is this one
         assert error["model"] == pytest.approx(error["climatology"], rel=0.01), name
-    for words in ("Zonal-mean bias", "Mean precipitation", "Error growth", "none is scored"):
+    for words in ("Zonal-mean bias", "Mean precipitation", "Error growth", "unrelated weather"):
         assert words in page.read_text()
     assert not list((home / "coupled").iterdir())
 
@@ -136,13 +160,13 @@ def test_the_command_gives_a_result_a_page_and_fields(cli, tmp_path, home, refer
         assert "simulated" in daily.attrs["title"]
         assert str(daily.time.values[0])[:13] == "2002-01-28T12"
         assert daily.state_ps.sel(latitude=33, longitude=88, method="nearest").max() < 7e4  # Tibet
-        first = daily.state_t.isel(time=0).stack(column=("longitude", "latitude"))
-        error = (first - reference.windows[1].means["state_t"].T).unstack()
-        weights = daily.area * daily.layer_thickness * daily.state_ps.isel(time=0)
+        first = daily.state_t.mean("time").stack(column=("longitude", "latitude"))
+        error = (first - reference.windows[2].means["state_t"].T).unstack()
+        weights = daily.area * daily.layer_thickness * daily.state_ps.mean("time")
         by_xarray = float((error**2).weighted(weights).mean()) ** 0.5
         assert coupled["rmse"]["state_t"]["model"] == pytest.approx(by_xarray, rel=1e-3)
         bias = coupled["zonal_mean_bias"]["state_t"]
-        np.testing.assert_allclose(bias, error.mean("longitude"), rtol=1e-3, atol=1e-5)
+        np.testing.assert_allclose(bias, error.mean("longitude"), rtol=1e-3, atol=1e-4)
 
 
 def test_a_blow_up_is_a_result_without_errors_of_the_mean(store, tmp_path):
@@ -155,10 +179,12 @@ def test_a_blow_up_is_a_result_without_errors_of_the_mean(store, tmp_path):
     assert abs(failure.latitude) < 35
     assert coupled.rmse is coupled.drift is coupled.precipitation is coupled.window_days is None
     assert "failed" in coupled.reasons["rmse"]
+    assert (coupled.hindcasts.failed, coupled.hindcasts.errors) == (3, None)
     assert set(coupled.error_growth.rmse["state_t"]["model"]) == {None}
     assert xr.load_dataset(tmp_path / "f.nc").sizes["time"] == 0
     write_report(result, tmp_path / "page.html")
-    assert "state_t too high" in (tmp_path / "page.html").read_text()
+    for words in ("state_t too high", "3 of 3 hindcasts failed"):
+        assert words in (tmp_path / "page.html").read_text()
     assert not any("RMSE" in table.title for table in coupled_tables(result))
 
 
@@ -258,7 +284,7 @@ def test_errors_and_budgets_are_weighted_by_area_and_mass(host, start):
 
 
 def test_the_reference_is_small_and_follows_the_store_to_any_path(store):
-    assert sum(path.stat().st_size for path in reference_folder(store).iterdir()) < 3e6
+    assert sum(path.stat().st_size for path in reference_folder(store).iterdir()) < 4.5e6
     assert reference_folder(open_store(named_location(DATA))) == reference_folder(store)
 
 
@@ -280,6 +306,7 @@ def test_bad_input_is_refused_before_any_run(refused, toy, tmp_path, monkeypatch
     assert "from 1 to" in refused("couple", "mlp", "--data", DATA, "--days", 0)
     assert DATA in refused("couple", "mlp", "--data", toy.location)
     assert "is a folder" in refused("couple", "mlp", "--data", DATA, "--fields", tmp_path)
+    assert "back end" in refused("couple", "mlp", "--data", DATA, "--backend", "fast")
     twice = ("--out", tmp_path / "x", "--fields", tmp_path / "x")
     assert "same file" in refused("couple", "mlp", "--data", DATA, *twice)
     monkeypatch.setitem(sys.modules, "jcm.forcing", None)

@@ -17,10 +17,15 @@ if TYPE_CHECKING:
 def couple(
     model: options.Model,
     data: options.Data,
-    days: Annotated[int, typer.Option(help="Simulated days. Errors cover at most 30.")] = 30,
+    days: Annotated[int, typer.Option(help="The length of the run, in simulated days.")] = 30,
     track: options.Track = None,
     device: options.Device = "cpu",
     batch_size: Annotated[int, typer.Option(help="Columns in one forward pass.")] = 512,
+    hindcasts: Annotated[
+        bool, typer.Option(help="Also score two-day runs from other dates, if the host has them.")
+    ] = True,
+    backend: options.Backend = "eager",
+    precision: options.Precision = "fp32",
     layout: options.Layout = None,
     trust_remote_code: options.Trust = False,
     fields: Annotated[
@@ -30,11 +35,20 @@ def couple(
     report: options.Report = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run a trained model as the physics of a global model. Run it again to resume."""
+    """Run a trained model as the physics of a global model. An interrupted run resumes."""
     check_targets(fields=fields, out=out, report=report)
     module = options.loaded(model, layout, trust_remote_code)
     result = subgridbench.couple(
-        module, data, days=days, track=track, device=device, batch_size=batch_size, fields=fields
+        module,
+        data,
+        days=days,
+        track=track,
+        device=device,
+        batch_size=batch_size,
+        fields=fields,
+        hindcasts=hindcasts,
+        backend=backend,
+        precision=precision,
     )
     deliver(result, out, report, as_json, _show)
     if fields and not as_json:

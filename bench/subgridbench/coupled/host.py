@@ -4,7 +4,7 @@ Each host has a folder of its own, and `hosts.py` lists them. Fields have the ta
 units, as `(column, level)` with the top first, or `(column,)`.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -102,6 +102,14 @@ class Climate:
 
 
 @dataclass(frozen=True)
+class Hindcast:
+    """The reference's mean over the last day of a hindcast, and the climatology run's errors."""
+
+    means: Means
+    climatology: Mapping[str, float]
+
+
+@dataclass(frozen=True)
 class Reference:
     """What a run is scored against. A host without a reference run gives only the windows.
 
@@ -109,7 +117,9 @@ class Reference:
         runs: How many reference runs are behind the noise floor.
         windows: The climate of the first so many days.
         days: That of single days, counted from 1.
+        hindcasts: One for each of the experiment's `hindcast_starts`.
         budgets, limited: Those of the reference run, as in `HostRun`.
+        same_weather: Whether the runs behind the noise floor kept nearly the same weather.
         zonal: Whether errors are those of zonal means, and not of each column.
         top: Errors leave out the levels above this nominal pressure (Pa).
         snapshots: If the climate is fitted to so many snapshots, the floor is its sampling error.
@@ -119,8 +129,10 @@ class Reference:
     runs: int
     windows: Mapping[int, Climate]
     days: Mapping[int, Climate] = field(default_factory=dict)
+    hindcasts: Sequence[Hindcast] = ()
     budgets: Means = field(default_factory=dict)
     limited: Means = field(default_factory=dict)
+    same_weather: bool = False
     zonal: bool = False
     top: float = 0.0
     snapshots: int | None = None
@@ -131,10 +143,12 @@ class Reference:
 class Experiment:
     """A host that is ready to step, the state that every run starts from, and the reference.
 
-    The `caveat` is shown beside every number that comes from the host.
+    The `caveat` is shown beside every number that comes from the host. The starts of the
+    hindcasts are made only on request, since that takes a few steps of the host.
     """
 
     host: Host
     start: State
     reference: Reference
     caveat: str | None = None
+    hindcast_starts: Callable[[], Sequence[State]] = tuple

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 from typing import Any, Literal
@@ -76,17 +76,20 @@ class HostRun:
         return {name: total / days for name, total in sums.items()}
 
 
-def run(host: Host, physics: Physics, start: State, days: int, folder: Path) -> HostRun:
+def run(
+    host: Host, physics: Physics, start: State, days: int, folder: Path, label: str = "coupled"
+) -> HostRun:
     """Step until `days` are done or the state leaves its bounds. Resumes from `folder`."""
     done, state, memory = _days_done(folder), start, physics.first_memory
     if done:
-        notice(f"Resuming after day {done}.")
+        if done < days:
+            notice(f"Resuming after day {done}.")
         state = host.load(_restart_file(folder, done))
         if memory:
             with np.load(_memory_file(folder, done)) as saved:
                 memory = dict(saved)
     logs, failure = [_read_log(folder, day) for day in range(1, min(done, days) + 1)], None
-    with progress("coupled days", days, done) as advance:
+    with progress(f"{label} days", days, done) as advance:
         for day in range(done + 1, days + 1):
             lived = one_day(host, physics, state, memory, start)
             state, memory, failure = lived.state, lived.memory, lived.failure
@@ -114,19 +117,6 @@ def run(host: Host, physics: Physics, start: State, days: int, folder: Path) -> 
         last=state,
         memory=memory,
     )
-
-
-def perturbed(host: Host, physics: Physics, start: State, size: float, seed: int) -> Physics:
-    """`physics`, with white noise of `size` K added to the temperature in the first step."""
-
-    def disturbed(state: State, memory: Fields) -> tuple[Fields, Fields]:
-        targets, memory = physics.step(state, memory)
-        if state.steps == start.steps:
-            noise = np.random.RandomState(seed).normal(0, size, targets["ptend_t"].shape)
-            targets = targets | {"ptend_t": targets["ptend_t"] + np.float32(noise / host.time_step)}
-        return targets, memory
-
-    return replace(physics, step=disturbed)
 
 
 def budgets(host: Host, state: State) -> dict[str, float]:

@@ -31,6 +31,7 @@ def summarise(experiment: Experiment, run: HostRun, days: int, hardware: str) ->
     section = Coupled(
         host=host.name,
         caveat=experiment.caveat,
+        same_weather=reference.same_weather,
         zonal=reference.zonal,
         top_pressure=reference.top,
         reference_snapshots=reference.snapshots,

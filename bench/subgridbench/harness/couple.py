@@ -5,6 +5,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from subgridbench.atomic import check_file_target, locked
 from subgridbench.coupled.climate import NEEDED_TARGETS
 from subgridbench.coupled.coupler import model_physics
 from subgridbench.coupled.fields import write_fields
+from subgridbench.coupled.hindcasts import run_hindcasts, score_hindcasts
 from subgridbench.coupled.host import Experiment, Fields
 from subgridbench.coupled.hosts import find_host
 from subgridbench.coupled.ranges import Ranges
@@ -36,6 +38,7 @@ from subgridbench.results.coupled import Coupled
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
 from subgridbench.scoring.combine import combined
+from subgridbench.speed.accelerate import PLAIN, Choice
 
 MOST_DAYS = 3650
 
@@ -49,6 +52,9 @@ def couple(
     device: str = "cpu",
     batch_size: int = BATCH_SIZE,
     fields: str | os.PathLike[str] | None = None,
+    hindcasts: bool = True,
+    backend: str = "eager",
+    precision: str = "fp32",
 ) -> Result:
     """Run a finished model as the physics of a global atmosphere, and score its climate.
 
@@ -58,12 +64,17 @@ def couple(
         model: A finished model, or anything that `load_model` takes. A baseline's name stands for
             its shipped weights.
         data: A dataset that has a host model: climsim-mini, or real ClimSim such as climsim-lite.
-        days: The length of the run, from 1 to 3650 days.
+        days: The length of the run, from 1 to 3650 days. On climsim-mini the errors cover the
+            whole run, up to a year.
         track: The set of inputs that the model sees. By default it is the one that the model was
             trained on, or else the dataset's first.
         device: Where the model runs, such as "cpu" or "cuda".
         batch_size: The most columns that the model gets in one call.
         fields: A netCDF file to write the run's daily means to.
+        hindcasts: Whether to also run and score the host's two-day hindcasts, if it has any.
+        backend: How the model runs in the host, such as "torchscript". See `measure_speed`.
+        precision: The precision that it runs at there. A variant that changes the model's skill
+            is refused.
 
     Returns:
         The result of `evaluate` without the speed, with the run under `stability.coupled`. A
@@ -78,10 +89,12 @@ def couple(
     """
     if not isinstance(days, int) or not 1 <= days <= MOST_DAYS:
         raise UserError(f"Cannot run for {days!r} days. Give a whole number from 1 to {MOST_DAYS}.")
+    choice = Choice.of(backend, precision)
     if folders := seed_folders(model):
         if fields is not None:
             raise UserError(f"--fields holds one run. Give one seed's model, such as {folders[0]}.")
         one = partial(couple, days=days, track=track, device=device, batch_size=batch_size)
+        one = partial(one, hindcasts=hindcasts, backend=backend, precision=precision)
         return combined([one(folder, data) for folder in folders])
     if fields is not None:
         check_file_target(Path(fields))
@@ -92,8 +105,10 @@ def couple(
     with bind(model, offered, track, target, batch_size) as bound:
         track, lacking = bound.spec.track, _lacking_targets(bound, offered)
     seen = without(store if track in store.tracks else offered, lacking)
-    notice("Compiling the host.")
+    notice("Preparing the host. The first run also compiles it, which takes about a minute.")
     experiment = module.set_up(store, days)
+    if not hindcasts:
+        experiment = replace(experiment, hindcast_starts=tuple)
     notice("Scoring offline and in single columns." if seen is store else "Testing single columns.")
     parts = "offline,stability" if seen is store else "stability"
     result = evaluate(model, seen, track=track, only=parts, device=device, batch_size=batch_size)
@@ -101,7 +116,7 @@ def couple(
     if seen is not store:
         _explain_missing_scores(result, store, lacking)
     result.stability.coupled = run_coupled(
-        experiment, model, store, seen, track, days, target, batch_size, fields
+        experiment, model, store, seen, track, days, target, batch_size, fields, choice
     )
     del result.stability.reasons["coupled"]
     return result
@@ -117,19 +132,28 @@ def run_coupled(
     device: torch.device,
     batch_size: int = BATCH_SIZE,
     fields: str | os.PathLike[str] | None = None,
+    choice: Choice = PLAIN,
 ) -> Coupled:
     """The coupled run alone. `seen` is `store` with the model's own inputs and targets."""
     host, start = experiment.host, experiment.start
-    with bind(model, seen, track, device, batch_size) as bound:
+    hardware = ", ".join(filter(None, (hardware_name(device), choice.label)))
+    with (
+        bind(model, seen, track, device, batch_size) as plain,
+        choice.applied(plain, seen, host.latitude.size) as bound,
+    ):
         known = (model.spec or store.metadata).statistics
         ranges = Ranges({name: known[name] for name in bound.spec.inputs if name in known})
         physics = model_physics(host, bound, ranges)
         identity = (__version__, store.metadata.fingerprint, model.sha256, track, days)
         with _checkpoints(
-            f"{identity}{device}{batch_size}", physics.first_targets(start)
+            f"{identity}{device}{batch_size}{choice.label}", physics.first_targets(start)
         ) as folder:
             ended = run(host, physics, start, days, folder)
-            coupled = summarise(experiment, ended, days, hardware_name(device))
+            coupled = summarise(experiment, ended, days, hardware)
+            if short := run_hindcasts(experiment, model_physics(host, bound), folder):
+                coupled.hindcasts = score_hindcasts(host, short, experiment.reference.hindcasts)
+            else:
+                coupled.reasons["hindcasts"] = "none were run"
             coupled.out_of_range = ranges.left(ended.memory)
             coupled.notes = list(_notes(model, bound.spec, store))
             if fields is not None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from subgridbench.report.tables import Table, display, number
-from subgridbench.results.coupled import Coupled, Limiter, OutOfRange
+from subgridbench.results.coupled import Coupled, Hindcasts, Limiter, OutOfRange
 from subgridbench.results.result import Result
 
 _OFTEN = 0.01
@@ -40,6 +40,8 @@ def coupled_headlines(result: Result) -> dict[str, str]:
             + (f"at {', '.join(place)}" if place else "everywhere")
         )
     lines = {"Coupled": f"{outcome}. {run.caveat}" if run.caveat else outcome}
+    if run.hindcasts and (failed := run.hindcasts.failed):
+        lines["Coupled"] += f"; {failed} of {run.hindcasts.starts} hindcasts failed"
     if run.notes:
         lines["Coupled notes"] = " ".join(run.notes)
     if run.days_per_second is not None:
@@ -59,9 +61,10 @@ def coupled_tables(result: Result) -> list[Table]:
             for name, errors in (run.rmse or {}).items()
             for factor, units in [display(result, name)]
         ]
+        weather = "nearly the same" if run.same_weather else "unrelated"
         notes = [
-            f"The noise floor is the mean over pairs of {run.reference_runs} reference runs, and "
-            "the largest follows it. Climatology is the run driven by that baseline."
+            f"The noise floor is the error between {run.reference_runs} runs of the host's own "
+            f"physics with {weather} weather. Climatology is the run driven by that baseline."
         ]
         floor = "noise floor"
         if run.reference_snapshots:
@@ -74,10 +77,12 @@ def coupled_tables(result: Result) -> list[Table]:
         if run.top_pressure:
             notes.append(f"Levels above {run.top_pressure / 100:g} hPa are left out.")
         if "climatology" in run.reasons:
-            notes.append(f"It has no figure: {run.reasons['climatology']}.")
+            notes.append(f"It has no value here, because {run.reasons['climatology']}.")
         if run.window_days < run.days:
-            notes.append(f"Of the other {days_text(run.days - run.window_days)}, none is scored.")
+            notes.append(f"The run went on for {days_text(run.days - run.window_days)} unscored.")
         header = ["variable", "units", "model", floor, "largest", "climatology"]
+        if run.reference_runs == 2 and not run.reference_snapshots:  # one pair has no largest
+            header, *rows = ([*row[:4], row[5]] for row in (header, *rows))
         title = f"Coupled run: RMSE of the {'zonal ' * run.zonal}mean over {period}"
         tables.append(Table(title, header, rows, " ".join(notes), text_columns=2))
         rows = [
@@ -91,6 +96,8 @@ def coupled_tables(result: Result) -> list[Table]:
             rows.insert(0, ["precipitation", units, *rain])
         header = ["", "units", "model", "reference"]
         tables.append(Table(f"Global means over {period}", header, rows, text_columns=2))
+    if run.hindcasts and run.hindcasts.errors:
+        tables.append(_hindcasts(result, run.hindcasts))
     if run.limiters and run.limiter_days:
         tables.append(_limiters(run.limiters, run.limiter_days))
     if run.out_of_range:
@@ -100,6 +107,18 @@ def coupled_tables(result: Result) -> list[Table]:
 
 def with_caveat(text: str, run: Coupled) -> str:
     return f"{text} {run.caveat or ''}".strip()
+
+
+def _hindcasts(result: Result, hindcasts: Hindcasts) -> Table:
+    rows = [
+        [name, units, *(number(x, ".3g", factor) for x in (e.rmse, e.climatology, e.largest))]
+        for name, e in (hindcasts.errors or {}).items()
+        for factor, units in [display(result, name)]
+    ]
+    title = f"Hindcasts: error on day {hindcasts.days}, from {hindcasts.starts} starts"
+    header = ["variable", "units", "RMSE", "climatology's RMSE", "largest error"]
+    note = "Each starts from a state of the reference run, and is compared with that run."
+    return Table(title, header, rows, note, text_columns=2)
 
 
 def _limiters(limiters: Mapping[str, Limiter], days: float) -> Table:

@@ -23,7 +23,7 @@ class CoupledError(Document):
     """RMSE of a time mean, weighted by area and layer mass, in the variable's units."""
 
     model: float
-    noise_floor: float = Field(description="The mean over pairs of reference runs.")
+    noise_floor: float = Field(description="The error that a perfect model would have by chance.")
     noise_floor_max: float
     climatology: Number = Field(description="Of the run driven by the climatology baseline.")
 
@@ -61,8 +61,25 @@ class ErrorGrowth(Document):
     )
 
 
+class HindcastError(Document):
+    """Of the mean over the last day, against the reference's from the same start."""
+
+    rmse: float = Field(description="Over all starts, weighted by area and layer mass.")
+    climatology: Number = Field(description="The rmse of the climatology baseline.")
+    largest: float = Field(description="The largest error in any cell, from any start.")
+
+
+class Hindcasts(Document):
+    """Short runs from several states of the reference run."""
+
+    days: int
+    starts: int
+    failed: int = Field(description="How many of the runs left the host's bounds.")
+    errors: dict[str, HindcastError] | None = Field(None, description="Null if any run failed.")
+
+
 class Coupled(Document):
-    """A run inside the dataset's host model. If it failed, all figures of the window are null."""
+    """A run inside the dataset's host model. If it failed, no time mean is scored."""
 
     host: str = "speedy"
     caveat: str | None = Field(None, description="To be shown beside every number of the run.")
@@ -75,6 +92,11 @@ class Coupled(Document):
         None,
         description="If the reference is an annual cycle fitted to so many snapshots. The noise "
         "floor of rmse is then that fit's sampling error.",
+    )
+    same_weather: bool = Field(
+        True,
+        description="Whether the noise floor is from reference runs that kept nearly the same "
+        "weather, as in version 1. It is then far below what a good model can reach.",
     )
     zonal: bool = Field(False, description="Whether errors are those of zonal means.")
     top_pressure: float = Field(0.0, description="Errors leave out the levels above this, in Pa.")
@@ -104,4 +126,5 @@ class Coupled(Document):
         description="Global-mean water (kg m-2) and energy (J m-2) of model and reference, at the "
         "start and after each day."
     )
+    hindcasts: Hindcasts | None = None
     reasons: dict[str, str] = {}

@@ -7,7 +7,7 @@ import numpy as np
 
 from subgridbench.coupled.host import Experiment
 from subgridbench.coupled.speedy.host import TENDENCIES, SpeedyHost
-from subgridbench.coupled.speedy.reference import FOLDER, read_reference, read_start
+from subgridbench.coupled.speedy.reference import FOLDER, hindcast_start, read_reference, read_start
 from subgridbench.data.metadata import card_folder, card_names, read_card
 from subgridbench.data.store import Store
 
@@ -45,10 +45,12 @@ def offered(store: Store) -> Store:
 
 
 def set_up(store: Store, days: int) -> Experiment:
-    """The same for any number of days. One step is taken, so that no run's time has compiling."""
+    """One step is taken, so that no run's time has compiling."""
     folder = reference_folder(store)
     assert folder is not None
-    reference, host = read_reference(folder, store.metadata.fingerprint), host_of(folder)
+    reference, host = read_reference(folder, store.metadata.fingerprint, days), host_of(folder)
     start = read_start(folder, host)
     host.step(start, dict.fromkeys(TENDENCIES, np.zeros_like(start.present["state_t"])))
-    return Experiment(host, start, reference)
+    numbers = range(len(reference.hindcasts))
+    starts = cache(lambda: [hindcast_start(folder, host, number) for number in numbers])
+    return Experiment(host, start, reference, hindcast_starts=starts)
