@@ -82,15 +82,15 @@ def ratio(benchmark, request):
     CPU time leaves out the waits on a shared machine, and alternation cancels its changing pace.
     """
 
-    def measure(work, yardstick, rounds, units=1):
+    def measure(work, yardstick, rounds, units=1, clock=cpu_seconds):
         """`units` is how many pairs or rows one call handles."""
         pairs = []
 
         def both():
-            marks = [cpu_seconds()]
+            marks = [clock()]
             for call in (yardstick, work):
                 call()
-                marks.append(cpu_seconds())
+                marks.append(clock())
             pairs.append(np.diff(marks))
 
         benchmark.pedantic(both, rounds=rounds)

@@ -21,7 +21,7 @@ class Slowed(torch.nn.Module):
         return outputs
 
 
-def test_a_check_passes_19_of_20_unchanged_runs_and_catches_a_fifth(benchmark, lite, tmp_path):
+def test_a_check_passes_unchanged_runs_and_catches_19_of_20_slower_ones(benchmark, lite, tmp_path):
     model = sb.load_model(sb.train("mlp", lite, out=tmp_path / "mlp", max_steps=20))
     options = {"batch_sizes": [384], "precisions": ["fp32"], "backends": ["eager"]}
     options["history"] = tmp_path / "history"
@@ -32,9 +32,8 @@ def test_a_check_passes_19_of_20_unchanged_runs_and_catches_a_fifth(benchmark, l
         return report.passed
 
     sb.measure_speed(Slowed(model, 1), lite, record=True, **options)
-    rounds = benchmark.pedantic(lambda: [list(map(passes, (1, 1, 1.2, 1, 1))) for _ in range(5)])
-    caught = 5 - sum(verdicts.pop(2) for verdicts in rounds)
-    passed = sum(map(sum, rounds))
-    print(f"{passed} of 20 unchanged runs passed, and {caught} of 5 slower ones were caught")
-    assert passed >= 19
-    assert caught == 5
+    rounds = benchmark.pedantic(lambda: [(passes(1), passes(1.2)) for _ in range(20)])
+    passed, missed = map(sum, zip(*rounds, strict=True))
+    print(f"{passed} of 20 unchanged runs passed, and {20 - missed} of 20 slower ones were caught")
+    assert passed == 20
+    assert missed <= 1

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from subgridbench.data.write import write_store
 from subgridbench.models.card import Override
 from subgridbench.models.check import fresh_model
 from subgridbench.models.contract import BATCH_SIZE, bind
+from subgridbench.models.device import has_spare_core
 from subgridbench.models.folder import ModelFolder
 from subgridbench.sources.climsim import hub_path, named_source
 from subgridbench.training.descent import descend
@@ -46,12 +48,14 @@ def test_raw_pairs_to_a_store_against_a_plain_read(ratio, raw, lite, tmp_path):
         source = named_source(card, raw)
         write_store(source, tmp_path / "lite.zarr", expect=card.fingerprint, overwrite=True)
 
-    assert ratio(prepare, plain_read, rounds=5, units=len(stamps)) <= 4.5
+    assert ratio(prepare, plain_read, rounds=5, units=len(stamps)) <= 2.5
     size = sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file())
     print(f"the store holds {size / len(stamps):,.0f} bytes a pair")
 
 
+@pytest.mark.skipif(not has_spare_core(CPU), reason="reading and scoring need a second core")
 def test_evaluate_against_the_bare_forward_pass_of_the_paper_mlp(ratio, repeated):
+    """By the wall clock, since `evaluate` reads and scores beside the model."""
     store = repeated(400)
     model, split = mlp(store, "paper"), store.split("test")
     inputs = split.even_sample(BATCH_SIZE, list(model.spec.inputs)).inputs(list(model.spec.inputs))
@@ -65,7 +69,7 @@ def test_evaluate_against_the_bare_forward_pass_of_the_paper_mlp(ratio, repeated
     def evaluate():
         sb.evaluate(model, store.location, only="offline")
 
-    assert 1 / ratio(evaluate, bare, rounds=3, units=split.samples) >= 0.70
+    assert 1 / ratio(evaluate, bare, 3, split.samples, time.perf_counter) >= 0.90
 
 
 def test_an_epoch_from_the_store_against_one_from_memory(ratio, repeated):

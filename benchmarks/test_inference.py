@@ -1,4 +1,4 @@
-"""The U-Net's fastest faithful variant against eager fp32. Target: twice the rate."""
+"""The U-Net's fastest faithful variant against eager fp32. Target: four times the rate."""
 
 import torch
 
@@ -29,4 +29,4 @@ def test_the_fastest_faithful_unet_against_eager_fp32(ratio, lite, tmp_path):
             return lambda: [run() for _ in range(CALLS)]
 
         fastest, eager = calls(best.backend, best.precision), calls("eager", "fp32")
-        assert 1 / ratio(fastest, eager, rounds=10, units=BATCH * CALLS) >= 2
+        assert 1 / ratio(fastest, eager, rounds=10, units=BATCH * CALLS) >= 4

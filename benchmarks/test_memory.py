@@ -1,6 +1,5 @@
-"""Peak memory of prepare, train and evaluate on climsim-lite's files, and on ten times as many."""
+"""Memory and time of prepare, train and evaluate on up to 100 times climsim-lite's files."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -25,48 +24,56 @@ write_store(named_source(card, Path(sys.argv[1])), Path(sys.argv[2]))
 """
 # A process's own peak. Its parent's rusage would include the parent's size at the fork.
 REPORT = """
-import atexit
-atexit.register(lambda: print([l for l in open("/proc/self/status") if "VmHWM" in l][0].split()[1]))
+import atexit, resource, time
+resource.setrlimit(resource.RLIMIT_DATA, (2 * 10**9,) * 2)
+peak = lambda: [line for line in open("/proc/self/status") if "VmHWM" in line][0].split()[1]
+atexit.register(lambda: print(peak(), time.process_time()))
 """
 COMMAND = "from subgridbench.cli.main import main; main()"
+REPEATS = (1, 10, 100)
 
 
-def peak_megabytes(code, *arguments):
+def megabytes_and_seconds(code, *arguments):
     command = [sys.executable, "-c", REPORT + code, *map(str, arguments)]
-    return int(subprocess.check_output(command, text=True).split()[-1]) / 1024
+    *_, kilobytes, seconds = subprocess.check_output(command, text=True).split()
+    return int(kilobytes) * 1024 / 1e6, float(seconds)
 
 
 def repeat_over_years(real, folder, years):
+    """As links to one copy of each file, from which its date is removed."""
     folder.mkdir()
     shutil.copyfile(real / GRID_FILE, folder / GRID_FILE)
     stamps = [stamp for split in read_card("climsim-lite").steps.values() for stamp in split]
-    for year in range(1, years + 1):
-        for stamp, kind in ((stamp, kind) for stamp in stamps for kind in ("mli", "mlo")):
-            path = folder / Path(hub_path(kind, f"{year:04d}{stamp[4:]}")).name
-            shutil.copyfile(real / hub_path(kind, stamp), path)
-            with netCDF4.Dataset(path, "a") as file:
-                file["ymd"][...] = year * 10000 + file["ymd"][...] % 10000
+    for stamp, kind in ((stamp, kind) for stamp in stamps for kind in ("mli", "mlo")):
+        names = [Path(hub_path(kind, f"{y:04d}{stamp[4:]}")).name for y in range(1, years + 1)]
+        first, *others = (folder / name for name in names)
+        shutil.copyfile(real / hub_path(kind, stamp), first)
+        with netCDF4.Dataset(first, "a") as file:
+            file.renameVariable("ymd", "old")
+        for path in others:
+            path.hardlink_to(first)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-@pytest.mark.skipif(not os.environ.get("SUBGRIDBENCH_REAL_DATA"), reason="needs the real files")
-def test_peak_memory_is_flat_at_ten_times_the_data(benchmark, tmp_path):
-    raw = tmp_path / "raw"
-    repeat_over_years(Path(os.environ["SUBGRIDBENCH_REAL_DATA"]) / "ClimSim_low-res", raw, 10)
+def test_memory_is_flat_and_time_is_linear_under_a_cap_of_2_gb(benchmark, raw, tmp_path):
+    repeat_over_years(raw, files := tmp_path / "raw", max(REPEATS))
 
-    def peaks(years):
+    def costs(years):
         store, model = tmp_path / f"{years}.zarr", tmp_path / f"mlp-{years}"
-        return {
-            "prepare": peak_megabytes(PREPARE, raw, store, years),
-            "train": peak_megabytes(
-                COMMAND, "train", "mlp", "--data", store, "--epochs", 1, "--out", model
+        epoch = ("--epochs", 1, "--max-steps", 10**6)
+        found = {
+            "prepare": megabytes_and_seconds(PREPARE, files, store, years),
+            "train": megabytes_and_seconds(
+                COMMAND, "train", "mlp", "--data", store, *epoch, "--out", model
             ),
-            "evaluate": peak_megabytes(COMMAND, "evaluate", model, "--data", store),
+            "evaluate": megabytes_and_seconds(COMMAND, "evaluate", model, "--data", store),
         }
+        shutil.rmtree(store)
+        print(f"\n{years} times: {found}")
+        return found
 
-    once, tenfold = benchmark.pedantic(lambda: (peaks(1), peaks(10)), rounds=1)
-    shutil.rmtree(raw)
-    for name in once:
-        benchmark.extra_info[name] = (once[name], tenfold[name])
-        print(f"\n{name}: {once[name]:.0f} MB, and {tenfold[name]:.0f} MB at ten times the data")
-    assert all(tenfold[name] < 1.25 * once[name] for name in once)
+    once, tenfold, hundredfold = benchmark.pedantic(lambda: list(map(costs, REPEATS)), rounds=1)
+    benchmark.extra_info.update(once=once, tenfold=tenfold, hundredfold=hundredfold)
+    for name, (megabytes, seconds) in hundredfold.items():
+        assert megabytes < 1.25 * tenfold[name][0]
+        assert seconds < 10 * tenfold[name][1]

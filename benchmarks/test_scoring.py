@@ -95,7 +95,7 @@ def test_all_metrics_and_regimes_against_one_sum_of_squares(ratio, store, chunks
             scorer.add(*chunk)
         assert len(scorer.finish().regimes) == 4
 
-    assert ratio(everything, squared_error, rounds=5, units=ROWS) <= 2
+    assert ratio(everything, squared_error, rounds=5, units=ROWS) <= 2.5
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

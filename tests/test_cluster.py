@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import socket
 import time
 from dataclasses import replace
@@ -36,7 +35,7 @@ class Noisy(torch.nn.Module):
                 file.write(f"{{os.getpid()}} ")
             if len(calls.read_text().split()) >= 20 and not calls.with_suffix(".dead").exists():
                 calls.with_suffix(".dead").touch()
-                os.kill(os.getpid(), signal.SIGKILL)
+                os._exit(9)
         warm = inputs["sL"] - 300 - 5 * torch.arange(4).flip(0)
         noise = torch.randn(3, *warm.shape)
         return {{"Q1": 1e-5 * (noise - warm), "Q2": 1e-8 * noise}}
@@ -93,7 +92,7 @@ def test_a_store_is_the_same_when_a_worker_is_killed(address, splits, alone, tmp
         (tmp_path / f"{os.getpid()}.pid").touch()
         if times.start == 8 and not (tmp_path / "dead").exists():
             (tmp_path / "dead").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            os._exit(9)
 
     with cluster.connect(address):
         store = write_store(with_hook(synthetic.source(splits), hook), tmp_path / "toy.zarr")

@@ -14,7 +14,11 @@ concurrency:
 
 jobs:
   test:
-    runs-on: ubuntu-latest
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-latest, macos-latest, windows-latest]
+    runs-on: ${{ matrix.os }}
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
@@ -24,6 +28,16 @@ jobs:
         with:
           python-version: "3.11"
       - name: Check for the browser, without which the site's tests skip
+        if: runner.os == 'Linux'
         run: chromium --version
       - name: Lint and test
+        if: runner.os == 'Linux'
         run: .ci/run
+      - name: Test
+        if: runner.os != 'Linux'
+        shell: bash
+        env:
+          OMP_NUM_THREADS: "1"
+        run: |
+          python -m pip install -c constraints.txt -e ".[dev,cloud,cluster,explain,grib,onnx,parquet,simulate]"
+          python -m pytest -n 2 --dist worksteal

@@ -1,10 +1,12 @@
 import numpy as np
+import psutil
 import pytest
 import torch
 import xarray as xr
 
 import subgridbench as sb
 import synthetic
+from subgridbench.sources.npy import lazy_array
 
 
 @pytest.fixture(scope="module")
@@ -190,3 +192,13 @@ def test_predictions_score_as_their_model_does(toy):
     guess = test[toy.targets].copy(data={name: values.numpy() for name, values in outputs.items()})
     direct = sb.evaluate(synthetic.Function(synthetic.relaxation), toy, only="offline")
     assert sb.score(guess, toy).variables == direct.variables
+
+
+def test_an_unpacked_array_is_not_left_mapped(tmp_path):
+    """Windows could not delete its file."""
+    np.save(path := tmp_path / "values.npy", values := np.arange(24.0).reshape(2, 3, 4))
+    array = xr.DataArray(xr.Variable(("a", "b", "c"), lazy_array(path)))
+    part = array.isel(a=1, b=[2, 0], c=[3, 1]).values
+    np.testing.assert_array_equal(part, values[1][[2, 0]][:, [3, 1]])
+    if hasattr(process := psutil.Process(), "memory_maps"):
+        assert str(path) not in [mapped.path for mapped in process.memory_maps()]

@@ -29,6 +29,7 @@ class Layout:
     compact: bool
     """Compress hard and slowly, for a store that ships."""
     _opened: dict[str, Any] = field(default_factory=dict)
+    _chunks: dict[str, Chunks] = field(default_factory=dict)
 
     def create(
         self,
@@ -82,7 +83,9 @@ class Layout:
         self._timed(f"regime_{family}", shape, "int8", attributes)
 
     def write(self, name: str, times: slice, values: NDArray[Any]) -> None:
-        Chunks(self._array(name)).write(times, values)
+        if name not in self._chunks:
+            self._chunks[name] = Chunks(self._array(name))
+        self._chunks[name].write(times, values)
 
     def _array(self, name: str) -> Any:
         if name not in self._opened:
@@ -140,6 +143,7 @@ class Layout:
             if self.compact
             else BloscCodec(cname="lz4", clevel=3, shuffle="shuffle")
         )
+        self._chunks.pop(name, None)
         self._opened[name] = self.group.create_array(
             name,
             shape=shape,

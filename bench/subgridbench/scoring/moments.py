@@ -1,5 +1,6 @@
 """R2, RMSE, MAE, bias and the ensemble scores of one variable, from additive float64 sums."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,9 +53,11 @@ def _squares_about(profile: Array, sums: Array) -> Array:
 
 def plain(values: Any, digits: int | None = None) -> Any:
     """Numbers as JSON holds them: nested lists, with None for what is not finite."""
-    if np.ndim(values):
+    if isinstance(values, np.ndarray):
+        values = values.tolist()
+    if isinstance(values, list | tuple):
         return [plain(value, digits) for value in values]
-    if not np.isfinite(values):
+    if not math.isfinite(values):
         return None
     return float(values if digits is None else f"{values:.{digits}g}")
 

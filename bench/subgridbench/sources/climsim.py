@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import cftime
-import netCDF4
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -18,11 +17,11 @@ from subgridbench.data.metadata import Card, Description
 from subgridbench.data.remote import is_url
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.store import Store
-from subgridbench.errors import UserError, describe, listing
+from subgridbench.errors import UserError, listing
 from subgridbench.physics.constants import EARTH_RADIUS
 from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.sources.fetch import fetch_many, state_sizes
-from subgridbench.sources.netcdf import open_whole
+from subgridbench.sources.netcdf import Named, read_arrays
 from subgridbench.tasks.climsim import TASK
 
 REPOSITORY = "LEAP/ClimSim_low-res"
@@ -71,8 +70,7 @@ class Grid:
 
 def read_grid(path: Path) -> Grid:
     names = ("hyam", "hybm", "hyai", "hybi", "P0", "lat", "lon", "area")
-    with open_whole(path) as file:
-        values = {name: _variable(file, path, name) for name in names}
+    values = _variables(read_arrays(path, names), path, names)
     p0 = values["P0"]
     return Grid(
         VerticalGrid.of(values["hyam"] * p0, values["hybm"], values["hyai"] * p0, values["hybi"]),
@@ -85,26 +83,21 @@ def read_grid(path: Path) -> Grid:
     )
 
 
-def _variable(file: netCDF4.Dataset, path: Path, name: str) -> NDArray[np.float64]:
-    """A variable with its column axis first."""
-    if name not in file.variables:
+def _variables(found: Mapping[str, Named], path: Path, names: Sequence[str]) -> Arrays:
+    """Each with its column axis first."""
+    for name in (name for name in names if name not in found):
         raise UserError(f"{path} has no variable {name}. Give ClimSim's own, unedited file.")
-    variable = file.variables[name]
-    try:
-        values = np.ma.filled(variable[...].astype(np.float64, copy=False), np.nan)
-    except (OSError, RuntimeError) as error:
-        raise UserError(f"{path} is damaged ({describe(error)}). Fetch it again.") from None
-    return values.T if variable.dimensions == ("lev", "ncol") else values
+    return {n: found[n][1].T if found[n][0] == ("lev", "ncol") else found[n][1] for n in names}
 
 
 def _read_file(path: Path, stamp: str, names: Sequence[str], grid: Grid) -> Arrays:
-    with open_whole(path) as file:
-        if {"ymd", "tod"} <= set(file.variables):
-            ymd, tod = (int(file.variables[name][...]) for name in ("ymd", "tod"))
-            inside = f"{ymd // 10000:04d}-{ymd // 100 % 100:02d}-{ymd % 100:02d}-{tod:05d}"
-            if inside != stamp:
-                raise UserError(f"{path} holds the step {inside}. Rename it, or fetch it again.")
-        arrays = {name: _variable(file, path, name) for name in names}
+    found = read_arrays(path, [*names, "ymd", "tod"])
+    if {"ymd", "tod"} <= set(found):
+        ymd, tod = (int(np.nan_to_num(found[name][1])) for name in ("ymd", "tod"))
+        inside = f"{ymd // 10000:04d}-{ymd // 100 % 100:02d}-{ymd % 100:02d}-{tod:05d}"
+        if inside != stamp:
+            raise UserError(f"{path} holds the step {inside}. Rename it, or fetch it again.")
+    arrays = _variables(found, path, names)
     for name, values in arrays.items():
         shape = (grid.columns, grid.vertical.levels)[: 1 + TASK.variables[name].profile]
         if values.shape != shape:
@@ -134,7 +127,7 @@ class Archive:
             for path in sorted(folder.rglob("*.nc")):
                 if match := _FILE.fullmatch(path.name):
                     first = files.setdefault((match[1], match[2]), path)
-                    if first.resolve() != path.resolve():
+                    if first != path and first.resolve() != path.resolve():
                         raise UserError(f"{first} and {path} are the same step. Remove one.")
                 elif path.name.endswith("grid-info.nc") and not path.name.startswith("."):
                     grid_files.append(path)
