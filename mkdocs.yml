@@ -46,6 +46,7 @@ nav:
       - Attribution: explain.md
   - Reference:
       - Models: models.md
+      - Models with state: state.md
       - Model files and the hub: exchange.md
       - Coarse-graining: coarsening.md
       - Archives and importers: archives.md

@@ -84,6 +84,8 @@ def standings_table(standings: Standings, *, wide: bool) -> Table:
 
     rows = [cells(row) for row in standings.rows]
     notes = [f"({n}) {machine}." for n, machine in enumerate(machines, start=1) if wide]
+    if has_memory:
+        notes += ["Over persistence is 0 for copying earlier tendencies, and 1 for no error."]
     notes += [
         f"{row.entry.name} is unranked: {'; '.join(row.unranked)}."
         for row in standings.rows

@@ -137,8 +137,9 @@ def import_files(
     history: Annotated[
         bool | None,
         typer.Option(
-            help="For climsim: keep the steps that follow two others, and give them the track "
-            "'expanded'. Default: yes, with --like and consecutive steps."
+            help="For climsim: compute the inputs of the track 'expanded'. Only steps that come "
+            "with the two steps before them are then kept. Default: yes, if you give --like and "
+            "the steps are consecutive."
         ),
     ] = None,
     overwrite: options.Overwrite = False,

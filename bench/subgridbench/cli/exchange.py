@@ -19,7 +19,9 @@ def export(
     ] = None,
     layout: Annotated[
         str | None,
-        typer.Option(help="Take and return one tensor in this order: a name, or a YAML file."),
+        typer.Option(
+            help="Take and return plain tensors in this order: a layout's name, or a YAML file."
+        ),
     ] = None,
     data: Annotated[
         str | None,

@@ -17,7 +17,9 @@ Model = Annotated[str, typer.Argument(metavar="MODEL", help=MODEL_HELP)]
 Layout = Annotated[
     str | None,
     typer.Option(
-        "--layout", help="The order of a model of one tensor: climsim-v2-rh, ..., or a YAML file."
+        "--layout",
+        help="For a model that takes plain tensors, the order of its variables: a name such as "
+        "climsim-v2-rh or climsim-v4-rnn, or a YAML file.",
     ),
 ]
 Trust = Annotated[

@@ -94,7 +94,7 @@ class ModelCard(Document):
     files: list[Annotated[str, AfterValidator(_inside)]] | None = None
     """Other files in the folder that the model's code needs."""
     layout: str | None = None
-    """For a `file` of one tensor: a layout's name, or a YAML file in the folder."""
+    """For a `file` of plain tensors: a layout's name, or a YAML file in the folder."""
     members: int | None = Field(default=None, ge=2)
     """The length of the outputs' leading axis, for an ensemble."""
     state: StateShapes | None = None

@@ -137,8 +137,8 @@ def export(
         out: The file to write.
         format: One of "torchscript", "pt2", "onnx" and "e3sm". By default the suffix of `out`
             decides.
-        layout: The name or YAML file of an order of variables. The file then takes and returns one
-            tensor, in place of named ones.
+        layout: The name or YAML file of an order of variables. The file then takes and returns
+            plain tensors, in place of named ones.
         data: A dataset that gives the shapes of a model that `train` did not make, or chooses among
             a baseline's shipped weights.
         track: The set of inputs that the model sees. By default it is the one that the model was

@@ -35,7 +35,8 @@ def number(value: float | None, form: str = ".3f", factor: float = 1.0) -> str:
     if value is None:
         return "-"
     scaled = value * factor
-    return format(scaled, ".2e" if form.endswith("f") and abs(scaled) >= 1e4 else form)
+    text = format(scaled, ".2e" if form.endswith("f") and abs(scaled) >= 1e4 else form)
+    return text.removeprefix("-") if set(text) <= set("-0.%") else text
 
 
 def with_interval(value: float | None, bounds: Sequence[float | None] | None) -> str:

@@ -11,7 +11,8 @@ const FIXED = [0, 1, 2, 3].map((digits) => {
 /** Rounds the exact value half to even, as Python does, so that the terminal shows the same. */
 function fixed(value, digits = 3) {
   if (value == null) return NONE;
-  return Math.abs(value) >= 1e4 ? value.toExponential(2) : FIXED[digits].format(value.toFixed(40));
+  if (Math.abs(value) >= 1e4) return value.toExponential(2);
+  return FIXED[digits].format(value.toFixed(40)).replace(/^-(?=[0.]+$)/, "");
 }
 
 const bounds = (low, high) => (low == null ? "" : `[${fixed(low)}, ${fixed(high)}]`);
