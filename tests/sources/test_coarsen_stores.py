@@ -237,6 +237,17 @@ def test_like_moves_to_its_levels_and_lends_its_statistics(tmp_path):
         coarsen(patch(levels=(800, 900)), "mesoscale-flux", 2, tmp_path / "b.zarr", like=model)
 
 
+def test_like_warns_of_training_times_on_another_grid(tmp_path):
+    run = fill(axes(np.arange(8), np.arange(8), times=60, hours=24))
+    model = coarsen(run, "mesoscale-flux", 2, tmp_path / "model.zarr")
+    again = coarsen(run, "mesoscale-flux", 4, tmp_path / "again.zarr", like=model)
+    seen = sum(len(model.split(name).seconds) for name in ("train", "val"))
+    assert any(
+        text.startswith(f"{seen} of these 60 times have the date and place")
+        for text in again.metadata.warnings
+    )
+
+
 def test_the_command_names_variables_and_says_what_the_store_lacks(tmp_path):
     patch().rename(T="TT").to_netcdf(tmp_path / "run.nc")
     app = typer.Typer()

@@ -70,8 +70,9 @@ def _in_calendar(seconds: NDArray[np.int64], own: str, other: str) -> Array:
         return seconds.astype(float)
     converted = np.full(len(seconds), np.nan)
     for row, date in enumerate(cftime.num2date(seconds, time_units(own), own)):
+        year, month, day, hour, minute, second = date.timetuple()[:6]
         try:
-            same = cftime.datetime(*date.timetuple()[:6], calendar=other)
+            same = cftime.datetime(year, month, day, hour, minute, second, calendar=other)
         except ValueError:
             continue
         converted[row] = cftime.date2num(same, time_units(other), other)
@@ -87,7 +88,7 @@ def _lag(test: Split, seconds: Array, seen: Split, reach: float) -> Array:
     distance, nearest = KDTree(seen.seconds[:, None]).query(dated[:, None])
     lag, known = np.full(len(seconds), np.inf), dict[tuple[int, int], bool]()
     for row in np.flatnonzero(distance < reach):
-        rows = row * test.moves, nearest[row] * seen.moves
+        rows = int(row) * test.moves, int(nearest[row]) * seen.moves
         if rows not in known:
             known[rows] = _share_a_cell(_points(test, rows[0]), _points(seen, rows[1]))
         lag[row] = distance[row] if known[rows] else np.inf

@@ -67,7 +67,8 @@ def to_torchscript(module: nn.Module, example: Values) -> torch.jit.ScriptModule
 
 def to_program(module: nn.Module, example: Values) -> torch.export.ExportedProgram:
     free: Any = {0: torch.export.Dim.DYNAMIC}
-    example, shapes = on_tensors(torch.clone, example), torch.export.ShapesCollection()
+    shapes: Any = torch.export.ShapesCollection()
+    example = on_tensors(torch.clone, example)
     on_tensors(lambda values: shapes.__setitem__(values, free), example)
     with quietly():
         return torch.export.export(

@@ -54,8 +54,8 @@ def _screen(model: FromFlat, store: Store, spec: Spec, device: torch.device) -> 
     if layout is None:
         advice = _advice(network, store, spec, device)
         count = getattr(network, "argument_count", 1)
-        takes = "one tensor" if count == 1 else f"{count} tensors"
-        raise UserError(f"The model takes {takes}, and does not say in what order. {advice}")
+        many = "one tensor" if count == 1 else f"{count} tensors"
+        raise UserError(f"The model takes {many}, and does not say in what order. {advice}")
     name = layout_name(layout)
     label = f"The layout {name}" if name else "The layout"
     if layout.task != spec.task:
