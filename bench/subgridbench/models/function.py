@@ -56,7 +56,7 @@ class FunctionModel(nn.Module):
 def _each(function: Callable[[Any], Any], values: Any) -> Any:
     if isinstance(values, Mapping):
         # The harness's own kind of dict explains a missing input.
-        kind = type(values) if type(values).__module__.startswith("subgridbench.") else dict
+        kind: Any = type(values) if type(values).__module__.startswith("subgridbench.") else dict
         return kind({name: function(part) for name, part in values.items()})
     if isinstance(values, tuple):
         return tuple(_each(function, part) for part in values)

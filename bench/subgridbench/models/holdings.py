@@ -335,7 +335,7 @@ class Holdings:
                     self._visit(value)
 
     def _files_read(
-        self, code: CodeType, constants: list[object], attributes: list[str], used: list[object]
+        self, code: CodeType, constants: list[object], attributes: list[str], used: list[Any]
     ) -> None:
         """Those that a function opens only when it is called."""
         places = [Path(v) for v in used if isinstance(v, PurePath) or _is_path(v)]

@@ -134,7 +134,8 @@ def _module_files(name: str, folders: Sequence[str]) -> Iterator[Path]:
 def watch_reads(found: set[Path]) -> Iterator[None]:
     """Add to `found` each file that Python opens for reading, other than code and libraries."""
     _install_hook()
-    _WATCHES.append(names := [])
+    names: list[str] = []
+    _WATCHES.append(names)
     try:
         yield
     finally:
