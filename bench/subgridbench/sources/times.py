@@ -42,7 +42,7 @@ def decode_times(
         if not np.isfinite(array).all():
             raise UserError(f"{label} has missing values. Remove those times from the file.")
         if len(parts := re.split(r"\s+since\s+", units, flags=re.IGNORECASE)) == 2:
-            return _from_offsets(array.ravel(), *parts, calendar or "standard", label)
+            return _from_offsets(array.ravel(), parts[0], parts[1], calendar or "standard", label)
         if are_date_numbers(array, units):
             return _from_numbers(array.ravel(), calendar or GREGORIAN, label)
         if convertible(units, "s"):
@@ -79,7 +79,8 @@ def _from_stamps(stamps: list[str], calendar: str) -> tuple[Seconds, str]:
         if (match := _STAMP.fullmatch(stamp)) is None:
             raise ValueError(f"'{stamp[:40]}' is not like 2008-03-01_06:00:00")
         parts: Any = [int(part or 0) for part in match.groups()]
-        dates.append(cftime.datetime(*parts, calendar=calendar, has_year_zero=not parts[0] or None))
+        options: Any = {"calendar": calendar, "has_year_zero": not parts[0] or None}
+        dates.append(cftime.datetime(*parts, **options))
     return to_seconds(dates)
 
 

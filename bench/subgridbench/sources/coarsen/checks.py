@@ -92,7 +92,9 @@ def with_upward_fluxes(run: FineRun, blocks: Blocks, given: Mapping[str, int]) -
         + (", as asked." if name in given else ", because the source counts it downward.")
         for name in turned
     ]
-    fields = {**run.fields, **{name: partial(_negative, run.fields[name]) for name in turned}}
+    fields = dict(run.fields)
+    for name in turned:
+        fields[name] = partial(_negative, fields[name])
     notes, warnings = [*run.notes, *notes], [*run.warnings, *warnings]
     return replace(run, fields=fields, notes=notes, warnings=warnings)
 

@@ -233,8 +233,8 @@ class _Axis:
         return order[numbers - 1]
 
     def _by_rank(self, labels: Array, nominal: Array) -> Index | None:
-        shapes = (np.sort(values) / values.max() for values in (labels, nominal))
-        if not are_level_numbers(labels) and np.allclose(*shapes, rtol=0, atol=0.03):
+        given, own = (np.sort(values) / values.max() for values in (labels, nominal))
+        if not are_level_numbers(labels) and np.allclose(given, own, rtol=0, atol=0.03):
             return np.argsort(nominal)[np.argsort(np.argsort(labels))]
         contradicts = self.pascals is not None and not are_level_numbers(labels)
         return None if contradicts else np.arange(self.count)

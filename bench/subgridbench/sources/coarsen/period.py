@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cftime
@@ -56,7 +57,7 @@ def _span(text: str, calendar: str, option: str) -> tuple[int, int]:
     """The first second of the year, month, day or hour that `text` names, and that of the next."""
 
     def second(*parts: Any) -> int:
-        date = cftime.datetime(*parts, *[1] * (3 - len(parts)), calendar=calendar)
+        date = partial(cftime.datetime, calendar=calendar)(*parts, *[1] * (3 - len(parts)))
         return int(cftime.date2num(date, time_units(calendar), calendar))
 
     match = _DATE.fullmatch(str(text).strip())

@@ -22,7 +22,11 @@ from subgridbench.errors import TransferError, UserError, describe
 
 _ROOT_FILES = (".zmetadata", "zarr.json", ".zgroup")
 _METADATA = (*_ROOT_FILES, ".zattrs", ".zarray")
-_ANONYMOUS = {"s3": {"anon": True}, "gs": {"token": "anon"}, "gcs": {"token": "anon"}}
+_ANONYMOUS: dict[str, dict[str, Any]] = {
+    "s3": {"anon": True},
+    "gs": {"token": "anon"},
+    "gcs": {"token": "anon"},
+}
 _VERSION_MARKS = ("size", "ETag", "etag", "LastModified", "updated", "mtime")
 _FILES_STAMPED = 10_000
 
