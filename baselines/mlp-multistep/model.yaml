@@ -5,14 +5,14 @@ description: >-
   deviation (Brenowitz and Bretherton 2018).
 architecture: mlp
 options: {hidden: [128], linear_skip: true}
-# As in the paper: one deviation for all levels of an input, and a limit on drying.
+# As in the paper, all levels of an input share one scale.
 normalisation: {input_floor: 1.0, input_clip: null}
-constraints: [water]
 training: {rollout_steps: 19}
 sizes:
   # Beyond the paper: 19 steps do not show a mode that takes weeks to grow, so rollouts start from
   # perturbed states, and a one-step loss keeps the offline skill that this would cost.
   quick:
+    constraints: [water]  # a limit on drying, which the paper does not have
     training:
       epochs: 100
       max_steps: 1000

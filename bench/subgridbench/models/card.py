@@ -46,6 +46,7 @@ class Training(Document):
     rollout_steps: int = Field(default=0, ge=0)
     rollout_forcing: Literal["recorded", "held", "replayed"] = "recorded"
     rollout_noise: float = Field(default=0.0, ge=0)
+    rollout_decay_days: float | None = Field(default=None, gt=0)
     offline_weight: float = Field(default=0.0, ge=0)
     shuffle_megabytes: int = Field(default=64, ge=1)
 
@@ -63,6 +64,8 @@ class Override(Document):
     options: dict[str, Any] = {}
     training: dict[str, Any] = {}
     normalisation: dict[str, Any] = {}
+    constraints: list[Constraint] | None = None
+    """If given, these replace the whole list."""
 
 
 class Size(Override):
@@ -120,5 +123,6 @@ class ModelCard(Document):
         data = self.model_dump(exclude={"architecture", "tasks", "sizes", "trained"})
         for override in ((self.tasks or {}).get(task), chosen, chosen.tasks.get(task), last):
             for section in Override.model_fields if override else ():
-                data[section] |= getattr(override, section)
+                if (own := getattr(override, section)) is not None:
+                    data[section] = data[section] | own if isinstance(own, dict) else own
         return validate(data, ModelCard, f"The settings of {self.name}")

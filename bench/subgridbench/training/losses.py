@@ -11,9 +11,10 @@ from torch import Tensor
 from subgridbench.data.store import Store
 from subgridbench.models.card import Training
 from subgridbench.models.contract import BoundModel
+from subgridbench.physics.constants import DAY
 from subgridbench.physics.ensemble import fair_crps
 from subgridbench.tasks.definition import Fields
-from subgridbench.tasks.step import Batch, ColumnStep
+from subgridbench.tasks.step import Batch, ColumnStep, floored
 from subgridbench.training.stream import CONTINUES, Stream, Window
 
 
@@ -139,6 +140,7 @@ class Objective:
         if weights or not noise:
             outputs, memory = self.model.step(first.inputs(step.inputs), None)
         offline = self._offline(outputs, first, kind, weights)
+        excused = {p.name: torch.zeros_like(state[p.name]) for p in step.prognostics}
         if noise:
             memory = None  # the first step is taken again, from the perturbed columns
             # Half of the columns start on the record, and the rest at a range of distances from it.
@@ -146,14 +148,22 @@ class Objective:
             state |= {
                 p.name: state[p.name] + size * self._noise(p.name, first) for p in step.prognostics
             }
+            state = floored(state, step.floors(first.fields))
+            excused = {name: state[name] - first.fields[name] for name in excused}
+        # Asking for a perturbation to vanish at once teaches a damping that ruins the skill.
+        decay = self.settings.rollout_decay_days
+        kept = math.exp(-first.columns.time_step / DAY / decay) if decay else 0.0
         for record, following in pairwise(window):
             if noise or record is not first:
                 outputs, memory = self.model.step(step.model_inputs(state, record), memory)
             if self.model.members:
                 outputs = {name: values.mean(0) for name, values in outputs.items()}
             state = step.advance(state, outputs, record, step.forcing(record, following))
-            errors = {p.name: state[p.name] - following.fields[p.name] for p in step.prognostics}
+            excused = {name: kept * part for name, part in excused.items()}
+            errors = {n: state[n] - following.fields[n] - part for n, part in excused.items()}
+            # The error is taken before the floor, so that removing water that is not there costs.
             deviations.append(_deviation(errors, self.spreads, record))
+            state = floored(state, step.floors(following.fields))
         return torch.stack(deviations).mean() / self.rollout_unit + offline
 
     def _noise(self, name: str, batch: Batch) -> Tensor:
