@@ -150,7 +150,8 @@ def test_snapshots_get_the_held_forcing_test_and_never_stable(snapshots):
 
 
 @pytest.mark.parametrize(
-    ("spoiled", "verdict"), [(1, "stable"), (2, "inconclusive"), (11, "unstable")]
+    ("spoiled", "verdict"),
+    [(1, "stable"), (2, "inconclusive"), (19, "inconclusive"), (20, "unstable")],
 )
 def test_nan_in_a_column_loses_that_column_alone(steady, spoiled, verdict):
     damped = linear([[-2, 0], [0, -2]])

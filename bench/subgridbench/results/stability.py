@@ -169,7 +169,7 @@ class Stability(Document):
     survival: float
     verdict: Verdict
     ground: str = Field(description="What happened, where and when, in one sentence.")
-    blow_up: BlowUp | None = Field(None, description="That of the test with the largest share.")
+    blow_up: BlowUp | None = Field(None, description="That of the test behind the verdict.")
     drift: dict[str, Drift] = {}
     water: Water | None = None
     forced: Rollout | None = None

@@ -14,7 +14,7 @@ from torch import Tensor
 from subgridbench.data.store import Store
 from subgridbench.stability.trajectory import Scheme
 from subgridbench.tasks.definition import Fields, Prognostic
-from subgridbench.tasks.step import Batch, ColumnStep, State, floored
+from subgridbench.tasks.step import Batch, ColumnStep, State
 
 GROWTH = 40.0
 """Twins start this many times closer than the limit. E-folding in 5 days, that takes 18.4 days."""
@@ -100,8 +100,11 @@ class Twins:
         for name, offset in self.offsets.items():
             # The sign of a random walk gives deep layers in some columns and thin ones in others.
             signs = np.sign(random.randn(*state[name].shape).cumsum(1))
-            twin[name] = state[name] + offset * torch.from_numpy(signs)
-        return joined([state, floored(twin, self.step.floors(record.fields))])
+            change = offset * torch.from_numpy(signs)
+            if name in self.step.water:  # the floor would stop a drier twin before the limit
+                change = torch.where(state[name] > self.limits[name], change, offset)
+            twin[name] = state[name] + change
+        return joined([state, twin])
 
     def distances(self, states: Fields, twins: Fields) -> dict[str, Tensor]:
         """The distance between twins at each level, as a share of the limit."""

@@ -3,8 +3,9 @@
 from subgridbench.results.stability import Balanced, BlowUp, Rollout, Verdict
 from subgridbench.stability.forcing import FORCED_DAYS
 
-UNSTABLE_FROM, STABLE_UP_TO = 0.1, 0.01
-"""Shares of columns that blow up."""
+UNSTABLE_FROM = {"forced": 0.2, "held": 0.2, "balanced": 0.4}
+"""The share of columns that blow up. Sound networks lose more in the balanced test."""
+STABLE_UP_TO = 0.01
 USEFUL = 0.75
 """The largest final error of a stable model, as a share of that of no physics and climatology."""
 _REFERENCES = {"zero": "no physics", "mean_tendency": "climatology"}
@@ -21,18 +22,19 @@ def is_full(forced: Rollout | None) -> bool:
 
 
 def worst_blow_up(forced: Rollout | None, held: Rollout, balanced: Balanced | None) -> BlowUp:
-    """The largest share among the tests that count: a full forced rollout needs no others."""
+    """That of the test nearest to `unstable`. A full forced rollout needs no other test."""
     tests = [forced] if is_full(forced) else [balanced, forced or held]
-    return max((t.blow_up for t in tests if t and t.blow_up), key=lambda each: each.share)
+    found = (test.blow_up for test in tests if test and test.blow_up)
+    return max(found, key=lambda each: each.share / UNSTABLE_FROM[each.test])
 
 
 def verdict(blow_up: BlowUp, run: Rollout, *, full: bool) -> tuple[Verdict, str]:
     """The verdict and its reason. `full` says whether `run` is a forced one of 30 days."""
-    found = _what_happened(blow_up)
-    if blow_up.share >= UNSTABLE_FROM:
+    found, threshold = _what_happened(blow_up), UNSTABLE_FROM[blow_up.test]
+    if blow_up.share >= threshold:
         return "unstable", f"{found}."
     if blow_up.share > STABLE_UP_TO:
-        return "inconclusive", f"{found}, but that is under {UNSTABLE_FROM:.0%} of them."
+        return "inconclusive", f"{found}, but that is under {threshold:.0%} of them."
     if not full:
         return "inconclusive", f"{found}, but only {FORCED_DAYS:g} forced days can show stability."
     if run.failures.first and 1 - run.survival > STABLE_UP_TO + 1e-9:
