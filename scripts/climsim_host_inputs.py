@@ -27,7 +27,7 @@ LAYERS = ((10, 100), (100, 400), (400, 850), (850, 1000))  # hPa
 def surface_agreement(store):
     """Fit on the training snapshots, and compare on the others, given their true air."""
     fitted, other = (
-        read_archive(store, (*READ, *SUN), chosen_times(store, splits))
+        read_archive(store, (*READ, *SUN, "cam_in_OCNFRAC"), chosen_times(store, splits))
         for splits in (["train"], ["val", "test"])
     )
     surface, true = Surface(fitted, TIME_STEP), other.fields
