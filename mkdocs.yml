@@ -35,6 +35,7 @@ nav:
       - Metrics: metrics.md
       - Stability: stability.md
       - The coupled run: coupled.md
+      - Coupling on real ClimSim: climsim-host.md
       - Speed: speed.md
       - The leaderboard: leaderboard.md
       - The site: site.md

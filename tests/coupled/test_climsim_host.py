@@ -11,6 +11,7 @@ import xarray as xr
 
 import made_up_planet as planet
 import subgridbench as sb
+from subgridbench.board.columns import columns_of
 from subgridbench.coupled.climate import layer_mass
 from subgridbench.coupled.climsim import experiment as climsim
 from subgridbench.coupled.climsim import reference as climsim_reference
@@ -211,6 +212,7 @@ def test_a_model_may_need_forcing_keep_a_state_and_lack_cloud_and_wind(store, ex
     assert "state_t_dyn" in coupled.notes[-1]
     assert (result.skill.value, result.ranked) == (None, False)
     assert "does not hold the inputs" in result.skill.reason
+    assert columns_of(result).coupled_days is None
     assert any("not real ones" in warning for warning in result.warnings)
 
 
@@ -222,10 +224,10 @@ def test_a_model_without_moistening_is_refused(store):
 
 def test_inputs_outside_their_range_are_counted_by_level():
     known = VariableStatistics(mean=[0] * 3, std=[0] * 3, min=[0, 0, 5], max=[2, 2, 5])
-    ranges = Ranges({"x": known, "y": known})
+    ranges = Ranges({"x": known, "y": known}, cloud=["y"])
     tally = ranges.first_tally()
     for x in ([[1.0, 8, 5], [2, 1, 5]], [[0.0, -1, 6], [1, 1, 5]]):
-        tally = ranges.tally(tally, {"x": torch.tensor(x), "y": torch.tensor([[1.0, 1, 5]])})
+        tally = ranges.tally(tally, {"x": torch.tensor(x), "y": torch.tensor([[-1e-11, 1, 5]])})
     found = {name: each.model_dump() for name, each in ranges.left(tally).items()}
     assert found == {"x": {"share": [0, 0.5, 0.25], "furthest": [0, 3, None]}}
 

@@ -66,6 +66,8 @@ def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
     ]
     stability, speed = result.stability, result.speed
     coupled = stability.coupled if stability else None
+    if coupled and coupled.caveat:  # an experimental host is shown only on the entry's own page
+        coupled = None
     task = get_task(result.dataset.task)
     heat = next((state.name for state in task.prognostics if state.role == "temperature"), "")
     error = (coupled.rmse or {}).get(heat) if coupled else None

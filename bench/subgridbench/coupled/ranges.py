@@ -1,6 +1,6 @@
 """Which inputs of a model leave the range that it was trained on, by variable and level."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from subgridbench.data.metadata import VariableStatistics
 from subgridbench.results.coupled import OutOfRange
 
 _PREFIX = "outside range: "
+TRACE_OF_CLOUD = 1e-10  # kg/kg. ClimSim's stratosphere has about 1e-11 where a host has none.
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Ranges:
     """
 
     statistics: Mapping[str, VariableStatistics]
+    cloud: Collection[str] = ()
+    """The inputs that may be outside by a trace."""
 
     def first_tally(self) -> Fields:
         return {
@@ -34,11 +37,12 @@ class Ranges:
             values = inputs[name].numpy().reshape(-1, len(known.min))
             low, high = (np.array(limit, np.float32) for limit in (known.min, known.max))
             distance = np.maximum(low - values, values - high)
+            slack = TRACE_OF_CLOUD if name in self.cloud else 0.0
             seen, outside, furthest = before[_PREFIX + name]
             after[_PREFIX + name] = np.array(
                 [
                     seen + len(values),
-                    outside + np.count_nonzero(distance > 0, axis=0),
+                    outside + np.count_nonzero(distance > slack, axis=0),
                     np.maximum(furthest, distance.max(0)),
                 ],
                 np.float32,

@@ -142,7 +142,8 @@ def run_coupled(
         choice.applied(plain, seen, host.latitude.size) as bound,
     ):
         known = (model.spec or store.metadata).statistics
-        ranges = Ranges({name: known[name] for name in bound.spec.inputs if name in known})
+        cloud = [each.name for each in store.task.prognostics if each.role in ("liquid", "ice")]
+        ranges = Ranges({name: known[name] for name in bound.spec.inputs if name in known}, cloud)
         physics = model_physics(host, bound, ranges)
         identity = (__version__, store.metadata.fingerprint, model.sha256, track, days)
         with _checkpoints(
