@@ -165,9 +165,8 @@ def test_a_table_shows_ranks_ties_statuses_and_why_an_entry_is_unranked(visit, s
     best = entry_of(site, "toy/standard/best").result
     assert visit.names() == BY_RANK
     assert visit.column("rank") == ["=1", "=1", "3", "4", "5", "\N{EN DASH}"]
-    assert (
-        visit.column("skill")[0].strip() == f"0.700 [{best.skill.low:.3f}, {best.skill.high:.3f}]"
-    )
+    interval = f"[{best.skill.low:.3f}, {best.skill.high:.3f}]"
+    assert visit.column("skill")[0].strip() == f"0.700 {interval}\n1 seed"
     assert visit.column("status")[:2] == ["retrained", "self-reported"]
     assert visit.column("coupled")[:2] == ["29.99 of 30", "not run"]
     assert "blow up" in visit.column("stability")[0]
@@ -315,7 +314,7 @@ def test_entries_on_other_data_are_not_paired(visit):
 def test_a_model_page_has_its_card_and_draws_its_curves(visit, site):
     page = visit.open("model?id=toy/standard/best")
     stored = entry_of(site, "toy/standard/best").result
-    for text in (stored.model.sha256, "Ann Author", "Skill by regime", "truth", "sL too high"):
+    for text in (stored.model.sha256, "Ann Author", "rain: heavy", "truth", "sL too high"):
         expect(page.locator("main")).to_contain_text(text)
     assert page.locator('a[href="https://example.org/paper"]').count() == 1
     curve = visit.plot().evaluate("chart => chart.data.at(-1)")
