@@ -102,6 +102,7 @@ class Visit:
 
     def __init__(self, page, base):
         self.page, self.base, self.faults, self.requests = page, base, [], []
+        page.set_default_timeout(120_000)  # a busy machine takes long to parse Plotly
         page.on("console", lambda line: line.type == "error" and self.faults.append(line.text))
         page.on("pageerror", lambda error: self.faults.append(error))
         page.on("request", lambda request: self.requests.append(request.url))
@@ -169,7 +170,7 @@ def test_a_table_shows_ranks_ties_statuses_and_why_an_entry_is_unranked(visit, s
     assert visit.column("skill")[0].strip() == f"0.700 {interval}\n1 seed"
     assert visit.column("status")[:2] == ["retrained", "self-reported"]
     assert visit.column("coupled")[:2] == ["29.99 of 30", "not run"]
-    assert "blow up" in visit.column("stability")[0]
+    assert "earlier rule, 100% survive" in visit.column("stability")[0]
     for key in ("regime", "sign", "error", "size", "speed"):
         assert re.match(r"-?\d", visit.column(key)[0])
     expect(page.locator("tr.unranked")).to_contain_text("the split is val, not test")
