@@ -6,6 +6,7 @@ import subgridbench as sb
 from subgridbench.models.contract import bind
 from subgridbench.speed.backends import Engine
 from subgridbench.speed.devices import Cpu
+from subgridbench.speed.report import BACKENDS
 from subgridbench.speed.sample import Sample
 
 BATCH, CALLS = 384, 3
@@ -13,7 +14,7 @@ BATCH, CALLS = 384, 3
 
 def test_the_fastest_faithful_unet_against_eager_fp32(ratio, lite, tmp_path):
     module = sb.load_model(sb.train("unet", lite, out=tmp_path / "unet", max_steps=150))
-    report = sb.measure_speed(module, lite, batch_sizes=[BATCH])
+    report = sb.measure_speed(module, lite, batch_sizes=[BATCH], backends=BACKENDS)
     assert report.skill > 0.2, "a model without skill would make every variant faithful"
     faithful = [variant for variant in report.variants if variant.faithful]
     best = min(faithful, key=lambda variant: min(variant.steady.seconds))

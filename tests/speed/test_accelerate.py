@@ -1,6 +1,7 @@
 """`evaluate` through a faster variant, and with its steps overlapped."""
 
 import threading
+from importlib.util import find_spec
 
 import pytest
 import torch
@@ -17,6 +18,14 @@ def test_a_faithful_variant_gives_the_same_skill_and_no_rank(linear, toy):
     assert (plain.model.variant, fast.model.variant) == (None, "torchscript fp32")
     assert plain.ranked
     assert "eager fp32" in fast.unranked_reasons[0]
+
+
+@pytest.mark.skipif(not find_spec("openvino"), reason="needs the openvino extra")
+def test_openvino_gives_the_same_skill(linear, toy):
+    plain, fast = (
+        sb.evaluate(linear, toy, only="offline", backend=name) for name in ("eager", "openvino")
+    )
+    assert fast.skill.value == pytest.approx(plain.skill.value, abs=1e-5)
 
 
 def test_a_variant_that_changes_the_skill_is_refused(hooked, toy):

@@ -199,8 +199,8 @@ def _regimes(result: Result) -> Iterator[str]:
                 yield from _scores(f"regimes.{family}.{regime}.{name}", each.variables[name])
             for metric in ("rmse", "mae", "bias", "sign_accuracy"):  # means of the regimes' own
                 value = getattr(whole, metric)
-                own = (getattr(regime.variables[name], metric) for regime in regimes.values())
-                if value is not None and (parts := [part for part in own if part is not None]):
+                found = (getattr(regime.variables[name], metric) for regime in regimes.values())
+                if value is not None and (parts := [part for part in found if part is not None]):
                     slack = _ROUNDING * max(map(abs, parts))
                     if not min(parts) - slack <= value <= max(parts) + slack:
                         yield f"variables.{name}.{metric} lies outside those of regimes.{family}"

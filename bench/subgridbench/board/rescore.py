@@ -49,7 +49,10 @@ class Rescorer:
     @cached_property
     def given(self) -> list[LoadedModel]:
         orders, found = [find_layout(layout) for layout in self.layouts], []
-        for source in (each for given in self.models for each in seed_folders(given) or [given]):
+        sources: list[str | Path] = []
+        for given in self.models:
+            sources.extend(folders if (folders := seed_folders(given)) else [given])
+        for source in sources:
             found.append(model := load(source, trust_remote_code=self.trust))
             is_flat = isinstance(model.module, FromFlat) and model.module.layout is None
             if is_flat or python_attribute(source):

@@ -176,8 +176,8 @@ def _check_given(rescorer: Rescorer, files: Sequence[Path]) -> None:
     for file in files if unused else ():
         with suppress(UserError):
             result = Entry.load(file).result
-            for each in (result.model, *result.seeds):
-                unused -= {m.origin.model for m in rescorer.given_with(each.sha256) if m.origin}
+            for sha256 in (result.model.sha256, *(seed.sha256 for seed in result.seeds)):
+                unused -= {m.origin.model for m in rescorer.given_with(sha256) if m.origin}
     if unused:
         raise UserError(
             f"No entry has the hash of a --model ({listing(sorted(map(str, unused)))}), so it is "

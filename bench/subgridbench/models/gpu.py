@@ -18,7 +18,8 @@ _FUSED = ("attention", "rnn", "lstm", "gru")  # tagged as random, for a dropout 
 def is_recurrent(module: nn.Module) -> bool:
     """Whether the module has layers that a GPU would run with cuDNN's recurrent kernels."""
     if isinstance(module, torch.jit.ScriptModule) and hasattr(module, "forward"):
-        return any(module.inlined_graph.findNode(kind) is not None for kind in _RECURRENT)
+        graph: Any = module.inlined_graph
+        return any(graph.findNode(kind) is not None for kind in _RECURRENT)
     if isinstance(module, torch.fx.GraphModule):
         schemas = (getattr(node.target, "_schema", None) for node in module.graph.nodes)
         if any(schema and schema.name in _RECURRENT for schema in schemas):

@@ -8,6 +8,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import islice
 from typing import Any
 
 import torch
@@ -42,10 +43,10 @@ def _constants(graph: Any) -> list[Any]:
     return [node for node in held if node.kindOf("value") == "t" and node.t("value").ndim]
 
 
-def free_script(module: ScriptModule) -> ScriptModule:
-    """Rewrite a module that has not run yet, in place."""
+def free_script(module: Any) -> Any:
+    """Rewrite a TorchScript module that has not run yet, in place."""
     graph = module.forward.graph
-    _, first, *_ = [*graph.inputs(), None]
+    first = next(islice(graph.inputs(), 1, None), None)  # after self
     if first is None or first.type().kind() not in ("TensorType", "DictType"):
         return module
     torch._C._jit_pass_inline(graph)
@@ -123,7 +124,7 @@ def movable(program: ExportedProgram) -> nn.Module:
     return module
 
 
-def _script_on(module: ScriptModule, device: torch.device) -> ScriptModule:
+def _script_on(module: nn.Module, device: torch.device) -> Any:
     """A copy with its constants there too, which for a frozen module are all of its weights.
 
     Loading with `map_location` would move the graph's float64 numbers, which an Apple GPU refuses.
@@ -134,8 +135,9 @@ def _script_on(module: ScriptModule, device: torch.device) -> ScriptModule:
         copy = free_script(torch.jit.load(io.BytesIO(saved.getvalue()), map_location="cpu"))
     for node in _constants(copy.forward.graph):
         node.t_("value", node.t("value").to(device))
+    internals: Any = torch._C
     for part in copy.modules():
-        for name, value in torch._C._jit_debug_module_iterators(part._c)["named_attributes"]:
+        for name, value in internals._jit_debug_module_iterators(part._c)["named_attributes"]:
             if isinstance(value, Tensor):
                 part._c.setattr(name, value.detach().to(device))
     return copy

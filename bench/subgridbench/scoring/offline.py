@@ -253,7 +253,11 @@ class Scorer:
                 reason=ON_TARGET if self._on_target(group) else skill.reason
             )
         each = {n: self._against_climatology(n, group)["r2_vs_climatology"] for n in self.targets}
-        r2 = {n: np.append(f.value, f.draws) for n, f in each.items() if math.isfinite(f.value)}
+        r2 = {
+            n: np.append(f.value, f.draws)
+            for n, f in each.items()
+            if math.isfinite(f.value) and f.draws is not None
+        }
         return regime_skill(skill.groups, r2)
 
     def _scores(self, name: str, group: int, worst: Array | None) -> sections.Scores:

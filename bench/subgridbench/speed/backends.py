@@ -1,5 +1,6 @@
 """The ways to run a model. Each gives a call that reads fixed input tensors on the device."""
 
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -73,6 +74,8 @@ class Engine:
             return "ONNX Runtime has no bf16 on a CPU"
         if self.backend == "onnx" and self.device.kind == "mps":
             return "ONNX Runtime cannot read tensors on an Apple GPU"
+        if self.backend == "openvino" and (self.device.kind, self.precision) != ("cpu", "fp32"):
+            return "OpenVINO is used only for fp32 on a CPU"
         cudnn = self.device.kind == "cuda" and is_recurrent(self.model.module)
         if cudnn and self.precision == "bf16":
             return "autocast runs cuDNN's recurrent layers in fp16, so see that row"
@@ -81,7 +84,7 @@ class Engine:
     @property
     def keeps_memory(self) -> bool:
         """Whether the first call takes the working memory, and later calls reuse it."""
-        return self.backend in ("onnx", "cuda-graphs")
+        return self.backend in ("onnx", "openvino", "cuda-graphs")
 
     @cached_property
     def exported(self) -> Any:
@@ -91,8 +94,8 @@ class Engine:
         if self.backend == "torchscript":
             with quietly():
                 return torch.jit.freeze(to_torchscript(module, example).eval())
-        if self.backend == "onnx":
-            optional("onnxruntime", "onnx")
+        if self.backend in _RUNTIMES:
+            _RUNTIMES[self.backend]()  # so that a missing package is reported before the export
             return to_onnx(module, example)
         return module
 
@@ -105,6 +108,8 @@ class Engine:
             return _Graph(module, inputs, self.device)
         if self.backend == "onnx":
             return _Onnx(self, inputs)
+        if self.backend == "openvino":
+            return _through_openvino(module, inputs)
         return lambda: module(inputs)
 
 
@@ -117,6 +122,36 @@ def _compiled(module: nn.Module, inputs: Tensors) -> Forward:
     with config.patch(freezing=True), quietly():  # weights become constants, as in TorchScript
         compiled({name: values.clone() for name, values in inputs.items()})
     return lambda: compiled(inputs)
+
+
+def _openvino() -> Any:
+    # OpenVINO reports each import to its makers, unless its telemetry package seems to be missing.
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault("openvino_telemetry", None)
+    return optional("openvino", "openvino")
+
+
+_RUNTIMES = {"onnx": lambda: optional("onnxruntime", "onnx"), "openvino": _openvino}
+
+
+def _through_openvino(onnx: bytes, inputs: Tensors) -> Forward:
+    core = _openvino().Core()
+    model = core.read_model(onnx)
+    arrays = {n: inputs[n].numpy() for port in model.inputs for n in port.names if n in inputs}
+    model.reshape({name: list(values.shape) for name, values in arrays.items()})
+    # Left alone, it would choose bf16 on a CPU that has it.
+    options = {"INFERENCE_NUM_THREADS": torch.get_num_threads(), "INFERENCE_PRECISION_HINT": "f32"}
+    request = core.compile_model(model, "CPU", options).create_infer_request()
+
+    def run() -> Tensors:
+        outputs = request.infer(arrays, share_inputs=True, share_outputs=True)
+        return {
+            name.removeprefix(NEXT): torch.from_numpy(values)
+            for port, values in outputs.items()
+            for name in port.names
+        }
+
+    return run
 
 
 @contextmanager

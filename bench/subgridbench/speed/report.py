@@ -11,9 +11,10 @@ GRID_COLUMNS = 21_600  # ClimSim's high-resolution grid, of about 1.5 degrees
 SKILL_TOLERANCE = 0.002
 
 # A capture that fails can spoil the CUDA context, so graphs come last.
-Backend = Literal["eager", "torchscript", "compile", "onnx", "cuda-graphs"]
+Backend = Literal["eager", "torchscript", "compile", "onnx", "openvino", "cuda-graphs"]
 Precision = Literal["fp32", "tf32", "bf16", "fp16"]
 BACKENDS: tuple[Backend, ...] = get_args(Backend)
+DEFAULT_BACKENDS = tuple(name for name in BACKENDS if name != "openvino")  # few have it installed
 PRECISIONS: tuple[Precision, ...] = get_args(Precision)
 BATCH_SIZES = (384, 4096, GRID_COLUMNS)
 

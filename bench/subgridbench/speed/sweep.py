@@ -33,6 +33,7 @@ from subgridbench.speed.flops import flops_per_column
 from subgridbench.speed.report import (
     BACKENDS,
     BATCH_SIZES,
+    DEFAULT_BACKENDS,
     PRECISIONS,
     Machine,
     SpeedReport,
@@ -46,7 +47,7 @@ from subgridbench.speed.variant import TRACKED_SPELLS, Trial
 
 OUT_OF_MEMORY = "out of memory"
 _MEMORY_WORDS = (OUT_OF_MEMORY, "allocate memory", "bad_alloc", "alloc_failed")
-_PACKAGES = ("torch", "numpy", "triton", "onnxruntime", "onnxruntime-gpu")
+_PACKAGES = ("torch", "numpy", "triton", "onnxruntime", "onnxruntime-gpu", "openvino")
 _BUSY_SHARE = 0.1
 
 Name = TypeVar("Name", bound=str)
@@ -60,7 +61,7 @@ def measure_speed(
     device: str = "cpu",
     batch_sizes: Sequence[int] = BATCH_SIZES,
     precisions: Sequence[str] = PRECISIONS,
-    backends: Sequence[str] = BACKENDS,
+    backends: Sequence[str] = DEFAULT_BACKENDS,
     seconds: float = 1.0,
     record: bool = False,
     check: bool = False,

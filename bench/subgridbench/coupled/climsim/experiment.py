@@ -66,7 +66,9 @@ def set_up(store: Store, days: int, split: str = "test") -> Experiment:
     first = [(int(store.split(split).seconds[0]), split, 0)]
     start = host.start(read_archive(store, (*STATE, *TENDENCIES.values()), first), 0)
     mean_targets = {
-        name: np.tile(np.float32(store.metadata.statistics[name].mean), (len(host.area), 1))
+        name: np.tile(
+            np.array(store.metadata.statistics[name].mean, np.float32), (len(host.area), 1)
+        )
         for name in (*TENDENCIES.values(), PRECIPITATION)
     }
     mean_targets[PRECIPITATION] = mean_targets[PRECIPITATION][:, 0]

@@ -194,8 +194,8 @@ def faster(dycore: Any) -> Any:
     step = time_integration.imex_rk_sil3(_Equations(dycore.primitive), seconds)
 
     def advance(state: Any) -> Any:
-        fields = (state.vorticity, state.divergence, state.temperature_variation)
-        fields += (state.tracers[HUMIDITY], state.log_surface_pressure)
+        fields = [state.vorticity, state.divergence, state.temperature_variation]
+        fields += [state.tracers[HUMIDITY], state.log_surface_pressure]
         after = step(Spectral(*(jnp.moveaxis(x, 0, -1) for x in fields)))
         after = Spectral(*(jnp.moveaxis(x, -1, 0) for x in after))
         return state.replace(

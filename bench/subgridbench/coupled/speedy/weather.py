@@ -68,7 +68,7 @@ def sampled_run(
         with np.load(folder / f"sample-{step}.npz") as saved:
             return dict(saved)
 
-    ended, samples = own_run(host, start, days, folder, recording), list(map(read, steps))
+    ended, samples = own_run(host, start, days, folder, recording), list(map(read, steps.tolist()))
     coordinates = {
         "time": np.datetime64(START, "s") + steps * np.timedelta64(TIME_STEP, "s"),
         "column": columns,

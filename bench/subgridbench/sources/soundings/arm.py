@@ -5,9 +5,11 @@ Their advection terms are tendencies: they already carry the minus sign.
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from subgridbench.data.calendars import GREGORIAN
 from subgridbench.data.units import convert, convert_water, convertible
@@ -256,6 +258,7 @@ class _Reader:
         offset, date = self._find("tsec"), self._find("bdate nbdate")
         if not offset and (name := self._find("time")):  # a duration, if it counts from bdate
             offset = name if convertible(self.file.dataset[name].attrs.get("units"), "s") else None
+        seconds: NDArray[Any]
         if offset and date:
             seconds, calendar = self._midnight(date) + self._duration(offset), GREGORIAN
         elif (offset := self._find("time_offset")) and (base := self._find("base_time")):

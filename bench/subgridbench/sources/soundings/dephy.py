@@ -221,7 +221,7 @@ class _Reader:
     def _fluxes(self, density: Array, exner: Array) -> dict[str, Array]:
         """Stated in W m-2, or as kinematic fluxes."""
         moist = c.LATENT_HEAT_VAPORISATION * density
-        options = [
+        options: list[tuple[str, str, str, Array | float]] = [
             ("SHF", "hfss", "W m-2", 1),
             ("SHF", "wpthetap_s", "K m s-1", c.SPECIFIC_HEAT * density * exner),
             ("LHF", "hfls", "W m-2", 1),
