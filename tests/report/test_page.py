@@ -46,3 +46,31 @@ def test_a_result_with_nothing_finite_still_has_a_report(toy, tmp_path, only):
     broken = Function(lambda x: {name: v * torch.nan for name, v in relaxation(x).items()})
     write_report(sb.evaluate(broken, toy, only=only), tmp_path / "report.html")
     assert "the skill is undefined" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_notebook_shows_the_scores_and_keeps_a_name_as_text(toy):
+    result = sb.evaluate(Function(relaxation), toy, only="offline")
+    result.model.name, result.warnings = "<script>", ["Too few blocks."]
+    shown = result._repr_html_()
+    assert f"{result.skill.value:.3f} [" in shown
+    assert f"<td>{result.variables['Q2'].r2:.3f} [" in shown
+    assert "Warning: Too few blocks." in shown
+    assert "<script" not in shown
+
+
+def test_a_result_draws_the_plots_that_it_has_and_explains_the_others(toy):
+    result = sb.evaluate(Function(relaxation), toy, only="offline")
+    figure = result.plot()
+    assert [axis.get_title() for axis in figure.axes] == ["Q1", "Q2"]
+    drawn = figure.axes[0].lines[0].get_xdata()
+    expected = [max(r2, -0.25) for r2 in result.variables["Q1"].by_level["r2"]]
+    assert list(drawn) == pytest.approx(expected, abs=1e-3)
+    assert figure._repr_png_()[0].startswith(b"\x89PNG")
+    for kind, advice in {
+        "rollout": '"stability" among',
+        "budgets": "result of `couple`",
+        "scalar_r2_by_latitude": "does not apply",
+        "rolout": "Did you mean 'rollout'",
+    }.items():
+        with pytest.raises(sb.UserError, match=advice):
+            result.plot(kind)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from subgridbench.report.figures import Image, image, legend, panels
+from subgridbench.report.figures import Image, Plot, image, legend, panels
 
 Values = list[float | None]
 
@@ -66,7 +66,7 @@ class Chart:
         """What the site's charts.js draws."""
         return asdict(self, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None})
 
-    def figure(self) -> Figure:
+    def figure(self) -> Plot:
         lines = sorted((line for p in self.panels for line in p.lines), key=lambda x: x.reference)
         labels = list(dict.fromkeys(line.label for line in lines))
         figure, axes = panels(len(self.panels), across=4 if len(self.panels) > 6 else 3)

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 
 from subgridbench.report.coupled_tables import coupled_run, days_text, with_caveat
-from subgridbench.report.curves import error_growth, zonal_mean_bias
 from subgridbench.report.figures import Image, image, legend, panels
 from subgridbench.report.tables import display
-from subgridbench.results.coupled import Coupled
 from subgridbench.results.result import Result
 
 _LINES: dict[str, dict[str, Any]] = {
@@ -17,18 +15,9 @@ _LINES: dict[str, dict[str, Any]] = {
 }
 
 
-def coupled_plots(result: Result) -> list[Image]:
-    run = coupled_run(result)
-    if run is None:
+def precipitation(result: Result) -> list[Image]:
+    if (run := coupled_run(result)) is None or not run.window_days:
         return []
-    biases, growth = (
-        [chart.image() for chart in charts(result)] for charts in (zonal_mean_bias, error_growth)
-    )
-    rain = [_precipitation(result, run)] if run.window_days else []
-    return [*biases, *rain, *growth, _budgets(run)]
-
-
-def _precipitation(result: Result, run: Coupled) -> Image:
     factor, units = display(result, "cam_out_PRECC")
     maps = {name: factor * np.array(values) for name, values in (run.precipitation or {}).items()}
     most = max(float(np.percentile(values, 99.5)) for values in maps.values())
@@ -42,13 +31,15 @@ def _precipitation(result: Result, run: Coupled) -> Image:
         )
         axis.set(title=name, xlabel="longitude", ylabel="latitude")
         figure.colorbar(mesh, ax=axis, label=units, location="bottom", extend="both")
-    caption = f"Mean precipitation over the first {days_text(run.window_days or 0)}."
+    caption = f"Mean precipitation over the first {days_text(run.window_days)}."
     if run.reference_snapshots:
         caption += f" The reference is noisy, as it has {run.reference_snapshots} snapshots."
-    return image(figure, with_caveat(caption, run))
+    return [image(figure, with_caveat(caption, run))]
 
 
-def _budgets(run: Coupled) -> Image:
+def budgets(result: Result) -> list[Image]:
+    if (run := coupled_run(result)) is None:
+        return []
     figure, axes = panels(2)
     shown = (("water", 1.0, "mm"), ("energy", 1e-6, "MJ m-2"))
     for axis, (name, factor, units) in zip(axes, shown, strict=True):
@@ -60,4 +51,4 @@ def _budgets(run: Coupled) -> Image:
         "The global means of column vapour and energy, as changes from the start. Both also change "
         "with the seasons, so a change beyond the end of the reference need not be an error."
     )
-    return image(figure, with_caveat(caption, run))
+    return [image(figure, with_caveat(caption, run))]

@@ -25,19 +25,38 @@ STYLE = {
 _DOTS_PER_INCH = 150
 
 
+class Plot(Figure):
+    """A figure that a notebook shows, whether or not pyplot was imported."""
+
+    caption = ""
+
+    def png(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=_DOTS_PER_INCH)
+        return buffer.getvalue()
+
+    @property
+    def css_width(self) -> int:
+        return round(96 * self.get_figwidth())
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return self.png(), {"width": self.css_width}
+
+
 @dataclass(frozen=True)
 class Image:
     uri: str
     width: int
     """In CSS pixels."""
     caption: str
+    figure: Plot
 
 
-def panels(count: int, across: int = 3, height: float = 2.7) -> tuple[Figure, list[Axes]]:
+def panels(count: int, across: int = 3, height: float = 2.7) -> tuple[Plot, list[Axes]]:
     columns = min(count, 4 if count == 4 and across == 3 else across)
     rows = math.ceil(count / columns)
     size = (min(10.0, 3.5 * columns + 0.5), height * rows + 0.3)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Plot(figsize=size, layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
@@ -48,8 +67,7 @@ def legend(figure: Figure, axes: Sequence[Axes]) -> None:
     figure.legend(list(shown.values()), list(shown), loc="outside lower center", ncols=6)
 
 
-def image(figure: Figure, caption: str) -> Image:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH)
-    uri = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    return Image(uri, round(96 * figure.get_figwidth()), caption)
+def image(figure: Plot, caption: str) -> Image:
+    figure.caption = caption
+    uri = f"data:image/png;base64,{base64.b64encode(figure.png()).decode()}"
+    return Image(uri, figure.css_width, caption, figure)

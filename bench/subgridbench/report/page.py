@@ -8,8 +8,8 @@ import matplotlib as mpl
 
 from subgridbench import __version__
 from subgridbench.atomic import write_text
-from subgridbench.report import curves, plots, tables
-from subgridbench.report.coupled_plots import coupled_plots
+from subgridbench.report import curves, tables
+from subgridbench.report.catalogue import section_plots
 from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
 from subgridbench.report.figures import STYLE, Image
 from subgridbench.report.regime_tables import (
@@ -28,6 +28,15 @@ _SIMULATED = (
 )
 
 
+def _template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("subgridbench.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return environment.get_template(name)
+
+
 def render_page(
     title: str,
     sections: Mapping[str, Sequence[Block]],
@@ -35,49 +44,42 @@ def render_page(
     warnings: Sequence[str],
     footer: str,
 ) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("subgridbench.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
     filled = {
         heading: kept
         for heading, blocks in sections.items()
         if (kept := [block for block in blocks if isinstance(block, Image) or block.rows])
     }
-    return environment.get_template("page.html").render(
+    return _template("page.html").render(
         title=title, sections=filled, headlines=headlines, warnings=warnings, footer=footer
     )
 
 
 def report_sections(result: Result) -> dict[str, list[Block]]:
-    with mpl.rc_context(STYLE):  # type: ignore[arg-type]
-        return {
-            "Skill": [
-                seeds_table(result),
-                tables.variables_table(result),
-                *(chart.image() for chart in curves.r2_by_level([result])),
-                *plots.r2_by_latitude(result),
-            ],
-            "Regimes": [
-                regime_skill_table(result),
-                *regime_r2_tables(result),
-                *regime_error_tables(result, on_target=False),
-                *regime_error_tables(result, on_target=True),
-            ],
-            "Signs": [tables.signs_table(result)],
-            "Precipitation and physics": [tables.physics_table(result)],
-            "Stability": [
-                *tables.stability_tables(result),
-                *(chart.image() for chart in curves.blow_up(result)),
-                *(chart.image() for chart in curves.rollout([result])),
-                *plots.time_height(result),
-                *plots.response(result),
-                *(chart.image() for chart in curves.waves(result)),
-            ],
-            "Coupled run": [*coupled_tables(result), *coupled_plots(result)],
-            "The paper's own metric": [*tables.paper_tables(result)],
-        }
+    sections = {
+        "Skill": [seeds_table(result), tables.variables_table(result)],
+        "Regimes": [
+            regime_skill_table(result),
+            *regime_r2_tables(result),
+            *regime_error_tables(result, on_target=False),
+            *regime_error_tables(result, on_target=True),
+        ],
+        "Signs": [tables.signs_table(result)],
+        "Precipitation and physics": [tables.physics_table(result)],
+        "Stability": tables.stability_tables(result),
+        "Coupled run": coupled_tables(result),
+        "The paper's own metric": tables.paper_tables(result),
+    }
+    return {name: [*each, *section_plots(result, name)] for name, each in sections.items()}
+
+
+def summary_html(result: Result) -> str:
+    """What a notebook shows for a result."""
+    return _template("summary.html").render(
+        title=tables.title(result),
+        headlines=tables.headlines(result) | coupled_headlines(result),
+        scores=tables.variables_table(result),
+        warnings=result.warnings,
+    )
 
 
 def write_report(result: Result, path: Path) -> None:

@@ -20,6 +20,8 @@ def _array(values: Any) -> Any:
 
 
 def _profiles(result: Result) -> list[str]:
+    if len(result.dataset.levels) < 2:
+        return []
     return [name for name, scores in result.variables.items() if scores.by_level]
 
 
@@ -28,46 +30,47 @@ def _pressure_axis(axis: Axes, result: Result) -> None:
     axis.set(ylabel=pressure.title, ylim=pressure.range)
 
 
-def r2_by_latitude(result: Result) -> list[Image]:
-    names, images = _profiles(result), []
+def _extent(result: Result) -> tuple[float, float] | None:
+    """The range of the latitudes that have an R2, if any has."""
     bands = _array([scores.by_latitude.r2 for scores in result.variables.values()])
     if not np.isfinite(bands).any():
+        return None
+    filled = _array(result.latitudes)[np.isfinite(bands).any(0)]
+    return filled[0] - 5, filled[-1] + 5
+
+
+def r2_by_latitude_and_level(result: Result) -> list[Image]:
+    names, extent = _profiles(result), _extent(result)
+    if not names or extent is None:
         return []
-    latitudes = _array(result.latitudes)
-    filled = latitudes[np.isfinite(bands).any(0)]
-    extent = (filled[0] - 5, filled[-1] + 5)
-    if names and len(result.dataset.levels) > 1:
-        figure, axes = panels(len(names))
-        colours = mpl.colormaps["viridis"].with_extremes(under="#000000", bad=_MISSING)
-        for axis, name in zip(axes, names, strict=True):
-            values = _array(result.variables[name].by_latitude.r2_by_level).T
-            mesh = axis.pcolormesh(
-                latitudes, result.dataset.levels, values, vmin=0, vmax=1, cmap=colours
-            )
-            axis.set(title=name, xlabel="latitude", xlim=extent)
-            _pressure_axis(axis, result)
-        figure.colorbar(mesh, ax=axes, label="R²", extend="min", aspect=30)
-        caption = (
-            "R² by latitude and level, relative to the mean of each band of latitude. Black cells "
-            "are below 0, and grey cells have no value."
+    figure, axes = panels(len(names))
+    colours = mpl.colormaps["viridis"].with_extremes(under="#000000", bad=_MISSING)
+    for axis, name in zip(axes, names, strict=True):
+        values = _array(result.variables[name].by_latitude.r2_by_level).T
+        mesh = axis.pcolormesh(
+            result.latitudes, result.dataset.levels, values, vmin=0, vmax=1, cmap=colours
         )
-        images.append(image(figure, caption))
-        bands = bands[[name not in names for name in result.variables]]
-    if lines := [name for name in result.variables if not images or name not in names]:
-        figure, axes = panels(len(lines), across=4, height=1.9)
-        for axis, name, values in zip(axes, lines, bands, strict=True):
-            axis.plot(latitudes, values.clip(LOWEST_R2), marker=".")
-            axis.set(
-                title=name,
-                xlabel="latitude",
-                ylabel="R²",
-                ylim=(LOWEST_R2 - 0.03, 1.03),
-                xlim=extent,
-            )
-        images.append(
-            image(figure, f"R² by latitude. Values under {LOWEST_R2} are drawn at {LOWEST_R2}.")
-        )
-    return images
+        axis.set(title=name, xlabel="latitude", xlim=extent)
+        _pressure_axis(axis, result)
+    figure.colorbar(mesh, ax=axes, label="R²", extend="min", aspect=30)
+    caption = (
+        "R² by latitude and level, relative to the mean of each band of latitude. Black cells "
+        "are below 0, and grey cells have no value."
+    )
+    return [image(figure, caption)]
+
+
+def scalar_r2_by_latitude(result: Result) -> list[Image]:
+    names, extent = [n for n in result.variables if n not in _profiles(result)], _extent(result)
+    if not names or extent is None:
+        return []
+    figure, axes = panels(len(names), across=4, height=1.9)
+    for axis, name in zip(axes, names, strict=True):
+        values = _array(result.variables[name].by_latitude.r2)
+        axis.plot(result.latitudes, values.clip(LOWEST_R2), marker=".")
+        axis.set(title=name, xlabel="latitude", ylabel="R²", xlim=extent)
+        axis.set(ylim=(LOWEST_R2 - 0.03, 1.03))
+    return [image(figure, f"R² by latitude. Values under {LOWEST_R2} are drawn at {LOWEST_R2}.")]
 
 
 def time_height(result: Result) -> list[Image]:

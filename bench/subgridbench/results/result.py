@@ -3,7 +3,7 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from pydantic import Field
@@ -14,6 +14,9 @@ from subgridbench.errors import UserError, unknown
 from subgridbench.results import sections
 from subgridbench.results.seeds import Seed
 from subgridbench.results.stability import Stability
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SCHEMA_VERSION = 2
 _TABLES = ("variables", "levels", "regimes", "physics", "climsim")
@@ -102,6 +105,33 @@ class Result(Document):
         frame = pd.DataFrame(records, columns=None if records else index).set_index(index)
         empty = frame.columns[frame.isna().all()]
         return frame.astype(dict.fromkeys(empty, float))
+
+    def plot(self, kind: str = "r2_by_level") -> "Figure":
+        """Draw one of the report's plots.
+
+        Args:
+            kind: For the offline scores, "r2_by_level", "r2_by_latitude" or
+                "scalar_r2_by_latitude". For the stability tests, "blow_up", "rollout",
+                "time_height", "response" or "waves". For a coupled run, "zonal_mean_bias",
+                "precipitation", "error_growth" or "budgets".
+
+        Returns:
+            A matplotlib figure, which a notebook shows. Its `caption` explains the plot.
+
+        Raises:
+            UserError: If the kind is unknown, or the result lacks the data for it.
+
+        Examples:
+            >>> sb.Result.load("mlp.json").plot("rollout").savefig("rollout.pdf")
+        """
+        from subgridbench.report.catalogue import plot
+
+        return plot(self, kind)
+
+    def _repr_html_(self) -> str:
+        from subgridbench.report.page import summary_html
+
+        return summary_html(self)
 
     def __repr__(self) -> str:
         skill = "undefined" if self.skill.value is None else f"{self.skill.value:.4f}"

@@ -1,0 +1,65 @@
+"""The report's plots by name, for the page and for `Result.plot`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import matplotlib as mpl
+
+from subgridbench.errors import UserError, unknown
+from subgridbench.report import coupled_plots, curves, plots
+from subgridbench.report.charts import Chart
+from subgridbench.report.figures import STYLE, Image, Plot
+from subgridbench.results.result import Result
+
+_OFFLINE = 'Evaluate the model with "offline" among the parts of `only`.'
+_COLUMNS = 'Evaluate the model with "stability" among the parts of `only`.'
+_COUPLED = "Use the result of `couple`."
+
+
+@dataclass(frozen=True)
+class _Kind:
+    section: str
+    draw: Callable[[Result], list[Image]]
+    """Gives one image, or none if the result lacks the data."""
+    needs: str
+
+
+def _charted(charts: Callable[[Result], list[Chart]]) -> Callable[[Result], list[Image]]:
+    return lambda result: [chart.image() for chart in charts(result)]
+
+
+_KINDS = {
+    "r2_by_level": _Kind("Skill", _charted(lambda r: curves.r2_by_level([r])), _OFFLINE),
+    "r2_by_latitude": _Kind("Skill", plots.r2_by_latitude_and_level, _OFFLINE),
+    "scalar_r2_by_latitude": _Kind("Skill", plots.scalar_r2_by_latitude, _OFFLINE),
+    "blow_up": _Kind("Stability", _charted(curves.blow_up), _COLUMNS),
+    "rollout": _Kind("Stability", _charted(lambda r: curves.rollout([r])), _COLUMNS),
+    "time_height": _Kind("Stability", plots.time_height, _COLUMNS),
+    "response": _Kind("Stability", plots.response, _COLUMNS),
+    "waves": _Kind("Stability", _charted(curves.waves), _COLUMNS),
+    "zonal_mean_bias": _Kind("Coupled run", _charted(curves.zonal_mean_bias), _COUPLED),
+    "precipitation": _Kind("Coupled run", coupled_plots.precipitation, _COUPLED),
+    "error_growth": _Kind("Coupled run", _charted(curves.error_growth), _COUPLED),
+    "budgets": _Kind("Coupled run", coupled_plots.budgets, _COUPLED),
+}
+
+
+def section_plots(result: Result, section: str) -> list[Image]:
+    with mpl.rc_context(STYLE):  # type: ignore[arg-type]
+        kinds = [kind for kind in _KINDS.values() if kind.section == section]
+        return [image for kind in kinds for image in kind.draw(result)]
+
+
+def plot(result: Result, name: str) -> Plot:
+    if name not in _KINDS:
+        raise unknown("plot", name, _KINDS)
+    with mpl.rc_context(STYLE):  # type: ignore[arg-type]
+        images = _KINDS[name].draw(result)
+    if images:
+        return images[0].figure
+    stability = result.stability
+    computed = {_OFFLINE: result.variables, _COLUMNS: stability}
+    needs = _KINDS[name].needs
+    if computed.get(needs, stability and stability.coupled):
+        needs = "It does not apply to this dataset, or the model failed before it was measured."
+    raise UserError(f"This result has no data for the plot '{name}'. {needs}")
