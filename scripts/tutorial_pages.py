@@ -32,6 +32,8 @@ def install(folder):
 def shown(output, picture, cache):
     """One output of a cell as Markdown. A plot is written to `picture`."""
     data = output.get("data", {})
+    if any("widget" in kind for kind in data):  # a progress bar
+        return ""
     if "image/png" in data:
         picture.write_bytes(base64.b64decode(data["image/png"]))
         return f"![The plot that the code above draws](images/{picture.name})"

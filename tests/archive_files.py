@@ -1,4 +1,4 @@
-"""Small files in the documented layouts of archives that are not at hand, with known answers."""
+"""Small files in the documented layouts of archives that are not available, with known answers."""
 
 import numpy as np
 import xarray as xr

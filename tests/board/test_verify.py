@@ -95,7 +95,7 @@ def test_a_status_is_bound_to_the_entry_but_not_to_its_line_endings(board, verif
         ("regimes.rain.dry.variables.Q1.r2", lambda v: v + 0.001, "is not the dataset's"),
         ("regimes.rain.dry.variables.Q1.r2", lambda v: None, "undefined r2"),
         ("regimes", lambda v: {"rain": v["rain"]}, "regime names"),
-        ("stability.verdict", lambda v: "stable", "its figures give"),
+        ("stability.verdict", lambda v: "stable", "its scores give"),
         ("stability.survival", lambda v: 0.5, "not those of stability.forced"),
         ("stability.forced.failures.count", lambda v: v + 1, "count of failures"),
         ("stability.forced.final_mad.model", lambda v: v / 100, "final_mad.model"),
@@ -150,7 +150,7 @@ def test_without_the_data_an_entry_is_held_to_the_others(board, toy, cli):
     put(board, result, "honest")
     edit(put(board, result, "edited"), more_variance)
     code, out, _ = cli("board", "verify", "--board", board)
-    assert (code, out.count("FAILED"), out.count("dataset is not at hand")) == (1, 1, 2)
+    assert (code, out.count("FAILED"), out.count("dataset is not available")) == (1, 1, 2)
     assert "FAILED  toy/standard/edited" in out
 
 
@@ -191,7 +191,7 @@ def test_only_retraining_exposes_weights_that_the_recipe_does_not_give(
 def test_retraining_to_other_weights_vouches_for_the_skill_alone(board, verify):
     (board / MODEL / "weights.safetensors").unlink()
     edit(board / ENTRY, assign("model.sha256", lambda v: "0" * 64))
-    assert "weights are not at hand" in verify()[1]
+    assert "weights are not available" in verify()[1]
     assert (verify("--retrain")[0], status(board)) == (0, "retrained")
     assert verification_of(board / ENTRY).covers == ["skill"]
 

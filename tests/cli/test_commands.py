@@ -27,7 +27,7 @@ def test_data_commands(cli, toy):
     assert info["targets"] == ["Q1", "Q2"]
     assert info["tracks"] == {"standard": ["sL", "qT", "SHF", "LHF", "SOLIN"]}
     assert "1,152" in cli("data", "info", toy.location)[1]
-    assert "is whole" in cli("data", "verify", toy.location)[1]
+    assert "is undamaged" in cli("data", "verify", toy.location)[1]
     listed = {entry["name"]: entry for entry in json.loads(cli("data", "list", "--json")[1])}
     assert not listed["climsim-lite"]["ready"]
 

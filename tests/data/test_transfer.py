@@ -112,7 +112,7 @@ def test_a_missing_repository_or_revision_is_not_taken_for_a_missing_file(hub):
         f"{HUB}@v9": "no revision 'v9'",
         "hf://me/toy": "a dataset's starts hf://datasets/",
         HUB: "has no zarr.json",
-        "hf://toy": "no address on the hub",
+        "hf://toy": "not a hub address",
         "nosuch://toy": "cannot be read",
     }.items():
         with pytest.raises(UserError, match=message):

@@ -86,7 +86,7 @@ def test_a_null_setting_survives_training(mine, toy, tmp_path):
 def test_weights_that_are_damaged_or_do_not_fit_are_refused(mine, toy, tmp_path):
     run = sb.train(mine, toy, out=tmp_path / "run", epochs=1)
     other = synthetic.store(tmp_path / "other.zarr", synthetic.aquaplanet_splits(levels=3))
-    with pytest.raises(sb.UserError, match="The model has 4 levels, and toy 3"):
+    with pytest.raises(sb.UserError, match="The model has 4 levels, and toy has 3"):
         sb.evaluate(run, other)
     card = run / "model.yaml"
     card.write_text(card.read_text().replace("width: 256", "width: 8"))

@@ -228,7 +228,7 @@ UPSIDE_DOWN = HYBRID.assign({n: HYBRID[n].copy(data=HYBRID[n].values[:, BACK]) f
 @pytest.mark.parametrize(
     ("run", "message"),
     [
-        (as_fv3(), "level in the dataset follow the surface.* lacks the hybrid coefficients"),
+        (as_fv3(), "level in the dataset are hybrid levels.* lacks the hybrid coefficients"),
         (HYBRID.drop_vars("ps"), "no surface pressure"),
         (UPSIDE_DOWN, "is upside down"),
         (HYBRID.assign(hybm=HYBRID.hybm * xr.DataArray([1, 1, 0.9], dims="time")), "changes with"),

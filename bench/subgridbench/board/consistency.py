@@ -235,7 +235,7 @@ def _verdict(stability: Stability) -> Iterator[str]:
         word = verdict(claimed, run, full=is_full(forced))[0]
         told = f"{claimed.count or 'None'} of {claimed.columns} columns"
     if stability.verdict != word:
-        yield f"stability.verdict is {stability.verdict}, and its figures give {word}"
+        yield f"stability.verdict is {stability.verdict}, and its scores give {word}"
     if told not in stability.ground:
         yield f"stability.ground does not say {told}"
 

@@ -32,7 +32,7 @@ RETRAINED_TOLERANCE = 0.01
 """Of the skill. Another CPU or thread count rounds differently, and training amplifies that."""
 
 
-class NotAtHand(Exception):
+class Unavailable(Exception):
     """Why a check cannot be made here. That is no fault of the entry."""
 
 
@@ -68,9 +68,9 @@ class Rescorer:
         """The entry's faults that scoring its model again shows."""
         stored, claimed = entry.result, entry.result.model.sha256
         if stored.model.kind == "predictions":
-            raise NotAtHand("it is from predictions alone")
+            raise Unavailable("it is from predictions alone")
         if not sections_of(stored):
-            raise NotAtHand("it has no scores")
+            raise Unavailable("it has no scores")
         if stored.seeds:
             each = [self._evaluate(stored, model, store) for model in self.models_of(entry, root)]
             return differences(stored, combined(each))
@@ -79,14 +79,14 @@ class Rescorer:
             if not faults or (model.sha256 == claimed and not model.identity.not_hashed):
                 return faults
         if given:
-            raise NotAtHand(
+            raise Unavailable(
                 "a --model has its hash and other scores, but that hash does not cover the whole "
                 "model, so it may be another one"
             )
         try:
             model = self._model(entry, root)
         except NotInstalled as error:
-            raise NotAtHand(str(error).rstrip(".")) from None
+            raise Unavailable(str(error).rstrip(".")) from None
         if claimed not in (found := model.sha256, model.identity.basic_sha256):
             return [
                 f"the model's hash is {found[:12]}, and the entry's {claimed[:12]}: its weights, "
@@ -108,7 +108,9 @@ class Rescorer:
             ):
                 models.append(load(own.path))
             else:
-                raise NotAtHand("the weights of its seeds are not at hand; give them with --model")
+                raise Unavailable(
+                    "the weights of its seeds are not available; give them with --model"
+                )
         return models
 
     def _differences(self, stored: Result, model: LoadedModel, store: Store) -> list[str]:
@@ -122,16 +124,16 @@ class Rescorer:
         """The skill that the recipe reaches, and if it gave the same weights, any differences."""
         result, trained = entry.result, entry.result.model.trained
         if trained is None or trained.fingerprint != store.metadata.fingerprint:
-            raise NotAtHand("`train` did not make it on this dataset")
+            raise Unavailable("`train` did not make it on this dataset")
         if result.skill.value is None:
-            raise NotAtHand("it has no skill to reach")
+            raise Unavailable("it has no skill to reach")
         first = member(0) if result.seeds else ""
         if entry.card.baseline:
             recipe, size = _baseline(entry.card.baseline), trained.size
         elif (own := self._own_folder(entry, root, first)) and own.card.file is None:
             recipe, size = own, None  # a trained folder holds its settings as they were used
         else:
-            raise NotAtHand("its recipe is not on the board")
+            raise Unavailable("its recipe is not on the board")
         wanted = [(s.seed, s.sha256) for s in result.seeds] or [(trained.seed, result.model.sha256)]
         models = [self._trained(entry, recipe, size, store, *each) for each in wanted]
         same = [model.sha256 for model in models] == [sha256 for _, sha256 in wanted]
@@ -151,7 +153,7 @@ class Rescorer:
         sha256: str,
     ) -> LoadedModel:
         if seed is None:
-            raise NotAtHand("`train` did not make all of its seeds")
+            raise Unavailable("`train` did not make all of its seeds")
         with scratch_folder() as scratch:
             folder = train(
                 recipe.path, store, out=scratch / "model", track=entry.result.dataset.track,
@@ -180,7 +182,7 @@ class Rescorer:
             parts = ["offline"] if "offline" in parts else parts
         from_host = bool(claimed and claimed.decisive.split == HOST_SPLIT)
         if from_host and not can_make_columns(store):
-            raise NotAtHand("its columns come from the host; install the `simulate` extra")
+            raise Unavailable("its columns come from the host; install the `simulate` extra")
         fresh = evaluate(
             model, store, track=track, split=split, only=parts, device=self.device,
             batch_size=size, partial=stored.skill.value is None, host_columns=from_host,
@@ -207,15 +209,15 @@ class Rescorer:
             return load(own.path)
         if card.model_url and is_hub(card.model_url):
             if not self.download:
-                raise NotAtHand("its model is on the hub; add --download")
+                raise Unavailable("its model is on the hub; add --download")
             return self._from_hub(card.model_url)
-        raise NotAtHand("its weights are not at hand; give them with --model")
+        raise Unavailable("its weights are not available; give them with --model")
 
     def _from_hub(self, url: str) -> LoadedModel:
         try:
             return load(url, trust_remote_code=self.trust)
         except UserError as error:
-            raise NotAtHand(str(error).rstrip(".")) from None
+            raise Unavailable(str(error).rstrip(".")) from None
 
     def _own_folder(self, entry: Entry, root: Path, part: str = "") -> ModelFolder | None:
         path = root / MODELS / entry.place / part
@@ -224,7 +226,7 @@ class Rescorer:
         folder = ModelFolder.find(path)
         if not self.trust and (folder.card.file or baseline_with(folder.code) is None):
             code = folder.path if folder.card.file or folder.card.files else folder.code
-            raise NotAtHand(f"its own code would run; read {code}, then add --trust-remote-code")
+            raise Unavailable(f"its own code would run; read {code}, then add --trust-remote-code")
         return folder
 
 

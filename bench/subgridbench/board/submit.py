@@ -97,15 +97,15 @@ def _copy(model: LoadedModel, target: Path) -> None:
     write_bundle(model, target)
     uncopied = listing(name for own in companions_of(model.module) for name in own.uncopied)
     lacks = f"it lacks {uncopied}" if uncopied else "it may need a file from elsewhere"
-    mend = "Put all that the model needs in its folder, or leave out --model and give --model-url."
+    fix = "Put all that the model needs in its folder, or leave out --model and give --model-url."
     try:
         same = load(target).sha256 == model.sha256
     except UserError as error:
-        raise UserError(f"The board's copy of the model does not load: {lacks}. {mend}") from error
+        raise UserError(f"The board's copy of the model does not load: {lacks}. {fix}") from error
     if not same:
         raise UserError(
             f"The board's copy of the model has another hash: {lacks}, or it draws random weights "
-            f"when it is loaded. {mend}"
+            f"when it is loaded. {fix}"
         )
     if uncopied:
         notice(f"Warning: the board's copy of the model may not load elsewhere, as {lacks}.")

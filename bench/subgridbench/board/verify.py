@@ -15,7 +15,7 @@ from subgridbench.board import consistency
 from subgridbench.board.agreement import sections_of
 from subgridbench.board.entry import RESULTS, Entry, entry_files, slug_of
 from subgridbench.board.fresh import FreshWeather
-from subgridbench.board.rescore import RETRAINED_TOLERANCE, NotAtHand, Rescorer
+from subgridbench.board.rescore import RETRAINED_TOLERANCE, Rescorer, Unavailable
 from subgridbench.board.standings import board_roots, pinned_fingerprint
 from subgridbench.board.status import (
     FreshCheck,
@@ -198,7 +198,7 @@ def _verify(outcome: Outcome, checker: Checker, rescorer: Rescorer | None, retra
     store = checker.store(result)
     if rescorer and not outcome.faults:
         if store is None:
-            outcome.done.append("not re-scored: its dataset is not at hand; give it with --data")
+            outcome.done.append("not re-scored: its dataset is not available; give it with --data")
         else:
             earned = _reproduce(outcome, entry, store, rescorer, retrain)
             outcome.reproduced = earned is not None
@@ -233,7 +233,7 @@ def _on_fresh_weather(outcome: Outcome, rescorer: Rescorer, fresh: FreshWeather)
         return
     try:
         models = rescorer.models_of(entry, outcome.file.parents[3])
-    except NotAtHand as reason:
+    except Unavailable as reason:
         outcome.done.append(f"not scored on fresh weather: {reason}")
         return
     outcome.fresh = fresh.check(entry.result, models)
@@ -250,12 +250,12 @@ def _reproduce(
         outcome.faults += rescorer.rescore(entry, root, store)
         covers = sections_of(entry.result)
         outcome.done.append("re-scored")
-    except NotAtHand as reason:
+    except Unavailable as reason:
         outcome.done.append(f"not re-scored: {reason}")
     if retrain and not outcome.faults:
         try:
             skill, wrong = rescorer.retrain(entry, root, store)
-        except NotAtHand as reason:
+        except Unavailable as reason:
             outcome.done.append(f"not retrained: {reason}")
         else:
             claimed = entry.result.skill.value or 0.0

@@ -16,30 +16,40 @@ def ablate(
     model: Annotated[str, typer.Argument(metavar="MODEL", help="A baseline or a model folder.")],
     data: options.Data,
     design: Annotated[
-        str, typer.Option(help="Any of cumulative, alone, leave-one-out and vertical.")
+        str,
+        typer.Option(
+            help="Which experiments to run: cumulative, alone, leave-one-out or vertical."
+        ),
     ] = "cumulative,alone",
     group: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME=INPUT,...",
-            help="A group of inputs. Repeat it, the base first. Default: the task's groups.",
+            help="A group of inputs. Give it once for each group, starting with the inputs that "
+            "all models share. Default: the task's groups.",
         ),
     ] = None,
     track: options.Track = None,
     split: options.Split = "val",
     seeds: Annotated[int, typer.Option(help="How many times to train each model.")] = 1,
     size: options.Size = None,
-    epochs: Annotated[int | None, typer.Option(help="In place of model.yaml's length.")] = None,
-    max_steps: Annotated[int | None, typer.Option(help="End each training by this step.")] = None,
+    epochs: Annotated[
+        int | None, typer.Option(help="Passes over the data. Default: as in model.yaml.")
+    ] = None,
+    max_steps: Annotated[
+        int | None, typer.Option(help="The most optimiser steps in each training.")
+    ] = None,
     device: options.Device = "cpu",
     runs: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="For the models and their results. Default: the cache."),
+        typer.Option(metavar="DIR", help="Where to keep the models. Default: the cache."),
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the JSON.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the results as JSON.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Retrain over groups of inputs, and give each one's paired gain. Run it again to resume."""
+    """Find which inputs matter, by training with and without them. Run it again to resume."""
     from subgridbench.report.ablation_tables import ablation_tables, ablation_title
 
     check_targets(out=out)

@@ -23,7 +23,9 @@ def _text(flag: str, metavar: str, help: str) -> Any:
 
 def submit(
     result: Annotated[Path, typer.Argument(help="A result file from evaluate, couple or score.")],
-    name: Annotated[str | None, _text("--name", "NAME", "Default: the model's.")] = None,
+    name: Annotated[
+        str | None, _text("--name", "NAME", "The entry's name. Default: the model's.")
+    ] = None,
     model: Annotated[
         Path | None,
         _text(
@@ -34,19 +36,25 @@ def submit(
         ),
     ] = None,
     layout: options.Layout = None,
-    authors: Annotated[list[str] | None, _text("--author", "NAME", "Once for each.")] = None,
+    authors: Annotated[
+        list[str] | None, _text("--author", "NAME", "Give it once for each author.")
+    ] = None,
     link: Annotated[str | None, _text("--link", "URL", "A paper or a repository.")] = None,
-    licence: Annotated[str | None, _text("--licence", "NAME", "The model's.")] = None,
+    licence: Annotated[str | None, _text("--licence", "NAME", "The model's licence.")] = None,
     model_url: Annotated[
-        str | None, _text("--model-url", "URL", "Where others get it: hf:// or https://.")
+        str | None, _text("--model-url", "URL", "The model's hf:// or https:// address.")
     ] = None,
     training_data: Annotated[
-        str | None, _text("--training-data", "TEXT", "Default: what `train` recorded.")
+        str | None,
+        _text("--training-data", "TEXT", "What it was trained on. Default: from `train`."),
     ] = None,
     training_cost: Annotated[
-        str | None, _text("--training-cost", "TEXT", "Default: what `train` recorded.")
+        str | None,
+        _text("--training-cost", "TEXT", "Time and hardware used. Default: from `train`."),
     ] = None,
-    notes: Annotated[str | None, _text("--notes", "TEXT", "One line.")] = None,
+    notes: Annotated[
+        str | None, _text("--notes", "TEXT", "One line to show with the entry.")
+    ] = None,
     board: options.Board = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -64,7 +72,7 @@ def submit(
     show_line(f"Wrote {file}")
     reasons = Entry.load(file).result.unranked_reasons
     show_warnings(f"It is listed, but unranked: {reason}." for reason in reasons)
-    show_line("`subgridbench board show` gives its rank, and `board verify` its status.")
+    show_line("Run `subgridbench board show` to see its rank, or `board verify` to check it.")
 
 
 def show(
@@ -116,21 +124,25 @@ def _record(table: "Standings", row: "Row") -> dict[str, Any]:
 
 def verify(
     entries: Annotated[
-        list[Path] | None, typer.Argument(metavar="[ENTRY]...", help="Default: every entry.")
+        list[Path] | None,
+        typer.Argument(metavar="[ENTRY]...", help="The entries to check. Default: all."),
     ] = None,
-    quick: Annotated[bool, typer.Option("--quick", help="Run no model.")] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Check only the files, and run no model.")
+    ] = False,
     retrain: Annotated[
         bool, typer.Option("--retrain", help="Also train each model again from its recipe.")
     ] = False,
     model: Annotated[
-        list[str] | None, _text("--model", "MODEL", "A model that is not on the board.")
+        list[str] | None,
+        _text("--model", "MODEL", "An entry's model, if the board has no copy of it."),
     ] = None,
     layout: Annotated[
         list[str] | None,
         _text("--layout", "FILE", "A YAML layout that a --model was evaluated with."),
     ] = None,
     data: Annotated[
-        list[str] | None, _text("--data", "DATA", "A store that is not a named dataset.")
+        list[str] | None, _text("--data", "DATA", "An entry's dataset, if it is one of your own.")
     ] = None,
     fresh: Annotated[
         int | None,
@@ -150,13 +162,13 @@ def verify(
     device: options.Device = "cpu",
     board: options.Board = None,
 ) -> None:
-    """Check the entries, score their models again, and record their status. Exit 1 on a fault."""
+    """Score the entries' models again, and record their status. Exits with 1 if one fails."""
     if quick and (retrain or model):
-        raise UserError("--quick runs no model. Leave it out, or --retrain and --model.")
+        raise UserError("--quick runs no model, so it cannot go with --retrain or --model.")
     if layout and not model:
         raise UserError("--layout describes a file given with --model. Give both, or neither.")
     if quick and fresh is not None:
-        raise UserError("--quick runs no model. Leave it out, or --fresh.")
+        raise UserError("--quick runs no model, so it cannot go with --fresh.")
     from subgridbench.board.fresh import FreshWeather
     from subgridbench.board.rescore import Rescorer
     from subgridbench.board.status import CAVEAT

@@ -48,7 +48,7 @@ def coarsen(
     ] = None,
     like: Annotated[
         str | None,
-        typer.Option(metavar="DATA", help="Make a test-only set on its levels and regimes."),
+        typer.Option(metavar="DATA", help="Make a test set for models trained on this dataset."),
     ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a store at --out.")

@@ -19,7 +19,7 @@ app = typer.Typer(help="List, build and check datasets.", no_args_is_help=True)
 
 @app.command("list")
 def list_datasets(as_json: options.Json = False) -> None:
-    """The named datasets, and whether each is ready."""
+    """List the named datasets, and say which are ready to use."""
     from subgridbench.data.metadata import card_names, read_card
     from subgridbench.data.store import named_location
     from subgridbench.report.tables import Table
@@ -46,7 +46,7 @@ def list_datasets(as_json: options.Json = False) -> None:
 
 @app.command()
 def info(data: options.DataArgument, as_json: options.Json = False) -> None:
-    """A dataset's origin, splits, targets, tracks and regimes."""
+    """Describe a dataset: its origin, splits, targets, tracks and regimes."""
     from subgridbench.data.store import open_store
 
     store = open_store(data)
@@ -87,7 +87,7 @@ def show_store(store: "Store") -> None:
 
 @app.command()
 def verify(data: options.DataArgument) -> None:
-    """Read every chunk, and recompute the fingerprint, labels and statistics."""
+    """Check that a dataset is complete and unchanged, by reading all of it."""
     from subgridbench.data import verify as checks
     from subgridbench.data.store import open_store
     from subgridbench.data.strict import forget
@@ -95,7 +95,7 @@ def verify(data: options.DataArgument) -> None:
     forget(data)  # a URL's own chunks are to be read, not the cache's copies
     store = open_store(data)
     checks.verify(store)
-    show_line(f"{store.label} is whole: fingerprint {store.metadata.fingerprint}")
+    show_line(f"{store.label} is undamaged. Its fingerprint is {store.metadata.fingerprint}")
 
 
 @app.command()
@@ -104,13 +104,13 @@ def prepare(
     source: Annotated[
         str | None,
         typer.Option(
-            metavar="DIR_OR_URL", help="The archive's files, in place of the hub or Zenodo."
+            metavar="DIR_OR_URL", help="Use these files, and do not download the archive."
         ),
     ] = None,
     overwrite: options.Overwrite = False,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Build a named dataset in the cache. Run it again to resume, or to check and repair it."""
+    """Download and build a named dataset. Run it again to resume, or to repair it."""
     from subgridbench.sources import prepare as sources
 
     with cluster.connect(scheduler):
@@ -128,12 +128,14 @@ def import_files(
         ),
     ],
     sources: Annotated[list[Path], typer.Argument(metavar="SOURCE...", help="Files or folders.")],
-    out: Annotated[Path, typer.Option(metavar="PATH", help="The store to write.")],
+    out: Annotated[Path, typer.Option(metavar="PATH", help="Where to write the dataset.")],
     like: Annotated[
         str | None,
         typer.Option(metavar="DATA", help="Use this dataset's levels, statistics and regimes."),
     ] = None,
-    name: Annotated[str | None, typer.Option(help="Default: the name of PATH.")] = None,
+    name: Annotated[
+        str | None, typer.Option(help="The dataset's name. Default: that of --out.")
+    ] = None,
     history: Annotated[
         bool | None,
         typer.Option(
@@ -145,7 +147,7 @@ def import_files(
     overwrite: options.Overwrite = False,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Make a store from files in an outside format."""
+    """Make a dataset from files that already hold coarse inputs and targets."""
     from subgridbench.sources.prepare import import_data
 
     with cluster.connect(scheduler):
@@ -164,7 +166,7 @@ Url = Annotated[
 
 @app.command()
 def push(data: options.DataArgument, url: Url, overwrite: options.Overwrite = False) -> None:
-    """Upload a store. Run it again to resume. A new hub repository is private."""
+    """Upload a dataset. Run it again to resume. A new hub repository is private."""
     from subgridbench.data import transfer
 
     transfer.push(data, url, overwrite=overwrite)
@@ -174,10 +176,10 @@ def push(data: options.DataArgument, url: Url, overwrite: options.Overwrite = Fa
 @app.command()
 def pull(
     url: Url,
-    out: Annotated[Path, typer.Option(metavar="PATH", help="The store to write.")],
+    out: Annotated[Path, typer.Option(metavar="PATH", help="Where to write the dataset.")],
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Download a store, and verify it. Run it again to resume."""
+    """Download a dataset, and verify it. Run it again to resume."""
     from subgridbench.data import transfer
 
     show_store(transfer.pull(url, out, overwrite=overwrite))

@@ -12,7 +12,9 @@ from subgridbench.cli.show import show_line
 
 def export(
     model: options.Model,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .pt, .pt2 or .onnx.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The .pt, .pt2 or .onnx file to write.")
+    ],
     kind: Annotated[
         str | None,
         typer.Option("--format", help="torchscript, pt2, onnx or e3sm. Default: by the suffix."),
@@ -26,7 +28,7 @@ def export(
     data: Annotated[
         str | None,
         typer.Option(
-            "--data", metavar="DATA", help="For a baseline, or a model that `train` did not make."
+            "--data", metavar="DATA", help="The dataset, unless `train` recorded it in the model."
         ),
     ] = None,
     track: options.Track = None,

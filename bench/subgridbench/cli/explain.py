@@ -20,30 +20,34 @@ def explain(
     track: options.Track = None,
     split: Annotated[str, typer.Option(help="The split to draw samples from.")] = "test",
     targets: Annotated[
-        str | None, typer.Option(help="Names, with commas between. Default: all.")
+        str | None, typer.Option(help="The targets to explain, separated by commas. Default: all.")
     ] = None,
     regimes: Annotated[
-        str | None, typer.Option(metavar="FAMILY", help="Default: the dataset's first family.")
+        str | None,
+        typer.Option(
+            metavar="FAMILY", help="The regimes to group samples by. Default: the first family."
+        ),
     ] = None,
     samples: Annotated[
-        int | None, typer.Option(help="Default: 128 for shap, 256 for relevance.")
+        int | None,
+        typer.Option(help="Samples to explain. Default: 128 for shap, 256 for relevance."),
     ] = None,
     orders: Annotated[
-        int, typer.Option(help="Random orders of the inputs behind a sample's Shapley values.")
+        int, typer.Option(help="Random orderings of the inputs for SHAP. More give less noise.")
     ] = 8,
-    seed: Annotated[int, typer.Option(help="Of the samples and the orders.")] = 0,
+    seed: Annotated[int, typer.Option(help="The seed that draws the samples and orderings.")] = 0,
     device: options.Device = "cpu",
     layout: options.Layout = None,
     trust_remote_code: options.Trust = False,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The netCDF file.")] = Path(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The netCDF file to write.")] = Path(
         "explanation.nc"
     ),
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help=".png, .pdf or .svg. Default: a .png beside --out."),
+        typer.Option(metavar="FILE", help="The .png, .pdf or .svg to draw. Default: beside --out."),
     ] = None,
 ) -> None:
-    """Attribute a model's outputs to its inputs: SHAP maps, or relevance over 3x3 columns."""
+    """Show which inputs a model uses, with SHAP or with relevance over 3x3 columns."""
     from subgridbench.atomic import check_file_target
     from subgridbench.report.attribution_tables import attribution_table
 

@@ -13,7 +13,7 @@ from subgridbench.errors import UserError
 
 
 def new(name: Annotated[Path, typer.Argument(help="The folder to make.")]) -> None:
-    """Write a model folder that trains as it stands."""
+    """Start a new model, by writing a folder with a small network that you can edit."""
     from subgridbench.models.scaffold import new_model
 
     new_model(name)
@@ -31,29 +31,31 @@ def check(
     layout: options.Layout = None,
     trust_remote_code: options.Trust = False,
 ) -> None:
-    """Explain how a model breaks the contract, if it does."""
+    """Check a model for common mistakes, before you spend time on training or scoring."""
     module = options.loaded(model, layout, trust_remote_code)
     if faults := subgridbench.check(module, data, track=track, size=size, device=device):
         raise UserError(" ".join(faults))
     show_line(
-        f"{model} meets the contract: right names and shapes, finite outputs, and no dependence "
-        "on the batch or on earlier calls."
+        f"{model} passes the checks. Its outputs are finite, have the right names and shapes, and "
+        "do not depend on the batch or on earlier calls."
     )
 
 
 def train(
     model: Annotated[str, typer.Argument(metavar="MODEL", help="A baseline or a model folder.")],
     data: options.Data,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of the finished model.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the trained model.")],
     track: options.Track = None,
-    seed: int = 0,
+    seed: Annotated[int, typer.Option(help="Sets the first weights and the sample order.")] = 0,
     seeds: Annotated[
         int, typer.Option(help="Train this many models, from --seed upwards, as one set.")
     ] = 1,
     size: options.Size = None,
-    epochs: Annotated[int | None, typer.Option(help="In place of model.yaml's length.")] = None,
+    epochs: Annotated[
+        int | None, typer.Option(help="Passes over the data. Default: as in model.yaml.")
+    ] = None,
     rollout_steps: Annotated[
-        int | None, typer.Option(help="Train through a rollout of this many steps; 0 is offline.")
+        int | None, typer.Option(help="Feed the predictions back for this many steps; 0 for none.")
     ] = None,
     device: options.Device = "cpu",
     overwrite: options.Overwrite = False,

@@ -23,7 +23,7 @@ Layout = Annotated[
     ),
 ]
 Trust = Annotated[
-    bool, typer.Option("--trust-remote-code", help="Run a model's code from the hub.")
+    bool, typer.Option("--trust-remote-code", help="Allow a model from the hub to run its code.")
 ]
 Track = Annotated[
     str | None,
@@ -43,10 +43,10 @@ Backend = Annotated[
 Precision = Annotated[
     str, typer.Option(help="Run the model in another number format that `speed` lists.")
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
 Partial = Annotated[
-    bool, typer.Option("--partial", help="Allow missing targets. There is then no skill.")
+    bool, typer.Option("--partial", help="Score a model that predicts only some targets.")
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler's workers.")

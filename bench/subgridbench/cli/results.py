@@ -20,7 +20,9 @@ def evaluate(
     data: options.Data,
     track: options.Track = None,
     split: options.Split = "test",
-    only: Annotated[str, typer.Option(help="The parts to run.")] = "offline,stability,speed",
+    only: Annotated[
+        str, typer.Option(help="The tests to run, separated by commas.")
+    ] = "offline,stability,speed",
     device: options.Device = "cpu",
     batch_size: Annotated[int, typer.Option(help="Columns in one forward pass.")] = 512,
     layout: options.Layout = None,
@@ -59,7 +61,7 @@ def score(
     data: options.Data,
     split: options.Split = "test",
     track: Annotated[str | None, typer.Option(help="The track to label the result with.")] = None,
-    name: Annotated[str | None, typer.Option(help="Default: the file's name.")] = None,
+    name: Annotated[str | None, typer.Option(help="The model's name. Default: the file's.")] = None,
     scale: Annotated[
         Path | None,
         typer.Option(
@@ -83,24 +85,25 @@ def score(
 
 def compare(
     a: Annotated[Path, typer.Argument(help="A result file.")],
-    b: Annotated[Path, typer.Argument(help="Another, on the same dataset.")],
+    b: Annotated[Path, typer.Argument(help="A second result, on the same dataset.")],
     data: Annotated[
         str | None,
         typer.Option(
             "--data",
             metavar="DATA",
-            help="Their dataset, for the improvement index. A small named one is found without it.",
+            help="The results' dataset, which the improvement index needs. Small named datasets "
+            "are found automatically.",
         ),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the improvement index as netCDF.")
     ] = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw it, as .png, .pdf or .svg.")
+        Path | None, typer.Option(metavar="FILE", help="Draw that index, as .png, .pdf or .svg.")
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """The paired difference of two results, with its interval, and the improvement index."""
+    """Compare two results: which model is better, by how much, and where."""
     from subgridbench.report.improvement_maps import improvement_figure, improvement_maps
     from subgridbench.report.maps import check_map_targets, write_maps
     from subgridbench.report.tables import comparison_table, improvement_table
@@ -126,10 +129,10 @@ def compare(
 
 def demo(
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="For models, results and the page.")
+        Path, typer.Option(metavar="DIR", help="Where to write the models and the page.")
     ] = Path("subgridbench-demo"),
 ) -> None:
-    """Train and score four baselines on the four tasks, offline, and write a page."""
+    """Train and score four baselines on the four tasks, and write a page of results."""
     from subgridbench.harness.demo import WHY_LOWER, run_demo
 
     tables, page = run_demo(out)

@@ -57,7 +57,7 @@ class Hub(Remote):
         match = _ADDRESS.fullmatch(url.rstrip("/"))
         if not match or ".." in (match["folder"] or "").split("/"):
             raise UserError(
-                f"{url} is no address on the hub. Write hf://OWNER/REPO[@REVISION] for a model, "
+                f"{url} is not a hub address. Write hf://OWNER/REPO[@REVISION] for a model, "
                 "and hf://datasets/OWNER/REPO[@REVISION] for a dataset."
             )
         kind, revision = "dataset" if match["dataset"] else "model", match["revision"] or "main"

@@ -176,9 +176,9 @@ class FileSystem(Remote):
         try:
             system, root = fsspec.url_to_fs(self.url)
         except ImportError as error:
-            mend = "Run: pip install 'subgridbench[s3]'" if "s3" in str(error) else "Install it."
+            fix = "Run: pip install 'subgridbench[s3]'" if "s3" in str(error) else "Install it."
             raise UserError(
-                f"{self.url} needs a package that is missing ({describe(error)}). {mend}"
+                f"{self.url} needs a package that is missing ({describe(error)}). {fix}"
             ) from None
         except ValueError as error:
             raise UserError(f"{self.url} cannot be read ({describe(error)}). Check it.") from None

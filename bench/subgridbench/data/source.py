@@ -114,7 +114,7 @@ def _check_range(variable: Variable, values: NDArray[Any], where: Callable[[int]
     value, place = values[position], where(int(position[0]))
     if not np.isfinite(value):
         raise UserError(
-            f"{variable.name} is {value} at {place}. Mend the source, or leave that part out."
+            f"{variable.name} is {value} at {place}. Fix the source, or leave that part out."
         )
     raise UserError(
         f"{variable.name} is {value:.6g} {variable.units} at {place}, outside the plausible "

@@ -134,7 +134,10 @@ class _SplitWriter:
         if not set(stored) & set(task.targets):
             raise UserError(f"The source has no {task.name} target. Add {listing(task.targets)}.")
         if grid.follows_surface and task.surface_pressure not in stored:
-            raise UserError(f"The levels follow the surface. Add {task.surface_pressure}.")
+            raise UserError(
+                "The source has hybrid or sigma levels, so it needs a surface pressure. Add a "
+                f"variable named {task.surface_pressure}."
+            )
         # Workers finish chunks in any order, and creating the arrays again would empty them.
         if not any(self.scratch.glob(f"{self.name}-*")):
             self.layout.create(task, grid, self.seconds, self.calendar, block, first)

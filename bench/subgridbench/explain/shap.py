@@ -60,7 +60,7 @@ def shap_maps(subject: Subject, cases: Cases, background: Tensor, orders: int) -
         ("importance_low", low, "lower end of importance, given the noise of the sampled orders"),
     ):
         summed = (by_input.T @ values @ subject.column_mean.double()).mT.clamp(min=0)
-        comment = "A mass-weighted mean over the target's levels, in its training deviations."
+        comment = "A mass-weighted mean over the target's levels, in standard deviations."
         attributes = {"units": "1", "long_name": what, "comment": comment}
         arrays[name] = (("regime", "target", "input"), summed.numpy(), attributes)
     levels, pressure = spec.grid.nominal_pressure / 100, {"units": "hPa"}

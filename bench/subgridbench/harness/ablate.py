@@ -34,8 +34,8 @@ from subgridbench.scoring.skill import r2_and_draws, skill_of
 from subgridbench.training.train import train
 
 _ONE_SEED = (
-    "With one seed, the intervals leave out the luck of training, which alone can give a small "
-    "gain or loss. Give --seeds 3 or more to include it."
+    "With one seed, the intervals leave out the randomness of training, which alone can give a "
+    "small gain or loss. Give --seeds 3 or more to include it."
 )
 
 
@@ -159,7 +159,7 @@ def _r2(result: Result) -> dict[str, Array]:
     if result.skill.value is None or result.bootstrap is None:
         raise UserError(
             f"A model ({result.model.description}) has no skill: {result.skill.reason}. "
-            "Mend the model, or choose another split."
+            "Fix the model, or choose another split."
         )
     return {
         name: r2_and_draws(sums.error, sums.variance)

@@ -120,7 +120,7 @@ def evaluate(
             if set(bound.spec.targets) != set(store.targets):
                 reasons["stability"] = "a rollout needs every target"
             elif not store.step(track).prognostics:
-                reasons["stability"] = "no target of this dataset moves a state that it holds"
+                reasons["stability"] = "no target of this dataset changes one of its inputs"
             else:
                 stability = assess(bound, store, split, record)
                 warnings += stability_warnings(stability)

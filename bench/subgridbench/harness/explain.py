@@ -108,7 +108,7 @@ def explain_model(
         deviation=(
             "target",
             list(subject.deviations.values()),
-            {"long_name": "training deviation of the target, in target_units"},
+            {"long_name": "training standard deviation of the target, in target_units"},
         ),
         target_units=("target", [variables[name].units for name in spec.targets]),
     ).assign_attrs(

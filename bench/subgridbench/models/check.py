@@ -146,7 +146,7 @@ def _non_finite(model: BoundModel, batch: Batch) -> list[str]:
     where = listing(f"{name} ({count} values)" for name, count in counts.items() if count)
     return [
         f"The model returns non-finite output (NaN or infinity) for {len(batch)} real columns in "
-        f"{where}. Look for a division by a level's zero deviation, or the log of a zero."
+        f"{where}. Look for a division by a standard deviation of zero, or the log of a zero."
     ]
 
 

@@ -28,7 +28,7 @@ _MOST_HELD_BYTES = 16 << 20
 
 
 @contextmanager
-def users_code(doing: str, mend: str = "Correct the model's code.") -> Iterator[None]:
+def users_code(doing: str, fix: str = "Correct the model's code.") -> Iterator[None]:
     """Turn an exception into one message with the user's line, and keep prints off stdout."""
     try:
         with redirect_stdout(sys.stderr):
@@ -40,11 +40,11 @@ def users_code(doing: str, mend: str = "Correct the model's code.") -> Iterator[
         own = [frame for frame in frames if is_models_file(frame.filename)]
         where = f" at {_shown(own[-1].filename)}, line {own[-1].lineno}" if own else ""
         if isinstance(error, ModuleNotFoundError):
-            mend = "Install that package, or put its file beside the model's own."
+            fix = "Install that package, or put its file beside the model's own."
         elif isinstance(error, SystemExit):
-            mend = "Put what only a script should do under `if __name__ == '__main__':`."
+            fix = "Put what only a script should do under `if __name__ == '__main__':`."
         kind = NotInstalled if isinstance(error, ImportError) else UserError
-        raise kind(f"{doing} failed{where}: {describe(error).rstrip('.')}. {mend}") from error
+        raise kind(f"{doing} failed{where}: {describe(error).rstrip('.')}. {fix}") from error
 
 
 def _shown(file: str | Path) -> Path:

@@ -239,20 +239,20 @@ def _fit(own: Spec | None, store: Store, track: str | None) -> tuple[Spec, list[
     """The spec to hold a model to, given the one that it was trained with."""
     if own is None:
         return spec_of(store, store.track(track)), []
-    mend = f"Train it on {store.metadata.name}, or choose another dataset."
+    fix = f"Train it on {store.metadata.name}, or choose another dataset."
     if own.task != store.task.name:
         raise UserError(
-            f"The model is for {own.task}, and {store.label} is {store.task.name}. {mend}"
+            f"The model is for {own.task}, and {store.label} is for {store.task.name}. {fix}"
         )
     if own.levels != store.grid.levels:
         raise UserError(
-            f"The model has {own.levels} levels, and {store.label} {store.grid.levels}. {mend}"
+            f"The model has {own.levels} levels, and {store.label} has {store.grid.levels}. {fix}"
         )
     spec = spec_of(store, store.track(track or own.track))
     if missing := [name for name, shape in own.inputs.items() if spec.inputs.get(name) != shape]:
         raise UserError(
             f"The model was trained on the track '{own.track}' and needs {listing(missing)}, which "
-            f"the track '{spec.track}' of {store.label} does not give in that shape. {mend}"
+            f"the track '{spec.track}' of {store.label} does not give in that shape. {fix}"
         )
     warnings = []
     if not own.grid.matches(store.grid):

@@ -259,18 +259,18 @@ def _write(
             outputs = module(example_inputs(spec, _TRACED_ROWS) | zero_state(state, _TRACED_ROWS))
         is_random = not torch.equal(generator, torch.get_rng_state())
         check_outputs(outputs, spec.targets, _TRACED_ROWS, card.members)
-        mend = (
+        fix = (
             "A file can hold only torch operations, so keep NumPy, and Python branches on a "
             "tensor's values, out of the model; or try another format."
         )
-        with users_code(f"Export to {kind}", mend):
+        with users_code(f"Export to {kind}", fix):
             content = _content(wrapper, example(_TRACED_ROWS), kind, record.model_dump_json())
         temporary.write_bytes(content)
         reloaded = read_file(temporary, kind)
         fresh = example(_CHECKED_ROWS)
         for count in (1, _CHECKED_ROWS):
             rows = on_tensors(itemgetter(slice(count)), fresh)
-            with torch.no_grad(), users_code(f"The {kind} file, at a batch of {count},", mend):
+            with torch.no_grad(), users_code(f"The {kind} file, at a batch of {count},", fix):
                 torch.set_rng_state(generator)
                 own = wrapper(*as_arguments(fresh))
                 torch.set_rng_state(generator)
@@ -281,7 +281,7 @@ def _write(
             if names:
                 raise UserError(
                     f"The {kind} file would not give the model's own {listing(names)} on a new "
-                    f"batch of {count}, so it was not written. {mend}"
+                    f"batch of {count}, so it was not written. {fix}"
                 )
 
 

@@ -69,8 +69,8 @@ def pickle_bytes(
     model: Any, record: ExportRecord, *, flat: bool, settings: Normalisation | None
 ) -> bytes:
     header = Header(record=record, flat=flat, normalisation=settings, python=_python())
-    mend = "Take open files, loggers and trainers out of the model before you save it."
-    with users_code("Pickling the model", mend):
+    fix = "Take open files, loggers and trainers out of the model before you save it."
+    with users_code("Pickling the model", fix):
         try:
             with _own_modules_by_value():
                 data = cloudpickle.dumps(model)

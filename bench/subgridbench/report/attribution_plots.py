@@ -54,7 +54,7 @@ def _shap(maps: xr.Dataset) -> Figure:
     axis.set_xticks(range(maps.sizes["input"]), maps.input.values, rotation=35, ha="right")
     axis.set_yticks(range(count), _regime_labels(maps))
     axis.set_title("Mean absolute SHAP value, summed over an input's levels: mean of the targets")
-    parts[0].colorbar(shown, label="deviations", aspect=8)
+    parts[0].colorbar(shown, label="standard deviations", aspect=8)
     if targets:
         _responses(parts[1], maps, targets, rows)
     return figure
@@ -89,7 +89,7 @@ def _responses(part: SubFigure, maps: xr.Dataset, targets: list[str], rows: int)
                     rule(block * len(levels) + mark, color="grey", linewidth=0.4, linestyle=":")
         axis.tick_params(labelleft=index % 2 == 0, labelsize=7.5)
         axis.set_title(label)
-    label = "response to an input above its mean, in the target's deviations"
+    label = "response to an input above its mean, in the target's standard deviations"
     part.colorbar(shown, ax=axes, label=label, extend="both", aspect=40, format="%g")
     part.supxlabel(
         "Input levels run from the top (left) to the surface, and output levels downward. "

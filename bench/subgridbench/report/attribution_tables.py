@@ -33,7 +33,8 @@ def attribution_table(maps: xr.Dataset) -> Table:
     ]
     if shap:
         notes.append(
-            "Noise raises magnitudes: with more --orders, at least the signal's share stays."
+            "Sampling noise inflates these values. 'signal' is the share that would remain, at "
+            "least, with many more --orders."
         )
     else:
         notes.append("Nine equal columns would give the neighbours 89%.")

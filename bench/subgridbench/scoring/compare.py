@@ -125,7 +125,7 @@ def _r2(result: Result) -> dict[str, Array]:
     if result.skill.value is None or result.bootstrap is None:
         raise UserError(
             f"{result.model.name} has no skill to compare: {result.skill.reason}. "
-            "Mend that, and evaluate it again."
+            "Fix that, and evaluate it again."
         )
     if (r2 := checked_r2(result)) is None:
         raise UserError(

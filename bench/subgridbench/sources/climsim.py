@@ -49,7 +49,7 @@ def step_time(stamp: str) -> cftime.datetime:
             year, month, day, second // 3600, second // 60 % 60, second % 60
         )
     except ValueError:
-        raise UserError(f"{stamp} is no date of ClimSim's calendar. Rename its files.") from None
+        raise UserError(f"{stamp} is not in ClimSim's calendar. Rename its files.") from None
 
 
 def step_name(time: cftime.datetime) -> str:

@@ -166,7 +166,7 @@ def named_source(card: Card, origin: str | None) -> Iterator[Source]:
         grid, notes = archive.grid()
         if not archive.gradients_are_per_metre():
             archive = replace(archive, own_gradients=False)
-            notes.append("The file's gradients are not per metre, so centred differences serve.")
+            notes.append("The file's gradients are not per metre, so centred differences are used.")
         times, rows = archive.times(), archive.order["time"]
         shape = tuple(len(archive.axes[dim]) for dim in ("time", "lev", "lat", "lon"))
         description.time_step = float(time_step(to_seconds(times)[0]))

@@ -178,7 +178,10 @@ def _check_trainable(card: ModelCard, store: Store, track: str) -> None:
         raise UserError(f"No target of {store.label} varies in training. Check its source.")
     moves = settings.rollout_steps and settings.rollout_forcing != "replayed"
     if moves and not store.step(track).prognostics:
-        raise UserError(f"No target of {store.label} moves the state. Use --rollout-steps 0.")
+        raise UserError(
+            f"A rollout needs targets that change the temperature, water or wind, and "
+            f"{store.label} has none. Use --rollout-steps 0."
+        )
     if settings.rollout_steps and settings.method == "ridge":
         raise UserError("Ridge cannot train through a rollout. Use the method 'gradient'.")
     if settings.loss == "crps" and not card.members:

@@ -63,7 +63,7 @@ def find_vertical(file: File, dim: Hashable | None, may_guess: bool = True) -> V
         labels = pascals_of(file, coordinate)
         return Vertical(
             np.atleast_1d(file.fixed(coordinate).values) if labels is None else labels,
-            unknown=f"The levels of {file.label(coordinate)} follow the surface: its values are "
+            unknown=f"The levels of {file.label(coordinate)} are hybrid levels: its values are "
             "only reference pressures or labels, and the file lacks the hybrid coefficients that "
             "give the real ones. Add them (hyam and hybm, pk and bk, or CF formula_terms), or add "
             "a variable of air_pressure.",

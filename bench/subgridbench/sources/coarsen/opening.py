@@ -53,7 +53,7 @@ def open_coarse_run(
             f"The {task} task is not made by coarse-graining. Choose from: {', '.join(PLANS)}."
         )
     if factor < 2:
-        raise UserError(f"A factor of {factor} leaves nothing subgrid. Give 2 or more.")
+        raise UserError(f"A factor of {factor} does not coarsen the grid. Give 2 or more.")
     if like is not None and like.metadata.task != task:
         raise UserError(f"{like.label} is not a dataset of {task}. Give --like one that is.")
     formulas = PLANS[task].formulas.values()
@@ -130,7 +130,7 @@ def _check_levels_and_times(coarse: CoarseRun) -> None:
     follows = run.grid.follows_surface or coarse.grid.follows_surface
     if follows and "surface_pressure" not in run.fields:
         raise UserError(
-            "The levels follow the surface, and the source has no surface pressure. Add its "
+            "The source has hybrid or sigma levels, but no surface pressure. Add its "
             "file, or name it with --variable surface_pressure=NAME."
         )
     if not coarse.plan.looks_ahead:
