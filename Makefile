@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test bench gpu-speed lint schema docs board claims
+.PHONY: install demo test bench gpu-speed lint schema docs examples board claims
 
 install: .venv/installed
 
@@ -44,6 +44,11 @@ lint: .venv/installed-dev
 
 docs: .venv/installed-dev
 	$(BIN)/zensical build --strict
+
+# Run the notebooks and the manual's examples again, and put their outputs in its pages.
+examples: .venv/installed-dev
+	$(BIN)/python scripts/tutorial_pages.py
+	$(BIN)/python scripts/manual_examples.py
 
 RUNS ?= runs/baselines
 

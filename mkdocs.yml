@@ -24,33 +24,41 @@ plugins:
             show_source: false
 nav:
   - Start: index.md
-  - Submit a model: submit.md
-  - Train in your own loop: own-loop.md
-  - Bring your data: data.md
-  - Score saved predictions: predictions.md
-  - Test on observations: campaigns.md
-  - Add your own task: new-task.md
-  - The benchmark:
-      - Tasks: tasks.md
-      - Metrics: metrics.md
+  - Tutorials:
+      - Your first model: tutorials/first-model.md
+      - Your own training loop: tutorials/training-loop.md
+      - Why a skilful network blows up: tutorials/blow-up.md
+      - Your own simulation as a dataset: tutorials/own-simulation.md
+  - How-to guides:
+      - Submit a model: submit.md
+      - Train in your own loop: own-loop.md
+      - Score and export model files: exchange.md
+      - Score saved predictions: predictions.md
+      - Give a model a memory: state.md
+      - Couple a model: coupled.md
+      - Couple on real ClimSim: climsim-host.md
+      - Time a model: speed.md
+      - Find which inputs matter: ablation.md
+      - Explain a model: explain.md
+      - Bring your data: data.md
+      - Coarse-grain a simulation: coarsening.md
+      - Test on observations: campaigns.md
+      - Add your own task: new-task.md
+      - Work with large datasets: scale.md
+      - Publish the site: site.md
+  - Explanation:
+      - The problem: problem.md
+      - How to read a result: reading-a-result.md
+      - Offline metrics: metrics.md
       - Stability: stability.md
-      - The coupled run: coupled.md
-      - Coupling on real ClimSim: climsim-host.md
-      - Speed: speed.md
       - The leaderboard: leaderboard.md
-      - The site: site.md
-      - Limits: limits.md
-  - Findings:
       - Baselines: baselines.md
       - The papers' claims: claims.md
-      - Ablation: ablation.md
-      - Attribution: explain.md
+      - Limits: limits.md
   - Reference:
+      - Glossary: glossary.md
+      - Tasks and datasets: tasks.md
       - Models: models.md
-      - Models with state: state.md
-      - Model files and the hub: exchange.md
-      - Coarse-graining: coarsening.md
       - Archives and importers: archives.md
-      - Scale: scale.md
-      - Formats: formats.md
+      - File formats: formats.md
       - Python API: api.md

@@ -59,4 +59,4 @@ def test_the_made_up_run_has_an_upward_flux_that_a_network_learns(run):
 def test_the_manual_shows_the_notebook_as_it_is_now(name):
     page = (TUTORIALS / f"{name}.md").read_text(encoding="utf-8")
     lines = [line.strip() for cell in cells(name) for line in cell["source"]]
-    assert [line for line in lines if line not in page] == [], "run `make tutorials`"
+    assert [line for line in lines if line not in page] == [], "run `make examples`"

@@ -7,6 +7,10 @@ from subgridbench.report.tables import Table, number, one_seed_rule, skill_text,
 
 _MEANINGS = {
     "rank": "Rank is 1 plus the number of models that are clearly better.",
+    "status": "Status says how far an entry was checked: self-reported (not at all), re-scored "
+    "or retrained.",
+    "stability": "Stability says whether single columns blow up when the model steps them forward.",
+    "seeds": "Seeds is the number of trainings that the scores are the mean of.",
     "skill [95 %]": "Skill is the mean R² of the targets, with its 95 % interval: 1 is perfect.",
     "error": "Error is that at the end of the single-column rollout, relative to the error of the "
     "mean state: under 1 is better.",
