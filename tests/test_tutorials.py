@@ -49,6 +49,17 @@ def test_a_network_from_a_plain_loop_is_scored(run):
     assert run("training-loop", EPOCHS=1)["result"].skill.value > 0.2
 
 
+def test_the_skilful_network_blows_up_and_the_one_trained_on_rollouts_does_not(run, monkeypatch):
+    # The report's tests draw these plots. Here it is enough that the result has them.
+    monkeypatch.setattr("subgridbench.report.figures.Plot.png", lambda figure: b"")
+    names = run("blow-up")
+    plain, fixed = names["plain"], names["fixed"]
+    assert plain.skill.value > fixed.skill.value
+    assert plain.stability.blow_up.share > 0.5
+    assert plain.stability.response.growth_rate > 0
+    assert fixed.stability.verdict != "unstable"
+
+
 def test_the_made_up_run_has_an_upward_flux_that_a_network_learns(run):
     names = run("own-simulation", DAYS=20, EPOCHS=3)
     assert names["coarse"].OMEGAQ_Flux.mean() < 0
