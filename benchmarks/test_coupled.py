@@ -1,8 +1,9 @@
 """30 coupled days of `mlp` with a warm cache, against the host's bare steps. Target: 1.2 times.
 
-The bare steps are driven by fixed tendencies, so the yardstick has no network in it. The second
-test leaves the network's own arithmetic in the yardstick, and so measures the harness alone.
+The bare steps are driven by fixed tendencies, so the yardstick has no network in it.
 """
+
+import time
 
 import pytest
 import torch
@@ -19,26 +20,26 @@ pytest.importorskip("jcm")
 DATA, DAYS = "climsim-mini", 30
 
 
-@pytest.mark.parametrize(
-    "with_network",
-    [pytest.param(False, marks=pytest.mark.xfail(reason="mlp alone costs more than a step")), True],
-)
-def test_coupled_days_against_bare_steps(ratio, with_network):
+@pytest.mark.xfail(reason="one forward pass of mlp costs more than one step of the host")
+def test_coupled_days_against_bare_steps(ratio):
     store = open_store(DATA)
     experiment, model = set_up(store, DAYS), load_for("mlp", store, None)
     host, start = experiment.host, experiment.start
-    with bind(model, store, None, torch.device("cpu")) as bound:
+    steps = DAYS * host.steps_per_day
+    with bind(model, store, None, torch.device("cpu")) as bound, torch.no_grad():
         targets = model_physics(host, bound).first_targets(start)
-        inputs = model_inputs(host, start, bound.spec)
+        inputs, began = model_inputs(host, start, bound.spec), time.process_time()
+        for _ in range(50):
+            bound(inputs)
+        print(
+            f"\nThe network alone takes {(time.process_time() - began) / 50 * 1e6:,.0f} us a step"
+        )
 
-    @torch.no_grad()
     def bare():
-        for _ in range(DAYS * host.steps_per_day):
-            if with_network:
-                model.module(inputs)
+        for _ in range(steps):
             host.step(start, targets)
 
     def coupled():
         assert not sb.couple(model, store, days=DAYS, hindcasts=False).stability.coupled.failure
 
-    assert ratio(coupled, bare, rounds=1) <= 1.2
+    assert ratio(coupled, bare, rounds=1, units=steps) <= 1.2

@@ -133,7 +133,9 @@ def error_growth(result: Result) -> list[Chart]:
             Line(_RUNS[who], lead, shortened(curve, factor), who != "model")
             for who, curve in curves.items()
         ]
-        panels.append(Panel(name, Axis("day"), Axis(f"RMSE ({units})", type="log"), lines))
+        # A floor from runs with the same weather is a hundred times smaller than a model's error.
+        errors = Axis(f"RMSE ({units})", type="log" if run.same_weather else "linear")
+        panels.append(Panel(name, Axis("day"), errors, lines))
     caption = (
         "The mass-weighted RMSE of each daily mean against the reference simulation. A curve ends "
         "where its run failed."
@@ -141,6 +143,11 @@ def error_growth(result: Result) -> list[Chart]:
     )
     if run.reference_snapshots:
         caption += " Errors are of zonal means, and the noise floor is that of single snapshots."
+    elif not run.same_weather:
+        caption += (
+            " The noise floor is the error of unrelated weather, so a model stays below it for as "
+            "long as it follows the reference's weather."
+        )
     return _chart("Error growth", with_caveat(caption, run), panels)
 
 
