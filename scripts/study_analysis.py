@@ -1,17 +1,22 @@
 """How well each cheap test of the stability study predicts the coupled run.
 
-python scripts/study_analysis.py
+python scripts/study_analysis.py [--picture FILE]
 
 It reads the committed table of runs, and prints the tables of docs/stability-study.md. Thresholds,
 and the choice of the best test, come from the choosing half alone.
 """
 
+import argparse
 from dataclasses import dataclass
+from pathlib import Path
 
+import matplotlib
 import numpy as np
 from baseline_tables import header, row
 from scipy import stats
 from study_table import STAGES, read_table
+
+from subgridbench.report.figures import STYLE, legend, panels
 
 DRAWS = 2000
 
@@ -164,5 +169,27 @@ def print_analysis():
         show(*halves.values())
 
 
+@matplotlib.rc_context(STYLE)
+def draw(path, names=("skill", "blow_up", "early_growth_t")):
+    """Each test against the days survived, and against the error of the survivors."""
+    table = read_table()
+    figure, axes = panels(2 * len(names), across=len(names), height=2.4)
+    for which, marker in (("choosing", "x"), ("judging", "o")):
+        half = Half.of(table, which)
+        style = {"marker": marker, "linestyle": "", "markersize": 4, "label": f"{which} half"}
+        for name, above, below in zip(names, axes, axes[len(names) :], strict=False):
+            above.plot(half.column(name), half.column("days_survived"), **style)
+            below.plot(half.column(name), half.column("error_t"), **style)
+            above.set(xlabel=TESTS[name].label, ylabel="Days survived")
+            below.set(xlabel=TESTS[name].label, ylabel="Coupled error of T (K)")
+    legend(figure, axes)
+    figure.savefig(path, dpi=100)
+
+
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--picture", type=Path, help="also draw the manual's picture here")
+    arguments = parser.parse_args()
     print_analysis()
+    if arguments.picture:
+        draw(arguments.picture)
