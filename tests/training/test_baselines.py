@@ -9,8 +9,7 @@ import synthetic
 from subgridbench.data.store import open_store
 from subgridbench.models.card import Override, Training
 from subgridbench.models.check import fresh_model, probe
-from subgridbench.models.code import load_attribute
-from subgridbench.models.folder import ModelFolder, normalised
+from subgridbench.models.folder import ModelFolder, normalised, run_architecture
 from subgridbench.models.spec import spec_of
 from subgridbench.training.optimiser import Optimiser
 
@@ -28,7 +27,7 @@ def test_a_contest_winner_has_its_published_size_and_learns(toy, tmp_path, name,
     recipe, spec = ModelFolder.find(name), spec_of(open_store("climsim-mini"), "standard")
     options = recipe.card.resolve("climsim", "paper", Override()).options
     with torch.device("meta"):
-        network = load_attribute(recipe.code, "build")(spec, **options)
+        network = run_architecture(recipe.code).attribute("build")(spec, **options)
     assert sum(p.numel() for p in network.parameters()) / 1e6 == pytest.approx(millions, rel=0.05)
     folder = sb.train(name, toy, out=tmp_path / name, **BRIEF | {"max_steps": 60})
     assert sb.evaluate(folder, toy, split="val", only="offline").skill.value > 0.8
@@ -37,7 +36,7 @@ def test_a_contest_winner_has_its_published_size_and_learns(toy, tmp_path, name,
 def test_plume_buoyancy_is_zero_in_saturated_air_and_negative_in_dry_air():
     code = ModelFolder.find("invariant").code
     buoyancy, saturation = (
-        load_attribute(code, n) for n in ("plume_buoyancy", "saturation_humidity")
+        run_architecture(code).attribute(n) for n in ("plume_buoyancy", "saturation_humidity")
     )
     temperature, pressure = torch.tensor([[260.0, 300.0]]), torch.tensor([[5e4, 1e5]])
     saturated = saturation(temperature, pressure)
