@@ -163,7 +163,7 @@ def scores(run, out):
 
 
 def adopt(run, out):
-    """Take the shipped weights in place of training, with the speed on their entry."""
+    """Take the shipped weights in place of training, with their entry's speed and coupled run."""
     folder = run.folder(out)
     if run.seed or run in EXTRA or not run.shipped.is_dir() or current_hash(run, out):
         return
@@ -172,7 +172,10 @@ def adopt(run, out):
     beside(folder, "adopted").write_text("true")
     beside(folder, "seconds").write_text(str(ModelFolder.find(folder).card.trained.seconds))
     if run.entry_file.exists():
-        Entry.load(run.entry_file).result.save(beside(folder, "speed"))
+        result = Entry.load(run.entry_file).result
+        result.save(beside(folder, "speed"))
+        if result.stability and result.stability.coupled:
+            result.save(beside(folder, "coupled"))
 
 
 def train(run, out):

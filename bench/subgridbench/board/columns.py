@@ -47,6 +47,7 @@ class EntrySummary:
     coupled_error: float | None
     """The RMSE of the mean temperature over `coupled_window_days`, in K."""
     coupled_noise_floor: float | None
+    """None also for an older run, whose floor came from runs with the same weather."""
     coupled_window_days: int | None
     parameters: int | None
     columns_per_second: float | None
@@ -71,6 +72,7 @@ def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
     task = get_task(result.dataset.task)
     heat = next((state.name for state in task.prognostics if state.role == "temperature"), "")
     error = (coupled.rmse or {}).get(heat) if coupled else None
+    fair_floor = coupled is not None and not coupled.same_weather
     return EntrySummary(
         over_persistence=result.over_persistence.value if result.over_persistence else None,
         seeds=len(result.seeds) or 1,
@@ -94,7 +96,7 @@ def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
         coupled_days=coupled.days_survived if coupled else None,
         coupled_days_asked=coupled.days if coupled else None,
         coupled_error=error.model if error else None,
-        coupled_noise_floor=error.noise_floor if error else None,
+        coupled_noise_floor=error.noise_floor if error and fair_floor else None,
         coupled_window_days=coupled.window_days if coupled and error else None,
         parameters=result.model.parameters,
         columns_per_second=speed.columns_per_second if speed else None,

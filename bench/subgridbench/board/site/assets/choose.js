@@ -3,11 +3,11 @@
 
 const DOT = { smallest: 7, largest: 24 }; // pixels
 
-/** The length of coupled run that most entries have. Errors over other lengths do not compare. */
-function usualWindow(rows) {
+/** The lengths of the coupled runs, the commonest first. Errors compare only at one length. */
+function runLengths(rows) {
   const lengths = rows.map((row) => row.coupled_window_days).filter(Boolean);
   const count = (length) => lengths.filter((each) => each === length).length;
-  return [...new Set(lengths)].sort((a, b) => count(b) - count(a) || b - a)[0];
+  return [...new Set(lengths)].sort((a, b) => count(b) - count(a) || b - a);
 }
 
 /** What an entry offers: three measures in which more is better, or null where one is unknown. */
@@ -70,10 +70,10 @@ function choiceChart(offers, length) {
     const [least, most] = [Math.min(...values), Math.max(...values)];
     return [least - 0.1 * (most - least) - 0.01, most + 0.1 * (most - least) + 0.01];
   };
-  const floor = rows[0].coupled_noise_floor;
+  const floor = rows.find((row) => row.coupled_noise_floor != null)?.coupled_noise_floor;
   const xaxis = {
     title: `temperature error of the coupled run, mean of ${days(length)} (K)`,
-    range: padded([floor, ...rows.map((row) => row.coupled_error)]),
+    range: padded([floor ?? 0, ...rows.map((row) => row.coupled_error)]),
   };
   const skills = rows.map((row) => Math.max(LOWEST_SKILL, row.skill));
   const yaxis = { title: "offline skill", range: padded(skills) };
@@ -111,10 +111,11 @@ function choiceChart(offers, length) {
     el(
       "div.sheet.padded",
       {},
-      chart("large", "Skill against coupled error", [noise, points], { xaxis, yaxis }, open),
+      chart("large", "Skill against coupled error", [floor ? noise : {}, points], { xaxis, yaxis }, open),
     ),
     note(
-      "The top left is best. A larger dot is a faster model, and an open one blows up in the column tests. The dashed line is the noise floor: the error that a perfect model would still have, because its weather differs.",
+      "The top left is best. A larger dot is a faster model, and an open one blows up in the column tests.",
+      floor && " The dashed line is the noise floor: the error that a perfect model would still have, because its weather differs.",
     ),
   ];
 }
@@ -123,13 +124,15 @@ function chooseView(params) {
   const table = findTable(params);
   const machine = machineOf(table, params);
   const rows = table.rows.filter((row) => row.rank);
-  const length = usualWindow(rows);
+  const lengths = runLengths(rows);
+  const length = lengths.find((each) => String(each) === params.days) ?? lengths[0];
+  const choices = lengths.map((each) => [String(each), days(each)]);
   const offers = rows.map((row) => offer(row, length, machine));
   const measures = ["skill", length && "climate", machine && "speed"].filter(Boolean);
   const coupledCell = ({ row, climate }) => {
     if (row.coupled_days == null) return absent("not run");
     if (row.coupled_error == null) return `failed after ${days(row.coupled_days)}`;
-    return climate == null ? absent("other length") : fixed(row.coupled_error, 2);
+    return climate == null ? absent(`ran ${days(row.coupled_window_days)}`) : fixed(row.coupled_error, 2);
   };
   const listed = {
     header: ["model", "advice", "stability", "skill [95 %]", "coupled error (K)", "columns/s"],
@@ -149,7 +152,12 @@ function chooseView(params) {
     title: `Which model should I use on ${table.label}?`,
     content: [
       datasetHeader(table, "choose"),
-      el("div.controls", {}, machineMenu(table, machine)),
+      el(
+        "div.controls",
+        {},
+        machineMenu(table, machine),
+        lengths.length > 1 && menu("days", "Coupled runs of", choices, String(length)),
+      ),
       rows.length
         ? [
             picks(offers, length),

@@ -160,7 +160,8 @@ const FIGURES = [
     value: (row) => row.coupled_error,
     cell: (row) => [
       fixed(row.coupled_error, 2),
-      small(`noise floor ${fixed(row.coupled_noise_floor, 2)}, ${days(row.coupled_window_days)}`),
+      small(`over ${days(row.coupled_window_days)}`),
+      row.coupled_noise_floor != null && small(`noise floor ${fixed(row.coupled_noise_floor, 2)}`),
     ],
     latex: (row) => `${fixed(row.coupled_error, 2)} (${row.coupled_window_days} d)`,
   },
