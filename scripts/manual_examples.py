@@ -30,8 +30,8 @@ OUTPUT = re.compile(r"<!-- (run|output): ([^\n]+) -->(?:\n```text\n.*?^```)?", r
 DAY = 86400
 
 
-def draw_field(figure, axis, x, levels, values, title):
-    limit = np.percentile(np.abs(values), 99)
+def draw_field(figure, axis, x, levels, values, title, percentile=99):
+    limit = np.percentile(np.abs(values), percentile)
     mesh = axis.pcolormesh(x, levels, values.T, vmin=-limit, vmax=limit, cmap="RdBu_r")
     axis.set(title=title, ylabel="pressure (hPa)")
     axis.invert_yaxis()
@@ -64,8 +64,8 @@ def climsim():
 
     figure, axes = panels(3)
     heating, moistening = DAY * zonal_mean("ptend_t"), 1000 * DAY * zonal_mean("ptend_q0001")
-    draw_field(figure, axes[0], centres, data.level, heating, "heating (K/day)")
-    draw_field(figure, axes[1], centres, data.level, moistening, "moistening (g/kg/day)")
+    draw_field(figure, axes[0], centres, data.level, heating, "heating (K/day)", 92)
+    draw_field(figure, axes[1], centres, data.level, moistening, "moistening (g/kg/day)", 92)
     axes[2].plot(centres, 1000 * DAY * zonal_mean("cam_out_PRECC"))
     axes[2].set(title="precipitation (mm/day)")
     for axis in axes:
@@ -87,7 +87,7 @@ def mesoscale_flux():
         axis.fill_betweenx(data.level, *np.percentile(values, [5, 95], axis=(0, 1)), alpha=0.25)
         axis.plot(values.mean((0, 1)), data.level)
         axis.axvline(0, color="grey", linewidth=0.6)
-        axis.set(title=f"flux of {title}", xlabel=units, ylabel="pressure (hPa)")
+        axis.set(title=title, xlabel=units, ylabel="pressure (hPa)")
         axis.invert_yaxis()
     return figure
 

@@ -50,7 +50,7 @@ def test_a_network_from_a_plain_loop_is_scored(run):
 
 
 def test_the_skilful_network_blows_up_and_the_one_trained_on_rollouts_does_not(run, monkeypatch):
-    # The report's tests draw these plots. Here it is enough that the result has them.
+    # The report's tests draw these plots. Here it is enough that the result has their data.
     monkeypatch.setattr("subgridbench.report.figures.Plot.png", lambda figure: b"")
     names = run("blow-up")
     plain, fixed = names["plain"], names["fixed"]

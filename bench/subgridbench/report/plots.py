@@ -131,6 +131,7 @@ def response(result: Result) -> list[Image]:
     real, imaginary = _array(linear.spectrum).T
     right.scatter(real, imaginary, s=12, c=np.where(real > 0, "C1", "C0").tolist())
     right.axvline(0, color="grey", linewidth=0.6)
+    right.locator_params(axis="x", nbins=5)
     right.set(title="eigenvalues", xlabel="growth rate (1/day)", ylabel="frequency (radians/day)")
     caption = (
         f"The Jacobian by {linear.method}, averaged over {linear.columns} columns. Within each "
