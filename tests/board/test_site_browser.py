@@ -171,7 +171,8 @@ def test_a_table_shows_ranks_ties_statuses_and_why_an_entry_is_unranked(visit, s
     assert visit.column("status")[:2] == ["retrained", "self-reported"]
     assert visit.column("coupled")[:2] == ["29.99 of 30", "not run"]
     assert "earlier rule, 100% survive" in visit.column("stability")[0]
-    for key in ("regime", "sign", "error", "size", "speed"):
+    assert visit.column("regime") == []  # a version 1 result has no skill by regime
+    for key in ("sign", "error", "size", "speed"):
         assert re.match(r"-?\d", visit.column(key)[0])
     expect(page.locator("tr.unranked")).to_contain_text("the split is val, not test")
     expect(page.locator("main")).to_contain_text("Test targets are public")
