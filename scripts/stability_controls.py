@@ -19,17 +19,21 @@ from torch import Tensor, nn
 from subgridbench.coupled.speedy.experiment import set_up
 from subgridbench.data.store import Store, open_store
 from subgridbench.harness.host_columns import host_record, location
+from subgridbench.models.contract import bind
 from subgridbench.models.load import load_for
 from subgridbench.physics.constants import DAY, DRY_GAS_CONSTANT
+from subgridbench.stability.assess import model_scheme
 from subgridbench.stability.balanced import balanced
 from subgridbench.stability.forcing import forced_record, held_record
+from subgridbench.stability.response import linear_response
 from subgridbench.stability.rollout import rollout
-from subgridbench.stability.verdict import is_full, verdict, worst_blow_up
+from subgridbench.stability.verdict import is_full, needs_balanced, verdict, worst_blow_up
 
 Field = Literal["heat", "vapour"]
 UNSTABLE, NEITHER, NOT_UNSTABLE = {"unstable"}, {"inconclusive"}, {"inconclusive", "stable"}
 DATASETS = ("aquaplanet-mini", "climsim-mini", "mesoscale-flux-mini", "nonlocal-mini")
-GOOD_NETWORK = "mlp-multistep"
+GOOD_NETWORKS = {"climsim-mini": "mlp"}
+"""Networks that are known to survive a coupled run. The other datasets have no host."""
 E_FOLDING = {"1 hour": 3600.0, "1 day": DAY, "5 days": 5 * DAY}
 
 
@@ -47,8 +51,8 @@ class Control:
     noise: bool = False
 
 
-def controls(time_step: float) -> Iterator[Control]:
-    for base in ("climatology", "network"):
+def controls(time_step: float, data: str) -> Iterator[Control]:
+    for base in ("climatology", "network") if data in GOOD_NETWORKS else ("climatology",):
         for what in ("heat", "vapour"):
             for text, seconds in E_FOLDING.items():
                 for one_level in (False, True):
@@ -67,15 +71,16 @@ def controls(time_step: float) -> Iterator[Control]:
     yield Control("the truth, with a weak pull to it", {"stable"}, "truth", pull)
 
 
-class ControlScheme:
+class ControlModel(nn.Module):
     def __init__(self, control: Control, store: Store, network: nn.Module | None = None) -> None:
+        super().__init__()
         self.control, self.network = control, network if control.base == "network" else None
         statistics, step = store.metadata.statistics, store.step(store.track(None))
         self.means, self.deviations = (
             {n: torch.tensor(getattr(each, key)).squeeze() for n, each in statistics.items()}
             for key in ("mean", "std")
         )
-        self.step, self.targets, self.terms = step, store.targets, []
+        self.targets, self.terms = store.targets, []
         for state in (p for p in step.prognostics if p.thermodynamic):
             what = "vapour" if state.role == "vapour" else "heat"
             target = state.tendency or next(n for n in state.moved_by if "flux" in n.lower())
@@ -91,21 +96,29 @@ class ControlScheme:
             inverse = torch.linalg.pinv(effect, rtol=1e-6)
             matrix = control.rates.get(what, 0.0) * inverse @ wanted
             offset = (what == "heat") * control.heating * inverse @ bias
-            self.terms.append((state.name, target, matrix.T, offset))
+            self.terms.append((state.name, target, matrix.T.float(), offset.float()))
 
-    def __call__(self, states, record):
-        count, share, centres = len(record), float(self.control.base != "zero"), self.means
-        if self.control.base == "truth":
-            outputs, centres = {name: record.fields[name] for name in self.targets}, record.fields
-        elif self.network is None:
+    def forward(self, inputs):
+        count, share = len(next(iter(inputs.values()))), float(self.control.base != "zero")
+        if self.network is None:
             means = {name: share * self.means[name] for name in self.targets}
             outputs = {name: mean.expand(count, *mean.shape) for name, mean in means.items()}
         else:
-            outputs = dict(self.network(self.step.model_inputs(states, record)))
+            outputs = dict(self.network(inputs))
+        centres = {name: x[:, 1, 1] if x.ndim > 2 else x for name, x in inputs.items()}
+        return self._with_terms(outputs, centres, self.means)
+
+    def replay(self, state, record):
+        """The scheme of a control that knows the truth, which no model can."""
+        return self._with_terms({n: record.fields[n] for n in self.targets}, state, record.fields)
+
+    def _with_terms(self, outputs, state, neutral):
         for name, target, matrix, offset in self.terms:
-            outputs[target] = outputs[target] + (states[name] - centres[name]) @ matrix + offset
+            outputs[target] = (
+                outputs[target] + (state[name] - neutral[name]).float() @ matrix + offset
+            )
             if self.control.noise:
-                outputs[target] += self.deviations[target] * torch.randn_like(states[name])
+                outputs[target] += self.deviations[target] * torch.randn_like(state[name])
         return outputs
 
 
@@ -141,17 +154,19 @@ class Bench:
         """Only a full forced rollout can give `stable`."""
         return control.allowed if self.full else control.allowed - {"stable"} or NEITHER
 
-    @torch.no_grad()
     def judge(self, control: Control):
         """The verdict, its reason and the blow-up, as `evaluate` gives them."""
-        torch.manual_seed(0)
-        store, network = self.store, None
+        store, step, track, network, extra = self.store, self.step, self.track, None, None
         if control.base == "network":
-            network = load_for(GOOD_NETWORK, store, self.track).module.eval()
-        scheme = ControlScheme(control, store, network)
-        run = rollout(store, self.step, scheme, self.forced or self.held)
-        extra = None if self.full else balanced(store, self.step, scheme, self.track, self.split)
-        found = worst_blow_up(run if self.forced else None, run, extra)
+            network = load_for(GOOD_NETWORKS[store.metadata.name], store, track).module
+        module = ControlModel(control, store, network)
+        with bind(module, store, track, torch.device("cpu")) as model:
+            scheme = module.replay if control.base == "truth" else model_scheme(model, step)
+            run = rollout(store, step, scheme, self.forced or self.held)
+            forced = run if self.forced else None
+            if not self.full or needs_balanced(forced, linear_response(model, store, self.split)):
+                extra = balanced(store, step, scheme, track, self.split)
+        found = worst_blow_up(forced, run, extra)
         return *verdict(found, run, full=self.full), found
 
 
@@ -219,9 +234,7 @@ def main() -> None:
     for data in args.data:
         for split in ("test", "val") if data in DATASETS else ("val",):
             bench = Bench(data, split)
-            for control in controls(bench.time_step):
-                if control.base == "network" and data not in DATASETS:
-                    continue
+            for control in controls(bench.time_step, data):
                 word, _, found = bench.judge(control)
                 wrong += (miss := word not in bench.allowed(control))
                 cells = data, split, control.name, f"{found.share:.0%}", word + " (wrong)" * miss

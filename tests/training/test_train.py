@@ -1,3 +1,5 @@
+import math
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -149,6 +151,25 @@ def test_a_rollout_needs_consecutive_steps(tmp_path):
     store = synthetic.store(tmp_path / "a.zarr", synthetic.aquaplanet_splits(step=86400))
     with pytest.raises(sb.UserError, match="has no 4 consecutive steps"):
         sb.train("mlp", store, out=tmp_path / "mlp", rollout_steps=3)
+
+
+def test_noise_that_fades_as_slowly_as_asked_costs_nothing(toy):
+    batch = toy.split("train").even_sample(64, toy.step("standard").reads)
+    batch = replace(batch, fields=batch.fields | {n: 0 * batch.fields[n] for n in ("Q1", "Q2")})
+    rate = math.expm1(-synthetic.STEP / 86400 / 2) / synthetic.STEP
+    pairs = {"Q1": "sL", "Q2": "qT"}
+    damping = synthetic.Function(
+        lambda x: {target: rate * (x[name] - batch.fields[name]) for target, name in pairs.items()}
+    )
+
+    def loss(days):
+        settings = Training(
+            rollout_steps=2, rollout_forcing="held", rollout_noise=0.5, rollout_decay_days=days
+        )
+        with bind(damping, toy, None, torch.device("cpu")) as model:
+            return float(Objective.of(model, toy, settings)([batch], training=True))
+
+    assert loss(2) < 0.01 * loss(None)
 
 
 def test_a_held_rollout_trains_on_snapshots(tmp_path):

@@ -10,7 +10,7 @@ from subgridbench.stability.forcing import Forcing, forced_record, held_record
 from subgridbench.stability.response import BACKWARD_FAILED, linear_response
 from subgridbench.stability.rollout import rollout
 from subgridbench.stability.trajectory import Scheme
-from subgridbench.stability.verdict import is_full, verdict, worst_blow_up
+from subgridbench.stability.verdict import is_full, needs_balanced, verdict, worst_blow_up
 from subgridbench.stability.waves import wave_test
 from subgridbench.tasks.definition import Fields
 from subgridbench.tasks.step import Batch, ColumnStep, State
@@ -31,7 +31,9 @@ def assess(model: BoundModel, store: Store, split: str, record: Forcing | None =
     scheme, record = model_scheme(model, step), record or forced_record(store, track, split)
     held = rollout(store, step, scheme, held_record(store, track, split))
     forced = rollout(store, step, scheme, record) if record else None
-    perturbed = None if is_full(forced) else balanced(store, step, scheme, track, split)
+    response, perturbed = linear_response(model, store, split), None
+    if needs_balanced(forced, response):
+        perturbed = balanced(store, step, scheme, track, split)
     (test, run), blow_up = decisive(forced, held), worst_blow_up(forced, held, perturbed)
     word, ground = verdict(blow_up, run, full=is_full(forced))
     return Stability(
@@ -47,11 +49,11 @@ def assess(model: BoundModel, store: Store, split: str, record: Forcing | None =
         forced=forced,
         held=held,
         balanced=perturbed,
-        response=linear_response(model, store, split),
+        response=response,
         waves=wave_test(model, store, split),
         reasons={"coupled": "no coupled run was made"}
         | ({} if record else {"forced": "the split has under a day of consecutive steps"})
-        | ({} if perturbed else {"balanced": "the forced rollout is long enough without it"}),
+        | ({} if perturbed else {"balanced": "the forced rollout leaves no doubt"}),
     )
 
 

@@ -1,11 +1,13 @@
 """The verdict that follows from the column tests, and the sentence that explains it."""
 
-from subgridbench.results.stability import Balanced, BlowUp, Rollout, Verdict
+from subgridbench.results.stability import Balanced, BlowUp, Response, Rollout, Verdict
 from subgridbench.stability.forcing import FORCED_DAYS
 
 UNSTABLE_FROM = {"forced": 0.2, "held": 0.2, "balanced": 0.4}
 """The share of columns that blow up. Sound networks lose more in the balanced test."""
 STABLE_UP_TO = 0.01
+SUSPECT_GROWTH = 0.1
+"""1/day, in the median column: half the rate of the slowest runaway that must be caught."""
 USEFUL = 0.75
 """The largest final error of a stable model, as a share of that of no physics and climatology."""
 _REFERENCES = {"zero": "no physics", "mean_tendency": "climatology"}
@@ -21,9 +23,25 @@ def is_full(forced: Rollout | None) -> bool:
     return forced is not None and forced.days >= FORCED_DAYS * (1 - 1e-9)
 
 
+def _is_unstable(blow_up: BlowUp) -> bool:
+    return blow_up.share >= UNSTABLE_FROM[blow_up.test]
+
+
+def needs_balanced(forced: Rollout | None, response: Response) -> bool:
+    """Whether the forced rollout may have missed a slow runaway.
+
+    It is either too short, or the Jacobian shows a growing mode that it did not confirm. That
+    happens when a model's bias dries a level out, or ends the columns before their twins part.
+    """
+    if not (forced and forced.blow_up and is_full(forced)):
+        return True
+    return not _is_unstable(forced.blow_up) and (response.growth_rate or 0) >= SUSPECT_GROWTH
+
+
 def worst_blow_up(forced: Rollout | None, held: Rollout, balanced: Balanced | None) -> BlowUp:
-    """That of the test nearest to `unstable`. A full forced rollout needs no other test."""
-    tests = [forced] if is_full(forced) else [balanced, forced or held]
+    """That of the test nearest to `unstable`. Only that verdict overrules a full rollout."""
+    overrules = balanced is not None and _is_unstable(balanced.blow_up)
+    tests = [forced] if is_full(forced) and not overrules else [balanced, forced or held]
     found = (test.blow_up for test in tests if test and test.blow_up)
     return max(found, key=lambda each: each.share / UNSTABLE_FROM[each.test])
 
@@ -31,7 +49,7 @@ def worst_blow_up(forced: Rollout | None, held: Rollout, balanced: Balanced | No
 def verdict(blow_up: BlowUp, run: Rollout, *, full: bool) -> tuple[Verdict, str]:
     """The verdict and its reason. `full` says whether `run` is a forced one of 30 days."""
     found, threshold = _what_happened(blow_up), UNSTABLE_FROM[blow_up.test]
-    if blow_up.share >= threshold:
+    if _is_unstable(blow_up):
         return "unstable", f"{found}."
     if blow_up.share > STABLE_UP_TO:
         return "inconclusive", f"{found}, but that is under {threshold:.0%} of them."
