@@ -30,7 +30,7 @@ _MEANINGS = {
 def legend(tables: Sequence[Table]) -> str:
     """What the columns of these tables mean."""
     shown = {name for table in tables for name in table.header}
-    return " ".join(text for name, text in _MEANINGS.items() if name in shown)
+    return "\n".join(text for name, text in _MEANINGS.items() if name in shown)
 
 
 def _stability(row: Row, *, wide: bool) -> str:

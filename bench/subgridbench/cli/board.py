@@ -103,7 +103,7 @@ def show(
         shown = [standings_table(table, wide=wide) for table in tables]
         for each in shown:
             show_table(each)
-        show_line(f"\n{legend(shown)} {CAVEAT}", "dim")
+        show_line(f"\n{legend(shown)}\n{CAVEAT}", "dim")
 
 
 def _record(table: "Standings", row: "Row") -> dict[str, Any]:
