@@ -1,6 +1,6 @@
 """Make the runs and the table of results in docs/climsim-host.md.
 
-python scripts/climsim_host_runs.py --out DIR --published DIR [NAME ...]
+python scripts/climsim_host_runs.py --out DIR --published DIR [--days N] [NAME ...]
 
 The folder `--published` holds the two v4 wrappers of github.com/peterukk/ClimSim (commit 80ebe19,
 folder rnn). Each run resumes, and a finished one is not repeated.
@@ -68,12 +68,17 @@ def noisy(model):
     return model
 
 
-SPOILED = {"lstm-scaled": Scaled, "lstm-runaway": Runaway, "lstm-noisy": noisy}
+SPOILED = {
+    "lstm-unspoiled": lambda model: model,
+    "lstm-scaled": Scaled,
+    "lstm-runaway": Runaway,
+    "lstm-noisy": noisy,
+}
 NAMES = (*PUBLISHED, *SPOILED, *BASELINES)
 
 
-def make(name, out, published):
-    store, days = open_store(DATA), SPOILED_DAYS if name in SPOILED else DAYS
+def make(name, out, published, days):
+    store, days = open_store(DATA), SPOILED_DAYS if name in SPOILED else days
     if name in BASELINES:
         model, track = out / name, "standard"
         if not model.exists():
@@ -104,7 +109,7 @@ def errors(run, who):
 
 def table(runs):
     header = ("Model", "Days survived", "T", "q", "u", "Liquid", "Ice", "Rain", "Global rain")
-    for days in (DAYS, SPOILED_DAYS):
+    for days in sorted({run.days for run in runs.values()}, reverse=True):
         some = {name: run for name, run in runs.items() if run.days == days}
         print(f"\nThe mean of {days} days\n")
         line(*header)
@@ -119,6 +124,8 @@ def table(runs):
     print(f"\nDay {SPOILED_DAYS} alone: T, q, water floor, failure\n")
     for name, run in runs.items():
         growth, floor = run.error_growth, run.limiters and run.limiters["water_floor"].whole_run
+        if SPOILED_DAYS not in growth.lead_days:
+            continue
         day = growth.lead_days.index(SPOILED_DAYS)
         for who in ("model", *(("climatology", "noise_floor") if name == "lstm" else ())):
             t, q = (growth.rmse[variable][who][day] for variable in ("state_t", "state_q0001"))
@@ -130,6 +137,7 @@ def main():
     parser.add_argument("names", nargs="*", default=NAMES, metavar="NAME", help=", ".join(NAMES))
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--published", type=Path, required=True)
+    parser.add_argument("--days", type=int, default=DAYS, help="For all but the spoiled copies.")
     args = parser.parse_args()
     if strange := set(args.names) - set(NAMES):
         parser.error(f"Unknown runs: {', '.join(sorted(strange))}")
@@ -137,7 +145,9 @@ def main():
     paths = {name: args.out / f"{name}.json" for name in NAMES}
     for name in args.names:
         if not paths[name].exists():
-            paths[name].write_text(make(name, args.out, args.published).model_dump_json())
+            paths[name].write_text(
+                make(name, args.out, args.published, args.days).model_dump_json()
+            )
     done = {name: path for name, path in paths.items() if path.exists()}
     table({name: Coupled.model_validate_json(path.read_text()) for name, path in done.items()})
 
