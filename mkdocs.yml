@@ -51,6 +51,7 @@ nav:
       - How to read a result: reading-a-result.md
       - Offline metrics: metrics.md
       - Stability: stability.md
+      - Which test predicts a coupled run: stability-study.md
       - The leaderboard: leaderboard.md
       - Baselines: baselines.md
       - The papers' claims: claims.md

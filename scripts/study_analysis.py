@@ -158,13 +158,22 @@ def print_thresholds(choosing, judging):
     report("The verdict is not `stable`", verdicts != "stable")
 
 
+def print_tracks(choosing, judging):
+    """The tracks differ in both skill and stability, so compare networks within each too."""
+    header("Track", "Networks", "Failed", "AUC of offline skill", "AUC of the blow-up share")
+    for track in sorted({each["track"] for each in judging.rows}):
+        part = Half([each for each in choosing.rows + judging.rows if each["track"] == track])
+        scores = (f"{auc(*part.for_failure(name)):.2f}" for name in ("skill", "blow_up"))
+        row(f"`{track}`", len(part.rows), part.failed.sum(), *scores)
+
+
 def print_analysis():
     table = read_table()
     halves = {name: Half.of(table, name) for name in ("choosing", "judging")}
     if not all(0 < half.failed.sum() < len(half.rows) for half in halves.values()):
         raise SystemExit("Each half needs a network that failed and one that survived. Run more.")
     print_outcomes(halves)
-    for show in (print_tests, print_thresholds):
+    for show in (print_tests, print_thresholds, print_tracks):
         print()
         show(*halves.values())
 

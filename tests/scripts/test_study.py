@@ -10,7 +10,7 @@ from scipy import stats
 
 @pytest.fixture
 def analysis(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "scripts")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
     return importlib.import_module("study_analysis")
 
 
