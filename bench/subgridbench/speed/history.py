@@ -97,8 +97,10 @@ class Baseline:
         # Another Python or NumPy would change the yardstick itself.
         versions = self.run.machine.versions, earlier[-1][0].machine.versions
         paced = all(versions[0].get(name) == versions[1].get(name) for name in ("python", "numpy"))
-        before = np.concatenate([_log_times(steady, paced) for _, steady in earlier])
-        now = _log_times(variant.steady, paced)
+        # Other processes can only slow a call down, so the quickest calls vary the least.
+        quick = all(steady.quickest for _, steady in earlier) and bool(variant.steady.quickest)
+        before = np.concatenate([_log_times(steady, paced, quick) for _, steady in earlier])
+        now = _log_times(variant.steady, paced, quick)
         slowdown = float(np.expm1(np.median(now) - np.median(before)))
         noise = _STANDARD_ERRORS * np.hypot(_standard_error(before), _standard_error(now))
         limit = max(LEAST_SLOWDOWN, float(np.expm1(noise)))
@@ -113,9 +115,10 @@ class Baseline:
         return change.slowdown > LEAST_SLOWDOWN / 2 or change.limit > LEAST_SLOWDOWN
 
 
-def _log_times(steady: Steady, paced: bool) -> NDArray[np.float64]:
+def _log_times(steady: Steady, paced: bool, quick: bool) -> NDArray[np.float64]:
     paced = paced and len(steady.yardstick) == len(steady.seconds)
-    return np.log(steady.seconds) - (np.log(steady.yardstick) if paced else 0.0)
+    seconds = steady.quickest if quick else steady.seconds
+    return np.log(seconds) - (np.log(steady.yardstick) if paced else 0.0)
 
 
 def _standard_error(values: NDArray[np.float64]) -> float:

@@ -64,10 +64,11 @@ class Steady(Document):
     yardstick: list[PositiveFloat]
     """Empty on a GPU."""
 
+    quickest: list[PositiveFloat] = []
+    """As `seconds`, but the time that a twentieth of the calls beat. Empty in older records."""
+
     def __add__(self, other: "Steady") -> "Steady":
-        return Steady(
-            seconds=self.seconds + other.seconds, yardstick=self.yardstick + other.yardstick
-        )
+        return Steady(**{name: own + getattr(other, name) for name, own in self})
 
 
 class Variant(Document):

@@ -94,11 +94,15 @@ class Trial:
 
 
 def _steady(timing: Timing) -> Steady:
-    def medians(values: list[float]) -> list[float]:
+    def fifths(values: list[float], share: float) -> list[float]:
         parts = np.array_split(values, LEAST_CALLS) if values else []
-        return [float(np.median(part)) for part in parts]
+        return [float(np.quantile(part, share)) for part in parts]
 
-    return Steady(seconds=medians(timing.unshared), yardstick=medians(timing.yardstick))
+    return Steady(
+        seconds=fifths(timing.unshared, 0.5),
+        yardstick=fifths(timing.yardstick, 0.5),
+        quickest=fifths(timing.unshared, 0.05),
+    )
 
 
 def _with_transfer(
