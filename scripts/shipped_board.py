@@ -47,7 +47,7 @@ from subgridbench.speed.history import read_history
 
 DATASETS = (*EMBEDDED, "climsim-lite")
 COUPLED_DAYS = {COUPLED_DATA: DAYS, "climsim-lite": 30}
-MOST_WEIGHT_BYTES = 15_000_000
+MOST_WEIGHT_BYTES = 16_000_000
 CHECKER = Checker()
 HEADLINE = ("mlp", "unet")
 """Their weights ship before the others', and they have a speed history."""

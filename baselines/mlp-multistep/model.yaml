@@ -1,8 +1,8 @@
 format_version: 1
 name: mlp-multistep
 description: >-
-  One hidden layer and a linear skip, trained through a rollout on the mass-weighted mean absolute
-  deviation (Brenowitz and Bretherton 2018).
+  A perceptron trained through a rollout on the mass-weighted mean absolute deviation (Brenowitz and
+  Bretherton 2018).
 architecture: mlp
 options: {hidden: [128], linear_skip: true}
 # As in the paper, all levels of an input share one scale.
@@ -21,9 +21,23 @@ sizes:
       weight_decay: 0.1
       rollout_noise: 0.7
       offline_weight: 1.0
-    tasks:  # as long as the embedded datasets' runs of consecutive steps allow
-      mesoscale-flux: {training: {rollout_steps: 7}}
-      nonlocal: {training: {rollout_steps: 7}}
+    tasks:
+      mesoscale-flux: {training: {rollout_steps: 7}}  # as long as the embedded dataset allows
+      # Perturbations need only fade over ten days, which costs far less skill than removing them.
+      aquaplanet: &gently_damped
+        options: {hidden: [256, 256], activation: gelu, dropout: 0.2, linear_skip: false}
+        normalisation: {input_floor: 0.01, input_clip: 10}
+        constraints: []
+        training:
+          max_steps: 1200
+          batch_size: 256
+          learning_rate: 0.003
+          loss: huber
+          rollout_steps: 2
+          rollout_noise: 0.5
+          rollout_decay_days: 10
+          offline_weight: 10.0
+      nonlocal: *gently_damped
       # For the coupled run (docs/coupled.md). climsim-mini has consecutive steps in only 832
       # columns, which a network overfits, so rollouts hold the forcing and use every sample.
       climsim:
