@@ -61,3 +61,7 @@ def writing(path: Path) -> Iterator[None]:
         if error.errno in OUT_OF_SPACE and error.filename is None:
             error.filename = str(path)
         raise
+
+
+class Terminated(SystemExit):
+    """The process was told to stop, as by a job scheduler. It is no fault of a model or a file."""

@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -91,3 +92,12 @@ def test_a_model_that_is_fitted_directly_reports_no_steps(cli, toy, tmp_path):
     out = cli("train", "linear", "--data", toy.location, "--out", tmp_path / "linear")[1]
     assert "from a direct fit" in out
     assert "steps" not in out.partition("val loss")[2]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_a_signal_during_a_forward_pass_is_not_blamed_on_the_model(cli, toy, tmp_path):
+    """A model's fault would also remove the checkpoint that a stopped job resumes from."""
+    code = "import signal\ndef model(inputs):\n    signal.raise_signal(signal.SIGTERM)\n"
+    (tmp_path / "stopped.py").write_text(code)
+    model = f"{tmp_path / 'stopped.py'}:model"
+    assert cli("evaluate", model, "--data", toy.location)[0] == 128 + signal.SIGTERM

@@ -17,7 +17,7 @@ from subgridbench.cli.ablate import ablate
 from subgridbench.cli.couple import couple
 from subgridbench.cli.explain import explain
 from subgridbench.cli.speed import speed
-from subgridbench.errors import OUT_OF_SPACE, UserError
+from subgridbench.errors import OUT_OF_SPACE, Terminated, UserError
 
 app = typer.Typer(
     help="A benchmark for machine-learned subgrid parameterizations of the atmosphere.",
@@ -71,7 +71,7 @@ def _cleaning_up_when_terminated() -> Iterator[None]:
 
     def stop(number: int, frame: object) -> None:
         signal.signal(number, signal.SIG_DFL)  # so that a second signal ends the process at once
-        sys.exit(128 + number)
+        raise Terminated(128 + number)
 
     known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     allowed = threading.current_thread() is threading.main_thread()

@@ -12,7 +12,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from subgridbench.errors import NotInstalled, UserError, describe
+from subgridbench.errors import NotInstalled, Terminated, UserError, describe
 from subgridbench.models.card import CARD_FILE, WEIGHTS_FILE
 from subgridbench.models.imports import Imports, is_models_file
 from subgridbench.models.own_files import (
@@ -33,7 +33,7 @@ def users_code(doing: str, fix: str = "Correct the model's code.") -> Iterator[N
     try:
         with redirect_stdout(sys.stderr):
             yield
-    except UserError:
+    except (UserError, Terminated):
         raise
     except (Exception, SystemExit) as error:  # a script's argparse exits when it is imported
         frames = traceback.extract_tb(error.__traceback__)
