@@ -1,4 +1,4 @@
-"""A U-Net's rollout against its bare forward passes. Target: at most 1.5 times."""
+"""A U-Net's rollout, without twins, against its bare forward passes. Target: at most 1.5 times."""
 
 import time
 
@@ -32,7 +32,7 @@ def test_rollout_against_bare_forward_passes(benchmark, tmp_path, name):
     def both():
         start = time.process_time()
         record = forced_record(store, track, "test")
-        assert rollout(store, step, scheme, record).survival == 1
+        assert rollout(store, step, scheme, record, twins=False).survival == 1
         middle = time.process_time()
         inputs = step.model_inputs(step.start(record.start), record.start)
         for _ in range(record.steps):

@@ -47,7 +47,7 @@ def test_bad_input_writes_nothing(trained, toy, tmp_path, refused):
     for arguments, message in (
         ([edited], "does not follow"),
         ([trained[0]], "not a result file"),
-        ([trained[1], "--model", other], "the folder that was evaluated"),
+        ([trained[1], "--model", other], "Give the evaluated model"),
         ([trained[1], "--link", "javascript:alert(1)"], "must start with https://"),
         ([trained[1], "--name", "…"], "needs a Latin letter"),
         ([trained[1], "--name", ""], "printable"),

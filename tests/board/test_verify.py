@@ -94,7 +94,7 @@ def test_a_status_is_bound_to_the_entry_but_not_to_its_line_endings(board, verif
         ("regimes.rain.dry.samples", lambda v: v + 1, "do not add up"),
         ("regimes.rain.dry.variables.Q1.r2", lambda v: v + 0.001, "is not the dataset's"),
         ("regimes.rain.dry.variables.Q1.r2", lambda v: None, "undefined r2"),
-        ("regimes", lambda v: {"rain": v["rain"]}, "regime names"),
+        ("regimes", lambda v: {"rain": v["rain"]}, "regime families"),
         ("stability.verdict", lambda v: "stable", "its scores give"),
         ("stability.survival", lambda v: 0.5, "not those of stability.forced"),
         ("stability.forced.failures.count", lambda v: v + 1, "count of failures"),

@@ -85,7 +85,8 @@ def test_no_workflow_gives_a_pull_request_secrets_or_write_access(path):
     for job in workflow["jobs"].values():
         if "pull_request" in workflow["on"]:
             assert job.get("permissions", workflow["permissions"]) == {"contents": "read"}
-            assert job["runs-on"] == "ubuntu-latest"
+            systems = job.get("strategy", {}).get("matrix", {}).get("os", [job["runs-on"]])
+            assert set(systems) <= {"ubuntu-latest", "macos-latest", "windows-latest"}
             assert "secrets." not in text
         else:
             assert "--trust-remote-code" not in text

@@ -124,7 +124,7 @@ def test_a_name_cannot_lead_out_of_the_history(linear, toy, tmp_path):
         (["--seconds", "nan"], "positive"),
         (["--backend", "onxx"], "Did you mean 'onnx'"),
         (["--precision", "tf32"], "NVIDIA"),
-        (["--backend", "cuda-graphs"], "need a GPU"),
+        (["--backend", "cuda-graphs"], "need an NVIDIA GPU"),
         (["--check"], "--record first"),
     ],
 )

@@ -35,8 +35,8 @@ def evaluate(
         bool,
         typer.Option(
             "--host-columns",
-            help="On climsim-mini, test stability in 256 columns and not 16, as the leaderboard "
-            "does. Needs the simulate extra.",
+            help="On climsim-mini, test stability in 256 columns and not 16, which narrows the "
+            "intervals. Needs the simulate extra.",
         ),
     ] = False,
     out: options.ResultOut = None,
