@@ -60,11 +60,10 @@ def test_memory_is_flat_and_time_is_linear_under_a_cap_of_2_gb(benchmark, raw, t
 
     def costs(years):
         store, model = tmp_path / f"{years}.zarr", tmp_path / f"mlp-{years}"
-        epoch = ("--epochs", 1, "--max-steps", 10**6)
         found = {
             "prepare": megabytes_and_seconds(PREPARE, files, store, years),
             "train": megabytes_and_seconds(
-                COMMAND, "train", "mlp", "--data", store, *epoch, "--out", model
+                COMMAND, "train", "mlp", "--data", store, "--epochs", 1, "--out", model
             ),
             "evaluate": megabytes_and_seconds(COMMAND, "evaluate", model, "--data", store),
         }

@@ -12,8 +12,8 @@ _MEANINGS = {
     "stability": "Stability says whether single columns blow up when the model steps them forward.",
     "seeds": "Seeds is the number of trainings that the scores are the mean of.",
     "skill [95 %]": "Skill is the mean R² of the targets, with its 95 % interval: 1 is perfect.",
-    "error": "Error is that at the end of the single-column rollout, relative to the error of the "
-    "mean state: under 1 is better.",
+    "error": "Error is the final error of the single-column rollout, divided by the error of "
+    "guessing the mean state: under 1 is better.",
     "over persistence": "Over persistence is 0 for copying the earlier tendencies, and 1 for a "
     "perfect model.",
     "worst regime": "The worst regime is the one, defined by inputs or place, in which the model "
@@ -30,7 +30,16 @@ _MEANINGS = {
 def legend(tables: Sequence[Table]) -> str:
     """What the columns of these tables mean."""
     shown = {name for table in tables for name in table.header}
-    return "\n".join(text for name, text in _MEANINGS.items() if name in shown)
+    lines = [text for name, text in _MEANINGS.items() if name in shown]
+    cells = {cell for table in tables for row in table.rows for cell in row}
+    if any("earlier rule" in cell for cell in cells):
+        lines.append(
+            "A verdict under the earlier rule also counted water below zero as a failure, so it "
+            "cannot be compared with the others."
+        )
+    if "-" in cells:
+        lines.append("A dash means that there is no comparable value.")
+    return "\n".join(lines)
 
 
 def _stability(row: Row, *, wide: bool) -> str:

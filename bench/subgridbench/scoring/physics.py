@@ -13,7 +13,7 @@ from subgridbench.tasks.definition import Diagnostic, Fields
 from subgridbench.tasks.step import Batch
 
 _SIDES = ("truth", "model")
-_SAMPLES_IN_CACHE = 2048
+_SAMPLES_IN_CACHE = 1024
 
 
 class Physics:
