@@ -41,7 +41,8 @@ def _function(function, path):
         placed = p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
         name = "**" if p.kind == p.VAR_KEYWORD else p.name
         yield f"{path} {name}", about | ({"position": position} if placed else {})
-    yield from _returned(typing.get_type_hints(function).get("return"), f"{path}()")
+    hints = typing.get_type_hints(function, localns={"Figure": object})  # it is imported late
+    yield from _returned(hints.get("return"), f"{path}()")
 
 
 def _returned(kind, path):

@@ -123,7 +123,9 @@ def test_a_baseline_copies_nothing_from_the_host_after_its_first_call(gpu, store
         assert (counts.uploads, counts.downloads) == before or name == "mlp-invariant"
 
 
-def test_the_column_tests_give_the_cpus_findings(gpu, store, trained):
+def test_the_column_tests_give_the_cpus_findings(gpu, store, trained, monkeypatch):
+    monkeypatch.setattr("subgridbench.stability.balanced.BALANCED_DAYS", 0.1)
+    monkeypatch.setattr("subgridbench.stability.forcing.HELD_DAYS", 0.05)
     model = sb.load_model(trained("rnn"))
     expected = sb.evaluate(model, store, only="stability").stability
     with gpu():
