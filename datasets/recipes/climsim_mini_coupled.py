@@ -8,6 +8,7 @@ an hour on one core.
 import argparse
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import torch
@@ -16,6 +17,7 @@ from climsim_mini import TEST, restart_file
 import subgridbench
 from subgridbench.coupled.coupler import model_physics
 from subgridbench.coupled.hindcasts import LEAD_DAYS
+from subgridbench.coupled.host import State
 from subgridbench.coupled.run import HostRun, Physics, run
 from subgridbench.coupled.speedy.host import HostState, SpeedyHost
 from subgridbench.coupled.speedy.precision import rounded
@@ -60,7 +62,7 @@ def main() -> None:
         raise SystemExit(f"{restart} does not exist. Run climsim_mini.py with this --work first.")
     start = host.load(folder / START_FILE)
 
-    def own(first: HostState, days: int, name: str) -> HostRun:
+    def own(first: State, days: int, name: str) -> HostRun:
         physics = Physics.without_memory(host.reference_physics)
         ended = run(host, physics, first, days, args.work / name)
         if ended.failure:
@@ -69,7 +71,7 @@ def main() -> None:
 
     for number, days in enumerate(HINDCAST_DAYS):
         if not (kept := args.work / f"reference-after-{days}.npz").exists():
-            host.save(own(start, days, "reference").last, kept)
+            host.save(cast(HostState, own(start, days, "reference").last), kept)
         state = host.load(kept)
         bare = host.state_at(state.steps, state.spectral)
         host.save(bare, folder / hindcast_file(number), compress=True)
