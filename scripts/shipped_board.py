@@ -1,7 +1,7 @@
 """Rebuild the shipped board in leaderboard/, and the baselines' shipped weights.
 
 python scripts/shipped_board.py --out DIR [--stages STAGE...] [--only MODEL...] [--data DATA...]
-                                [--seeds N]
+                                [--seeds N] [--backend NAME]
 
 DIR keeps the trained models and their results, as for baseline_tables.py, and what is still
 current there is reused. The stage `speed` always times afresh, so run it on an idle machine.
@@ -12,8 +12,10 @@ import argparse
 import shutil
 import sys
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
+import torch
 from baseline_tables import (
     ANY_TRACK,
     DETERMINISTIC,
@@ -32,17 +34,22 @@ from subgridbench.board.consistency import faults
 from subgridbench.board.entry import Card, Entry, write_entry
 from subgridbench.board.status import record_file, verification_of
 from subgridbench.board.verify import Checker, record_own_run
+from subgridbench.coupled.hosts import find_host
 from subgridbench.data.store import open_store
-from subgridbench.documents import to_yaml
+from subgridbench.documents import Document, to_yaml
+from subgridbench.harness.couple import run_coupled
 from subgridbench.locations import content
 from subgridbench.models.card import CARD_FILE, WEIGHTS_FILE, Override
 from subgridbench.models.folder import SHIPPED, ModelFolder, baseline_with, revisions
 from subgridbench.models.identity import model_hash
+from subgridbench.models.load import load
 from subgridbench.models.spec import spec_of
 from subgridbench.progress import notice
+from subgridbench.results.coupled import Coupled
 from subgridbench.results.result import SCHEMA_VERSION
 from subgridbench.scoring.combine import combined
 from subgridbench.scoring.seeds import SPREAD_FILE, DatasetSeeds, baseline_seeds
+from subgridbench.speed.accelerate import Choice
 from subgridbench.speed.history import read_history
 
 DATASETS = (*EMBEDDED, "climsim-lite")
@@ -175,7 +182,7 @@ def adopt(run, out):
         result = Entry.load(run.entry_file).result
         result.save(beside(folder, "speed"))
         if result.stability and result.stability.coupled:
-            result.save(beside(folder, "coupled"))
+            keep_coupled(run, out, result.stability.coupled)
 
 
 def train(run, out):
@@ -197,10 +204,32 @@ def score(run, out):
         result.save(beside(run.folder(out), "test"))
 
 
-def couple(run, out):
-    if run.couples and not cached(run, out, "coupled"):
-        result = sb.couple(run.folder(out), run.data, days=COUPLED_DAYS[run.data])
-        result.save(beside(run.folder(out), "coupled"))
+class CoupledRun(Document):
+    """A coupled run, and the hash of its model."""
+
+    sha256: str
+    coupled: Coupled
+
+
+def keep_coupled(run, out, coupled):
+    kept = CoupledRun(sha256=current_hash(run, out), coupled=coupled)
+    write_text(beside(run.folder(out), "coupled"), kept.model_dump_json())
+
+
+def coupled_run(run, out):
+    """The stored run, if it is of the current model and of the board's length."""
+    path = beside(run.folder(out), "coupled")
+    kept = CoupledRun.model_validate_json(path.read_text("utf-8")) if path.exists() else None
+    wanted = current_hash(run, out), COUPLED_DAYS.get(run.data)
+    return kept.coupled if kept and (kept.sha256, kept.coupled.days) == wanted else None
+
+
+def couple(run, out, backend="eager"):
+    if run.couples and not coupled_run(run, out):
+        store, days = open_store(run.data), COUPLED_DAYS[run.data]
+        experiment, model = find_host(store).set_up(store, days), load(run.folder(out))
+        place, choice = (store.track(None), days, torch.device("cpu")), Choice.of(backend, "fp32")
+        keep_coupled(run, out, run_coupled(experiment, model, store, store, *place, choice=choice))
 
 
 def speed(run, out):
@@ -226,8 +255,8 @@ def whole_result(run, out):
     if (timed := cached(run, out, "speed")) and timed.speed:
         result.speed = timed.speed
         result.reasons.pop("speed", None)
-    if run.couples and (ended := cached(run, out, "coupled")):
-        result.stability.coupled = ended.stability.coupled
+    if run.couples and (coupled := coupled_run(run, out)):
+        result.stability.coupled = coupled
         del result.stability.reasons["coupled"]
     return result
 
@@ -299,7 +328,8 @@ FOR_EACH_MODEL = {stage.__name__: stage for stage in (adopt, train, score, coupl
 STAGES = (*FOR_EACH_MODEL, "spread", "write")
 
 
-def rebuild(out, stages, only, datasets, seeds):
+def rebuild(out, stages, only, datasets, seeds, backend):
+    for_each_model = FOR_EACH_MODEL | {"couple": partial(couple, backend=backend)}
     runs = [run for run in all_runs(datasets) if not only or run.name in only]
     if absent := set(only) - {run.name for run in runs}:
         raise sb.UserError(f"No entry is named {', '.join(sorted(absent))}. Check --only.")
@@ -317,7 +347,7 @@ def rebuild(out, stages, only, datasets, seeds):
             else:
                 for model in models:
                     notice(f"{name} {count}/{len(runs)}: {model}")
-                    FOR_EACH_MODEL[name](model, out)
+                    for_each_model[name](model, out)
     if "write" in stages:
         ship_weights(out)
 
@@ -328,10 +358,10 @@ if __name__ == "__main__":
     parser.add_argument("--stages", nargs="+", choices=STAGES, default=STAGES[1:])
     parser.add_argument("--seeds", type=int, choices=range(1, len(SEEDS) + 1), default=len(SEEDS))
     parser.add_argument("--only", nargs="+", metavar="MODEL", default=())
-    parser.add_argument("--data", nargs="+", choices=DATASETS, default=DATASETS)
-    arguments = parser.parse_args()
+    parser.add_argument("--data", dest="datasets", nargs="+", choices=DATASETS, default=DATASETS)
+    parser.add_argument("--backend", default="eager", help="How the coupled runs call a network.")
     try:
-        rebuild(arguments.out, arguments.stages, arguments.only, arguments.data, arguments.seeds)
+        rebuild(**vars(parser.parse_args()))
     except sb.UserError as error:
         notice(f"Error: {error}")
         sys.exit(2)
