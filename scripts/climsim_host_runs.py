@@ -3,7 +3,8 @@
 python scripts/climsim_host_runs.py --out DIR --published DIR [--days N] [NAME ...]
 
 The folder `--published` holds the two v4 wrappers of github.com/peterukk/ClimSim (commit 80ebe19,
-folder rnn). Each run resumes, and a finished one is not repeated.
+folder rnn). Each run resumes, and a finished one is not repeated. The rows of the baselines
+are read from the shipped board, whose runs the stage `couple` of shipped_board.py makes.
 """
 
 import argparse
@@ -14,19 +15,20 @@ import torch
 from torch import nn
 
 import subgridbench as sb
+from subgridbench.board.entry import Entry
 from subgridbench.coupled.climsim import experiment as climsim
 from subgridbench.data.store import open_store
 from subgridbench.harness.couple import run_coupled
+from subgridbench.locations import content
 from subgridbench.models.load import load
 from subgridbench.physics.constants import DAY
 from subgridbench.results.coupled import Coupled
 
-DATA, DAYS, SPOILED_DAYS = "climsim-lite", 30, 5
+DATA, DAYS = "climsim-lite", 30
 PUBLISHED = {
     "lstm": "v4_rnn_wrapper_constrained_huber.pt",
     "lstm-memory": "v4_rnn-memory_wrapper_constrained_huber.pt",
 }
-BASELINES = ("linear", "mlp", "mlp-multistep", "rnn", "unet-constrained")
 SHOWN = {"state_t": 1, "state_q0001": 1e3, "state_u": 1, "state_q0002": 1e6, "state_q0003": 1e6}
 MM_PER_DAY = 1e3 * DAY
 
@@ -68,25 +70,16 @@ def noisy(model):
     return model
 
 
-SPOILED = {
-    "lstm-unspoiled": lambda model: model,
-    "lstm-scaled": Scaled,
-    "lstm-runaway": Runaway,
-    "lstm-noisy": noisy,
-}
-NAMES = (*PUBLISHED, *SPOILED, *BASELINES)
+SPOILED = {"lstm-scaled": Scaled, "lstm-runaway": Runaway, "lstm-noisy": noisy}
+NAMES = (*PUBLISHED, *SPOILED)
 
 
-def make(name, out, published, days):
-    store, days = open_store(DATA), SPOILED_DAYS if name in SPOILED else days
-    if name in BASELINES:
-        model, track = out / name, "standard"
-        if not model.exists():
-            sb.train(name, DATA, out=model)
-    else:
-        file = published / PUBLISHED.get(name, PUBLISHED["lstm"])
-        model, track = sb.load_model(file, layout="climsim-v4-rnn"), "expanded"
-        model = SPOILED[name](model) if name in SPOILED else model
+def make(name, published, days):
+    store, track = open_store(DATA), "expanded"
+    model = sb.load_model(
+        published / PUBLISHED.get(name, PUBLISHED["lstm"]), layout="climsim-v4-rnn"
+    )
+    model = SPOILED[name](model) if name in SPOILED else model
     experiment, began = climsim.set_up(store, days), time.process_time()
     seen, cpu = climsim.offered(store), torch.device("cpu")
     run = run_coupled(experiment, load(model), store, seen, track, days, cpu)
@@ -107,29 +100,26 @@ def errors(run, who):
     return [values[name] and values[name] * factor for name, factor in factors.items()]
 
 
+def board_runs():
+    """The coupled runs of the shipped board's entries: each one's worst seed."""
+    for file in sorted((content("leaderboard") / "results" / DATA).rglob("*.json")):
+        entry = Entry.load(file)
+        if run := entry.result.stability and entry.result.stability.coupled:
+            yield f"`{entry.name}` on `{entry.result.dataset.track}`", run
+
+
 def table(runs):
     header = ("Model", "Days survived", "T", "q", "u", "Liquid", "Ice", "Rain", "Global rain")
-    for days in sorted({run.days for run in runs.values()}, reverse=True):
-        some = {name: run for name, run in runs.items() if run.days == days}
-        print(f"\nThe mean of {days} days\n")
-        line(*header)
-        line(*["---"] * len(header))
-        for name, run in some.items():
-            rain = run.mean_precipitation and run.mean_precipitation["model"] * MM_PER_DAY
-            line(name, f"{run.days_survived:.3g}", *errors(run, "model"), rain)
-        if run := next((run for run in some.values() if run.rmse), None):
-            line("climatology run", None, *errors(run, "climatology"), None)
-            rain = run.mean_precipitation["reference"] * MM_PER_DAY
-            line("reference, sampling error", None, *errors(run, "noise_floor"), rain)
-    print(f"\nDay {SPOILED_DAYS} alone: T, q, water floor, failure\n")
+    line(*header, "Water floor", "Failure")
+    line(*["---"] * (len(header) + 2))
     for name, run in runs.items():
-        growth, floor = run.error_growth, run.limiters and run.limiters["water_floor"].whole_run
-        if SPOILED_DAYS not in growth.lead_days:
-            continue
-        day = growth.lead_days.index(SPOILED_DAYS)
-        for who in ("model", *(("climatology", "noise_floor") if name == "lstm" else ())):
-            t, q = (growth.rmse[variable][who][day] for variable in ("state_t", "state_q0001"))
-            line(name if who == "model" else who, t, q and 1e3 * q, floor, str(run.failure or ""))
+        rain = run.mean_precipitation and run.mean_precipitation["model"] * MM_PER_DAY
+        floor, failure = run.limiters["water_floor"].whole_run, str(run.failure or "")
+        line(name, f"{run.days_survived:.3g}", *errors(run, "model"), rain, floor, failure)
+    if run := next((run for run in runs.values() if run.rmse), None):
+        line("climatology run", None, *errors(run, "climatology"), None)
+        rain = run.mean_precipitation["reference"] * MM_PER_DAY
+        line("reference, sampling error", None, *errors(run, "noise_floor"), rain)
 
 
 def main():
@@ -137,7 +127,7 @@ def main():
     parser.add_argument("names", nargs="*", default=NAMES, metavar="NAME", help=", ".join(NAMES))
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--published", type=Path, required=True)
-    parser.add_argument("--days", type=int, default=DAYS, help="For all but the spoiled copies.")
+    parser.add_argument("--days", type=int, default=DAYS)
     args = parser.parse_args()
     if strange := set(args.names) - set(NAMES):
         parser.error(f"Unknown runs: {', '.join(sorted(strange))}")
@@ -145,11 +135,10 @@ def main():
     paths = {name: args.out / f"{name}.json" for name in NAMES}
     for name in args.names:
         if not paths[name].exists():
-            paths[name].write_text(
-                make(name, args.out, args.published, args.days).model_dump_json()
-            )
+            paths[name].write_text(make(name, args.published, args.days).model_dump_json())
     done = {name: path for name, path in paths.items() if path.exists()}
-    table({name: Coupled.model_validate_json(path.read_text()) for name, path in done.items()})
+    runs = {name: Coupled.model_validate_json(path.read_text()) for name, path in done.items()}
+    table(runs | {name: run for name, run in board_runs() if run.days == args.days})
 
 
 if __name__ == "__main__":
