@@ -288,7 +288,7 @@ def test_the_choice_weighs_skill_coupled_error_and_speed(browser, tmp_path):
             errors = {"model": error, "noise_floor": 0.3, "noise_floor_max": 0.3, "climatology": 4}
             ended = {"days_survived": 30, "failure": None, "window_days": 30}
             run = Coupled(**run.model_dump() | ended | {"rmse": {"state_t": errors}})
-        run.zonal_mean_bias, run.error_growth.rmse = None, {}
+        run.zonal_mean_bias, run.error_growth.rmse, run.caveat = None, {}, "A toy host."
         own.stability.coupled, own.stability.verdict = run, "stable"
         add(tmp_path / "board", name, own)
     build_site(tmp_path / "site", tmp_path / "board")
@@ -302,6 +302,9 @@ def test_the_choice_weighs_skill_coupled_error_and_speed(browser, tmp_path):
             "crashes": "Its coupled run failed.",
         }
         assert visit.plot().evaluate("chart => chart.data[1].x") == [2.0, 3.0, 1.0, 1.5]
+        for view in ("choose", "table"):
+            expect(visit.open(view).locator("main")).to_contain_text("Coupled runs: A toy host.")
+        assert "Coupled runs: A toy host." in visit.download("LaTeX")[1]
         assert visit.faults == []
 
 

@@ -49,6 +49,8 @@ class EntrySummary:
     coupled_noise_floor: float | None
     """None also for an older run, whose floor came from runs with the same weather."""
     coupled_window_days: int | None
+    coupled_caveat: str | None
+    """What the host says must stand beside its numbers."""
     parameters: int | None
     columns_per_second: float | None
     hardware: str | None
@@ -67,8 +69,6 @@ def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
     ]
     stability, speed = result.stability, result.speed
     coupled = stability.coupled if stability else None
-    if coupled and coupled.caveat:  # an experimental host is shown only on the entry's own page
-        coupled = None
     task = get_task(result.dataset.task)
     heat = next((state.name for state in task.prognostics if state.role == "temperature"), "")
     error = (coupled.rmse or {}).get(heat) if coupled else None
@@ -98,6 +98,7 @@ def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
         coupled_error=error.model if error else None,
         coupled_noise_floor=error.noise_floor if error and fair_floor else None,
         coupled_window_days=coupled.window_days if coupled and error else None,
+        coupled_caveat=coupled.caveat if coupled else None,
         parameters=result.model.parameters,
         columns_per_second=speed.columns_per_second if speed else None,
         hardware=speed.hardware if speed else None,

@@ -97,6 +97,8 @@ def standings_table(standings: Standings, *, wide: bool) -> Table:
 
     rows = [cells(row) for row in standings.rows]
     notes = [f"({n}) {machine}." for n, machine in enumerate(machines, start=1) if wide]
+    caveats = dict.fromkeys(row.columns.coupled_caveat for row in standings.rows)
+    notes += [f"Coupled runs: {caveat}" for caveat in caveats if wide and caveat]
     if has_memory:
         notes += ["Over persistence is 0 for copying earlier tendencies, and 1 for no error."]
     notes += [

@@ -39,9 +39,9 @@ def coupled_headlines(result: Result) -> dict[str, str]:
             f"{failure.variable} {failure.cause} "
             + (f"at {', '.join(place)}" if place else "everywhere")
         )
-    lines = {"Coupled": f"{outcome}. {run.caveat}" if run.caveat else outcome}
     if run.hindcasts and (failed := run.hindcasts.failed):
-        lines["Coupled"] += f"; {failed} of {run.hindcasts.starts} hindcasts failed"
+        outcome += f"; {failed} of {run.hindcasts.starts} hindcasts failed"
+    lines = {"Coupled": f"{outcome}. {run.caveat}" if run.caveat else outcome}
     if run.notes:
         lines["Coupled notes"] = " ".join(run.notes)
     if run.days_per_second is not None:

@@ -161,6 +161,7 @@ function chooseView(params) {
       rows.length
         ? [
             picks(offers, length),
+            hostCaveats(rows).map((text) => note(text)),
             coupled.length
               ? choiceChart(coupled, length)
               : note(

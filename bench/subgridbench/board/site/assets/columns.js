@@ -19,6 +19,12 @@ const verdictCell = (row) => [
   seedsWithVerdict(row),
   el("details.why", {}, el("summary", {}, row.verdict_brief), small(row.verdict_reason)),
 ];
+/** What the host of these rows' coupled runs says must stand beside its numbers. */
+const hostCaveats = (rows) =>
+  [...new Set(rows.map((row) => row.coupled_caveat))]
+    .filter(Boolean)
+    .map((caveat) => `Coupled runs: ${caveat}`);
+
 const coupledText = (row) =>
   `${Math.floor(100 * row.coupled_days) / 100} of ${row.coupled_days_asked}`;
 

@@ -70,6 +70,7 @@ function latex({ table, rows, columns, machine }) {
     `${table.label}, track ${table.track}, fingerprint ${table.fingerprint.slice(0, 12)}.`,
     `Ranks are among all ${table.rows.filter((row) => row.rank).length} ranked entries; = marks a shared rank.`,
     ...table.warnings,
+    ...(kept.some((column) => column.key === "coupled") ? hostCaveats(rows) : []),
     ...(kept.some((column) => column.key === "speed") ? [`Speed on ${machine}.`] : []),
     ...rows
       .filter((row) => !row.rank)

@@ -212,6 +212,7 @@ function standingsView(first) {
         el("a", { href: address("about") }, "What each column means"),
       ),
       table.rows.some((row) => row.rollout_test === "held") && note(HELD),
+      hostCaveats(table.rows).map((text) => note(text)),
       table.simulated && note(SIMULATED),
       table.warnings.map(warning),
       datasetFacts(table),
