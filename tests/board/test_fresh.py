@@ -66,7 +66,7 @@ def test_a_fall_is_judged_against_the_baselines_falls():
         return SimpleNamespace(skill=SimpleNamespace(value=value, high=value and value + 0.001))
 
     def flagged(skill, falls):
-        return fresh.judged(1, result(0.8), [result(skill)], falls).flagged
+        return fresh.judged(1, 0.8, [result(skill)], falls).flagged
 
     assert flagged(0.7, [0.0, 0.01, 0.02])
     assert not flagged(0.7, [0.08, 0.09, 0.1])

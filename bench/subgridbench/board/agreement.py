@@ -1,12 +1,14 @@
 """Whether two results of one model agree, up to what another machine's rounding can change."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from subgridbench.results.result import Result
+from subgridbench.results.seeds import Seed
 from subgridbench.scoring.bootstrap import Array
+from subgridbench.scoring.combine import seed_of
 from subgridbench.scoring.skill import is_resampled
 
 OFFLINE_TOLERANCE = 1e-4
@@ -36,6 +38,7 @@ _STABILITY = {
     "held": _ROLLOUT,
     "response": {"growth_rate", "spectral_radius"},
 }
+_OF_A_SEED = {"sha256", "skill", "r2", "verdict"}
 _BY_METHOD = {"method", "intervals", "low", "high", "r2_low", "r2_high"}
 _ADDED = {"half_error_share", "climatology_rmse", "r2_vs_climatology"}
 _WORDS = {"reason", "reasons", "description"}
@@ -66,8 +69,7 @@ def _figures(result: Result) -> Figures:
         "stability": _STABILITY,
         "ranked": True,
     }
-    checked = {"skill", "r2", "verdict"}
-    seeds = {seed.sha256[:12]: seed.model_dump(include=checked) for seed in result.seeds}
+    seeds = {seed.sha256[:12]: seed.model_dump(include=_OF_A_SEED) for seed in result.seeds}
     return dict(flatten(result.model_dump(include=include) | {"seeds": seeds}))
 
 
@@ -124,13 +126,29 @@ def _came_later(key: Key, stored: Figures) -> bool:
 def differences(stored: Result, fresh: Result) -> list[str]:
     """Each figure of `stored` that `fresh` does not reproduce."""
     own, new = _figures(stored), _figures(fresh)
-    found = []
     earlier = is_resampled(stored)
-    for key in dict.fromkeys([*own, *new]):
-        if earlier and _came_later(key, own):
-            continue
-        if key[0] in ("over_persistence", "warm") and getattr(stored, key[0]) is None:
-            continue  # the entry is older than this score, and claims nothing about it
+    # An entry that is older than a score claims nothing about it.
+    absent = {name for name in ("over_persistence", "warm") if getattr(stored, name) is None}
+    keys = [
+        key
+        for key in dict.fromkeys([*own, *new])
+        if key[0] not in absent and not (earlier and _came_later(key, own))
+    ]
+    return _unlike(own, new, keys)
+
+
+def seed_differences(stored: Seed, fresh: Result) -> list[str]:
+    """The same for one seed of a set, from the result of that seed alone."""
+    own, new = (
+        dict(flatten(seed.model_dump(include=_OF_A_SEED), ("seeds", stored.sha256[:12])))
+        for seed in (stored, seed_of(fresh))
+    )
+    return _unlike(own, new, dict.fromkeys([*own, *new]))
+
+
+def _unlike(own: Figures, new: Figures, keys: Iterable[Key]) -> list[str]:
+    found = []
+    for key in keys:
         was, now, name = own.get(key), new.get(key), ".".join(key)
         if was == now:
             continue

@@ -28,10 +28,8 @@ REFERENCES = ("linear", "mlp", "rnn", "stochastic", "transformer", "unet")
 """Baselines that learn, and whose weights ship."""
 
 
-def judged(
-    seed: int, public: Result, fresh: Sequence[Result], falls: Sequence[float]
-) -> FreshCheck:
-    """From an entry's result, those of its models on fresh weather, and the baselines' falls.
+def judged(seed: int, public: float, fresh: Sequence[Result], falls: Sequence[float]) -> FreshCheck:
+    """From an entry's skill, the results of its models on fresh weather, and the baselines' falls.
 
     The entry may fall as far as the baseline that falls most, and further by as much as the
     baselines' falls differ, or by the sampling error of its own two scores if that is larger.
@@ -40,7 +38,7 @@ def judged(
     if len(skills) < len(fresh):
         return FreshCheck(seed=seed, skill=None, fall=None, allowed=None, flagged=True)
 
-    fall = (public.skill.value or 0.0) - fmean(skills)
+    fall = public - fmean(skills)
     # The reach of the public interval is not used: an entry could widen it on purpose.
     sampling = fmean((r.skill.high or 0.0) - (r.skill.value or 0.0) for r in fresh)
     allowed = max(falls) + max(max(falls) - median(falls), math.sqrt(2) * sampling)
@@ -88,13 +86,17 @@ class FreshWeather:
         track, falls = self._like.track(None), []
         for name in REFERENCES:
             entry = Entry.load(content("leaderboard") / RESULTS / DATASET / track / f"{name}.json")
-            public = entry.result.seeds[0].skill if entry.result.seeds else entry.result.skill.value
             fresh = self._score(load_for(name, self._like, track), track).skill.value
-            assert public is not None
             assert fresh is not None
-            falls.append(public - fresh)
+            falls.append(_public_skill(entry.result, 1) - fresh)
         return falls
 
     def check(self, result: Result, models: Sequence[LoadedModel]) -> FreshCheck:
         fresh = [self._score(model, result.dataset.track) for model in models]
-        return judged(self.seed, result, fresh, self.falls)
+        return judged(self.seed, _public_skill(result, len(models)), fresh, self.falls)
+
+
+def _public_skill(result: Result, models: int) -> float:
+    """That of the first so many models of a set, or of a single model."""
+    skills = [seed.skill for seed in result.seeds[:models]] or [result.skill.value]
+    return fmean(skill or 0.0 for skill in skills)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from subgridbench.board.agreement import differences, sections_of
+from subgridbench.board.agreement import differences, sections_of, seed_differences
 from subgridbench.board.entry import MODELS, Entry, member
 from subgridbench.data.hub import is_hub
 from subgridbench.data.store import Store
@@ -34,6 +34,10 @@ RETRAINED_TOLERANCE = 0.01
 
 class Unavailable(Exception):
     """Why a check cannot be made here. That is no fault of the entry."""
+
+
+class OnlyOneSeed(Unavailable):
+    """A shipped baseline's set of seeds, of which only the one whose weights ship was checked."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,11 @@ class Rescorer:
             raise Unavailable("it has no scores")
         if stored.seeds:
             each = [self._evaluate(stored, model, store) for model in self.models_of(entry, root)]
-            return differences(stored, combined(each))
+            if len(each) == len(stored.seeds):
+                return differences(stored, combined(each))
+            if faults := seed_differences(stored.seeds[0], each[0]):
+                return faults
+            raise OnlyOneSeed(f"re-scored the first of its {len(stored.seeds)} seeds")
         for model in (given := self.given_with(claimed)):
             faults = self._differences(stored, model, store)
             if not faults or (model.sha256 == claimed and not model.identity.not_hashed):
@@ -95,7 +103,7 @@ class Rescorer:
         return self._differences(stored, model, store)
 
     def models_of(self, entry: Entry, root: Path) -> list[LoadedModel]:
-        """The entry's model, or each of its seeds."""
+        """The entry's model, or each of its seeds. Of a baseline's, only the first may ship."""
         result = entry.result
         if not result.seeds:
             return self.given_with(result.model.sha256)[:1] or [self._model(entry, root)]
@@ -107,6 +115,8 @@ class Rescorer:
                 own.card.file or (own.path / WEIGHTS_FILE).exists()
             ):
                 models.append(load(own.path))
+            elif entry.name == entry.card.baseline and (shipped := _shipped(entry, entry.name)):
+                return [shipped]
             else:
                 raise Unavailable(
                     "the weights of its seeds are not available; give them with --model"
@@ -195,8 +205,7 @@ class Rescorer:
     def _model(self, entry: Entry, root: Path) -> LoadedModel:
         result, card = entry.result, entry.card
         if (name := card.baseline or result.model.name) in baseline_names():
-            shipped = _baseline(name).shipped(result.dataset.fingerprint, result.dataset.track)
-            model = load(shipped) if shipped else None
+            model = _shipped(entry, name)
             # Other models may bear a baseline's name, but one that names it on its card must be it.
             is_it = card.baseline and entry.name == name
             if model is not None and (is_it or model.sha256 == result.model.sha256):
@@ -235,3 +244,9 @@ def _baseline(name: str) -> ModelFolder:
     if name not in baseline_names():
         raise UserError(f"Its card names the baseline '{name}', which this release lacks.")
     return ModelFolder.find(content("baselines") / name)
+
+
+def _shipped(entry: Entry, name: str) -> LoadedModel | None:
+    dataset = entry.result.dataset
+    folder = _baseline(name).shipped(dataset.fingerprint, dataset.track)
+    return load(folder) if folder else None

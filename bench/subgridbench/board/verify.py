@@ -15,7 +15,7 @@ from subgridbench.board import consistency
 from subgridbench.board.agreement import sections_of
 from subgridbench.board.entry import RESULTS, Entry, entry_files, slug_of
 from subgridbench.board.fresh import FreshWeather
-from subgridbench.board.rescore import RETRAINED_TOLERANCE, Rescorer, Unavailable
+from subgridbench.board.rescore import RETRAINED_TOLERANCE, OnlyOneSeed, Rescorer, Unavailable
 from subgridbench.board.standings import board_roots, pinned_fingerprint
 from subgridbench.board.status import (
     FreshCheck,
@@ -201,7 +201,7 @@ def _verify(outcome: Outcome, checker: Checker, rescorer: Rescorer | None, retra
             outcome.done.append("not re-scored: its dataset is not available; give it with --data")
         else:
             earned = _reproduce(outcome, entry, store, rescorer, retrain)
-            outcome.reproduced = earned is not None
+            outcome.reproduced |= earned is not None
             if earned and not stale and not outcome.faults and _adds_to(earned, record):
                 outcome.status = earned.status
                 _save(file, earned.model_copy(update={"fresh": record and record.fresh}))
@@ -250,6 +250,9 @@ def _reproduce(
         outcome.faults += rescorer.rescore(entry, root, store)
         covers = sections_of(entry.result)
         outcome.done.append("re-scored")
+    except OnlyOneSeed as part:
+        outcome.reproduced = True
+        outcome.done.append(str(part))
     except Unavailable as reason:
         outcome.done.append(f"not re-scored: {reason}")
     if retrain and not outcome.faults:
