@@ -31,7 +31,6 @@ from subgridbench.models.contract import bind
 from subgridbench.models.load import load_for
 
 SPIN_UP_DAYS = 30
-TEST_DAYS = 32  # with more, the store and its coupled reference would pass 4 MB
 WINDOWS = (1, 3, 7, 14, 30)
 LEADS = (1, 5, 30)
 
@@ -54,7 +53,7 @@ CARD = Card(
         "dioxide keep their values.",
         f"The atmosphere had {SPIN_UP_DAYS} days to adjust to the warmer sea.",
     ],
-    splits={"test": f"The first {TEST_DAYS} dates and the 192 columns of {DATASET}'s test split."},
+    splits={"test": f"The 40 dates and the 192 columns of {DATASET}'s test split."},
 )
 
 
@@ -70,7 +69,8 @@ def main() -> None:
     start = replace(start, memory=rounded(start.memory))  # as models see it, and far smaller
     host.save(start, args.out / FOLDER / START_FILE, compress=True)
 
-    days, columns = TEST_DAYS, like.split("test").array("column")[:]
+    test = like.split("test")
+    days, columns = len(test.seconds), test.array("column")[:]
     reference, split = sampled_run(host, start, days, columns, args.work / "reference")
     source = Source(CARD.description(), host.grid, {"test": SplitSource.of(split)})
     store = write_store(source, args.out / "data.zarr", like=like, overwrite=True, compact=True)

@@ -23,7 +23,6 @@ def test_it_is_small_whole_and_the_twin_of_climsim_mini_alone(toy):
 
 def test_its_sea_is_4_k_warmer_on_the_same_dates_and_columns():
     warm, usual = (sb.open_dataset(data, "test") for data in (WARM, "climsim-mini"))
-    usual = usual.isel(time=slice(32))
     for name in ("time", "latitude", "longitude"):
         assert np.array_equal(warm[name], usual[name])
     sea = (usual.cam_in_OCNFRAC > 0.999).values
