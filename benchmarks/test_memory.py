@@ -75,5 +75,5 @@ def test_time_is_linear_under_a_cap_of_2_gb(benchmark, raw, tmp_path):
     benchmark.extra_info.update(once=once, tenfold=tenfold, hundredfold=hundredfold)
     for name, (megabytes, seconds) in hundredfold.items():
         assert tenfold[name][0] < 1.25 * once[name][0]
-        assert megabytes < 2000
+        assert megabytes < min(2000, 1.25 * tenfold[name][0])
         assert seconds < 10 * tenfold[name][1]

@@ -154,12 +154,18 @@ class Split:
         spans = evenly(self.spans(), chunks)
         sizes = [(span.stop - span.start) * len(self.scored) for span in spans]
         drawn = np.sort(np.random.RandomState(0).permutation(sum(sizes))[:count])
-        parts = []
+        # Filled in place: small pieces kept between the reads would pin each chunk's freed memory.
+        first = self.read(slice(0, 1), names, stencil)
+        sample = first.map(lambda values: values.new_empty(len(drawn), *values.shape[1:]))
         for span, start, size in zip(spans, np.cumsum([0, *sizes]), sizes, strict=False):
-            rows = drawn[(drawn >= start) & (drawn < start + size)] - start
-            if len(rows):
-                parts.append(self.read(span, names, stencil).rows(torch.from_numpy(rows)))
-        return Batch.concatenate(parts)
+            low, high = np.searchsorted(drawn, [start, start + size])
+            if low < high:
+                rows = torch.from_numpy(drawn[low:high] - start)
+                chunk = self.read(span, names, stencil).tensors()
+                for values, into in zip(chunk, sample.tensors(), strict=True):
+                    torch.index_select(values, 0, rows, out=into[low:high])
+                del chunk
+        return sample
 
     def _picker(self, chosen: NDArray[np.intp]) -> Callable[[NDArray[Any]], Tensor]:
         everything = np.array_equal(chosen, np.arange(self.array("column").shape[0]))
