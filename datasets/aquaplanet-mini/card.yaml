@@ -13,7 +13,7 @@ notes: ['Blocks are 625 km wide at the equator and the run''s own cells 156 km. 
     subgrid transport and the error of the coarse advection, beside SPEEDY''s physics. On val, the precipitation
     that the true Q2 implies is negative in 30 % of samples, and its correlation with the run''s own is
     0.69.', SHF and LHF are means over the step. SOLIN depends on latitude alone., 'Values are rounded:
-    the stored budgets close to 3 % of the deviation of Q1 and Q2.', 'Bootstrap blocks: on val, the autocorrelation
+    the stored budgets close to 3 % of the standard deviation of Q1 and Q2.', 'Bootstrap blocks: on val, the autocorrelation
     of the linear baseline''s squared error, averaged over columns, is 0.39 after 1 day, 0.36 after 2
     and 0.07 after 2.5. Test therefore has few blocks, and its intervals are rough.', It was a condition
     for choosing this data that on val mlp > linear > climatology in skill.]

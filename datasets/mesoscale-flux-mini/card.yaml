@@ -12,7 +12,7 @@ notes: ['Blocks are 625 km wide at the equator and the run''s own cells 156 km. 
     not in the paper''s proportions: test is long enough for a 30-day rollout.', The fluxes are those
     that T85 resolves; SPEEDY's parameterized convection is not in them. CAPE is that of the coarse column.,
   'The spectral model''s humidity is slightly negative somewhere in 59 % of val''s columns, mostly at
-    the top level.', 'Values are rounded, which changes a flux by under 2 % of its deviation.', 'Bootstrap
+    the top level.', 'Values are rounded, which changes a flux by under 2 % of its standard deviation.', 'Bootstrap
     blocks: on val, the autocorrelation of the linear baseline''s squared error, averaged over columns,
     is 0.58 after 3 hours, 0.37 after 1 day and -0.19 after 1.5.', It was a condition for choosing this
     data that on val mlp > linear > climatology in skill., 'No ''surface'' regimes: they need LANDFRAC.']

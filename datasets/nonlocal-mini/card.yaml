@@ -15,7 +15,7 @@ notes: ['Blocks are 625 km wide at the equator and the run''s own cells 156 km. 
     transport too.', 'qp_microphysics, radiative_heating and precipitation are means over the step; the
     fluxes are instantaneous, and are those that T85 resolves.', 'The spectral model''s humidity is slightly
     negative somewhere in 31 % of val''s columns, mostly at the top level.', 'Values are rounded, which
-    changes a target by under 2 % of its deviation.', 'Bootstrap blocks: on val, the autocorrelation of
+    changes a target by under 2 % of its standard deviation.', 'Bootstrap blocks: on val, the autocorrelation of
     the linear baseline''s squared error, averaged over columns, is 0.72 after 3 hours, 0.33 after 6 and
     0.22 after 1.5 days.', 'It was a condition for choosing this data that on val mlp > linear > climatology
     in skill, and 3x3 beats one column. It is therefore no independent evidence for non-local inputs.']

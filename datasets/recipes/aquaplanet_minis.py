@@ -100,7 +100,7 @@ MINIS = {
             "them. CAPE is that of the coarse column.",
             "The spectral model's humidity is slightly negative somewhere in 59 % of val's "
             "columns, mostly at the top level.",
-            "Values are rounded, which changes a flux by under 2 % of its deviation.",
+            "Values are rounded, which changes a flux by under 2 % of its standard deviation.",
             f"{BLOCKS} 0.58 after 3 hours, 0.37 after 1 day and -0.19 after 1.5.",
             f"{CHOSEN}.",
         ],
@@ -127,7 +127,8 @@ MINIS = {
             "beside SPEEDY's physics. On val, the precipitation that the true Q2 implies is "
             "negative in 30 % of samples, and its correlation with the run's own is 0.69.",
             "SHF and LHF are means over the step. SOLIN depends on latitude alone.",
-            "Values are rounded: the stored budgets close to 3 % of the deviation of Q1 and Q2.",
+            "Values are rounded: the stored budgets close to 3 % of the standard deviation of Q1 "
+            "and Q2.",
             f"{BLOCKS} 0.39 after 1 day, 0.36 after 2 and 0.07 after 2.5. Test therefore has few "
             "blocks, and its intervals are rough.",
             f"{CHOSEN}.",
@@ -157,7 +158,7 @@ MINIS = {
             "fluxes are instantaneous, and are those that T85 resolves.",
             "The spectral model's humidity is slightly negative somewhere in 31 % of val's "
             "columns, mostly at the top level.",
-            "Values are rounded, which changes a target by under 2 % of its deviation.",
+            "Values are rounded, which changes a target by under 2 % of its standard deviation.",
             f"{BLOCKS} 0.72 after 3 hours, 0.33 after 6 and 0.22 after 1.5 days.",
             f"{CHOSEN}, and 3x3 beats one column. It is therefore no independent evidence for "
             "non-local inputs.",

@@ -132,7 +132,9 @@ class Rollout(Document):
     lead_days: list[float]
     survival_by_lead: dict[str, list[float]]
     mad_by_lead: dict[str, dict[str, list[float]]]
-    final_mad: dict[str, float] = Field(description="In training deviations, over all variables.")
+    final_mad: dict[str, float] = Field(
+        description="In training standard deviations, averaged over the variables."
+    )
     mad_64_steps: dict[str, float] | None
     final_bias: dict[str, list[float]] | None = Field(description="By level, over survivors.")
     failures: Failures
@@ -152,7 +154,8 @@ class Response(Document):
     spectrum: list[tuple[float, float]] = Field([], description="Of the mean Jacobian, in 1/day.")
     matrix_variables: list[str] = []
     matrix: list[list[float]] = Field(
-        [], description="The mean Jacobian in 1/day, with each value in its training deviations."
+        [],
+        description="The mean Jacobian in 1/day, with each value in training standard deviations.",
     )
     reason: str | None = None
 
