@@ -36,6 +36,9 @@ def commit(repository, files):
     ("files", "message"),
     [
         ({NEW: "", "leaderboard/models/d/t/new/model.py": ""}, None),
+        ({NEW: "", "leaderboard/models/d/t/new/seeds.yaml": ""}, None),
+        ({NEW: "", "leaderboard/models/d/t/new/model-1/model.yaml": ""}, None),
+        ({NEW: "", "leaderboard/models/d/t/new/model-1/weights.safetensors": ""}, "send it apart"),
         ({"README.md": ""}, None),
         ({NEW: "", "leaderboard/verified/d/t/new.json": ""}, "only a maintainer"),
         ({"Leaderboard/Verified/d/t/old.json": ""}, "only a maintainer"),
