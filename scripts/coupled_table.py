@@ -38,7 +38,7 @@ def noise_floor():
 
 def baselines():
     header("Model", "Offline skill", "Days survived", *LABELS, "Hindcast T (K)")
-    for file in sorted((content("leaderboard") / "results" / DATA).rglob("*.json")):
+    for file in sorted((content("leaderboard") / "results" / DATA / "standard").glob("*.json")):
         entry = read_json(file, Entry)
         if run := entry.result.stability and entry.result.stability.coupled:
             errors = run.rmse and cells({name: each.model for name, each in run.rmse.items()})

@@ -85,7 +85,8 @@ class BoardJob:
 
     @property
     def couples(self):
-        return self.data in COUPLED_DAYS and self.track is None
+        """Only seed 0 is coupled, since a run costs ten times as much as the training."""
+        return self.data in COUPLED_DAYS and self.track in (None, "v1") and self.seed == 0
 
     @property
     def place(self):
@@ -228,7 +229,10 @@ def couple(run, out, backend="eager"):
     if run.couples and not coupled_run(run, out):
         store, days = open_store(run.data), COUPLED_DAYS[run.data]
         experiment, model = find_host(store).set_up(store, days), load(run.folder(out))
-        place, choice = (store.track(None), days, torch.device("cpu")), Choice.of(backend, "fp32")
+        place, choice = (
+            (store.track(run.track), days, torch.device("cpu")),
+            Choice.of(backend, "fp32"),
+        )
         keep_coupled(run, out, run_coupled(experiment, model, store, store, *place, choice=choice))
 
 
