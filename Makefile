@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test bench gpu-speed lint schema docs examples board claims
+.PHONY: install demo test test-all bench gpu-speed lint schema docs examples board claims
 
 install: .venv/installed
 
@@ -18,7 +18,10 @@ demo: .venv/installed
 	$(BIN)/subgridbench demo
 
 test: .venv/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(TEST_FLAGS)
+
+test-all:
+	$(MAKE) test TEST_FLAGS=--exhaustive
 
 bench: .venv/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest benchmarks -s

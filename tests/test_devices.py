@@ -1,5 +1,6 @@
 """Every verb on a second device, where a tensor that is left behind is an error."""
 
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,6 +10,7 @@ from torch import nn
 
 import subgridbench as sb
 import synthetic
+from cases import sampled
 from fake_gpu import DEVICE, fake_gpu
 from subgridbench.coupled.coupler import model_physics
 from subgridbench.data.store import open_store
@@ -21,7 +23,8 @@ from subgridbench.models.load import load
 from subgridbench.speed.flops import flops_per_column
 from subgridbench.speed.history import read_history
 
-NETWORKS = [name for name in baseline_names() if name != "persistence"]
+BASELINES = baseline_names()
+SUFFIXES = (".pt", ".pt2", ".onnx")
 ONE_VARIANT = {"batch_sizes": [4], "precisions": ["fp32"], "backends": ["eager"], "seconds": 1e-3}
 
 
@@ -36,8 +39,8 @@ def store(tmp_path_factory):
     whole = open_store("climsim-mini")
     names = list(whole.metadata.variables)
     splits = {
-        name: sb.open_dataset(whole, split=name)[names].isel(time=slice(6), column=slice(0, 9, 3))
-        for name in ("train", "val", "test")
+        name: sb.open_dataset(whole, split=part)[names].isel(time=slice(6), column=slice(0, 9, 3))
+        for name, part in {"train": "train", "val": "val", "test": "rollout"}.items()
     }
     path = tmp_path_factory.mktemp("devices") / "few.zarr"
     options = {"task": "climsim", "grid": whole.grid, "time_step": whole.metadata.time_step}
@@ -53,6 +56,7 @@ def trained(store, tmp_path_factory):
         if not (folder / name).exists():
             brief = {"max_steps": 1, "batch_size": 4}
             brief |= {"rollout_steps": 2} if name in ("mlp-multistep", "rnn-memory") else {}
+            brief |= {"track": "expanded"} if name == "persistence" else {}
             with pytest.MonkeyPatch.context() as patch, fake_gpu(patch) as counts:
                 sb.train(name, store, out=folder / name, device=DEVICE, **brief)
             assert counts.operations
@@ -96,7 +100,7 @@ def test_the_stand_in_refuses_what_a_gpu_refuses(gpu):
             outputs.sum().backward()
 
 
-@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize("name", BASELINES)
 def test_a_baseline_trains_scores_and_is_timed_as_on_the_cpu(gpu, store, trained, name):
     model = sb.load_model(trained(name))
     expected = sb.evaluate(model, store, only="offline")
@@ -109,7 +113,7 @@ def test_a_baseline_trains_scores_and_is_timed_as_on_the_cpu(gpu, store, trained
     assert report.variants[0].with_transfer.calls
 
 
-@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize("name", BASELINES)
 def test_a_baseline_copies_nothing_from_the_host_after_its_first_call(gpu, store, trained, name):
     model = load(trained(name))
     with gpu() as counts, bind(model, store, None, torch.device(DEVICE)) as bound, torch.no_grad():
@@ -119,34 +123,67 @@ def test_a_baseline_copies_nothing_from_the_host_after_its_first_call(gpu, store
         bound.module(dict(inputs))
         before = counts.uploads, counts.downloads
         bound.module(dict(inputs))
-        # Without float64 on the device, humidity is worked out on the CPU.
-        assert (counts.uploads, counts.downloads) == before or name == "mlp-invariant"
+        assert (counts.uploads, counts.downloads) == before
 
 
-def test_the_column_tests_give_the_cpus_findings(gpu, store, trained, monkeypatch):
-    monkeypatch.setattr("subgridbench.stability.balanced.BALANCED_DAYS", 0.1)
-    monkeypatch.setattr("subgridbench.stability.forcing.HELD_DAYS", 0.05)
-    model = sb.load_model(trained("rnn"))
+@pytest.fixture
+def short_column_tests(monkeypatch):
+    """With a few steps counting as a day, the store's six times give a forced rollout too."""
+    monkeypatch.setattr("subgridbench.stability.balanced.BALANCED_DAYS", 0.05)
+    monkeypatch.setattr("subgridbench.stability.forcing.HELD_DAYS", 0.03)
+
+
+def assert_same_column_tests(gpu, model, store):
     expected = sb.evaluate(model, store, only="stability").stability
     with gpu():
         found = sb.evaluate(model, store, only="stability", device=DEVICE).stability
     assert found.verdict == expected.verdict
     assert found.held.final_mad == pytest.approx(expected.held.final_mad, rel=1e-2)
+    assert found.forced.final_mad == pytest.approx(expected.forced.final_mad, rel=1e-2)
+    assert found.balanced.twin_distance == pytest.approx(expected.balanced.twin_distance, rel=1e-2)
     assert found.response.method == expected.response.method
+    for test in ("response", "waves"):
+        rates = (getattr(each, test).growth_rate for each in (found, expected))
+        assert next(rates) == pytest.approx(next(rates), rel=0.05, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", sampled(BASELINES, ["rnn"]))
+def test_the_column_tests_give_the_cpus_findings(gpu, store, trained, short_column_tests, name):
+    assert_same_column_tests(gpu, sb.load_model(trained(name)), store)
+
+
+@pytest.mark.parametrize("suffix", sampled(SUFFIXES, []))
+def test_a_file_gets_the_cpus_column_tests(
+    gpu, store, trained, short_column_tests, tmp_path, suffix
+):
+    path = sb.export(trained("rnn"), tmp_path / f"model{suffix}")
+    assert_same_column_tests(gpu, sb.load_model(path), store)
 
 
 @pytest.mark.parametrize(
-    ("name", "suffix"), [("rnn", ".pt2"), ("unet-constrained", ".pt"), ("stochastic", ".pt")]
+    ("name", "suffix"),
+    sampled(
+        product(BASELINES, SUFFIXES),
+        [("rnn", ".pt2"), ("unet-constrained", ".pt"), ("stochastic", ".pt"), ("linear", ".onnx")],
+    ),
 )
 def test_an_exported_file_runs_on_another_device(gpu, store, trained, tmp_path, name, suffix):
     path = sb.export(trained(name), tmp_path / f"model{suffix}")
     model = load(path)
     expected = outputs_on("cpu", model, store)
     with gpu():
-        assert_alike(outputs_on(DEVICE, model, store), expected)
+        found = outputs_on(DEVICE, model, store)
+        if (name, suffix) == ("stochastic", ".onnx"):  # the runtime draws its own noise
+            assert all(found[n].shape == values.shape for n, values in expected.items())
+        else:
+            assert_alike(found, expected)
+        if suffix == ".onnx":
+            return
         # Torch alone, as a climate model would load it.
         bare = scripted_on_gpu(path) if suffix == ".pt" else torch.export.load(path).module()
-        inputs = probe(store, model.spec).inputs(list(model.spec.inputs))
+        with bind(model, store, None, torch.device("cpu")) as bound:
+            batch = probe(store, bound.spec)
+            inputs = batch.inputs(list(bound.spec.inputs)) | bound.first_state(len(batch))
         found = bare.to(DEVICE)({name: values.to(DEVICE) for name, values in inputs.items()})
     assert all(values.is_meta for values in found.values())
 
@@ -219,7 +256,21 @@ def test_a_network_is_explained_as_on_the_cpu(gpu, store, trained, method):
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-3, atol=1e-3)
 
 
-@pytest.mark.parametrize("name", ["rnn", "stochastic"])
+@pytest.mark.parametrize("name", sampled(BASELINES, ["mlp"]))
+def test_a_baseline_is_explained_as_on_the_cpu(gpu, store, trained, name):
+    pytest.importorskip("captum")
+    options = {"data": store, "targets": "cam_out_NETSW", "samples": 2}
+    expected = sb.explain_model(trained(name), **options)
+    with gpu():
+        found = sb.explain_model(trained(name), device=DEVICE, **options)
+    assert found.algorithm == expected.algorithm
+    for part, values in expected.data_vars.items():
+        rounding = 1e-6 if part.startswith("residual") else 0
+        near = 1e-2 * float(abs(values).max()) + rounding
+        np.testing.assert_allclose(found[part], values, rtol=1e-2, atol=near)
+
+
+@pytest.mark.parametrize("name", BASELINES)
 def test_a_host_gets_the_same_tendencies_from_either_device(gpu, store, trained, name):
     model = load(trained(name))
     batch = probe(store, model.spec)

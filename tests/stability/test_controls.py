@@ -1,15 +1,15 @@
 """Models whose verdict is known, on every task, with a long record and on snapshots.
 
-CI runs the controls that come nearest to a threshold. SUBGRIDBENCH_ALL_CONTROLS=1 runs them all,
-which takes some minutes.
+The controls that come nearest to a threshold always run, and the rest with --exhaustive.
 """
 
-import os
 import runpy
 from functools import cache
 from pathlib import Path
 
 import pytest
+
+from cases import sampled
 
 SCRIPT = runpy.run_path(str(Path(__file__).parents[2] / "scripts/stability_controls.py"))
 SLOWEST = [f"climatology + runaway in {what} at one level, 5 days" for what in ("heat", "vapour")]
@@ -21,13 +21,12 @@ def cases():
         every = [control.name for control in SCRIPT["controls"](1, data)]
         for split in ("test", "val"):
             names = [SLOWEST[1], "climatology - 1 K/day"]
-            if os.environ.get("SUBGRIDBENCH_ALL_CONTROLS"):
-                names = every
-            elif data == "climsim-mini":  # nine times as many steps as the others
+            if data == "climsim-mini":  # nine times as many steps as the others
                 names = SLOWEST[1:]
             elif (data, split) == ("aquaplanet-mini", "test"):
                 names = [name for name in every if "runaway" not in name or name in SLOWEST]
-            yield from ((data, split, name) for name in names)
+            always = [(data, split, name) for name in names]
+            yield from sampled(((data, split, name) for name in every), always)
 
 
 @pytest.mark.parametrize(("data", "split", "name"), list(cases()))
