@@ -2,8 +2,8 @@
 
 python scripts/climsim_host_runs.py --out DIR --published DIR [--days N] [NAME ...]
 
-The folder `--published` holds the two v4 wrappers of github.com/peterukk/ClimSim (commit 80ebe19,
-folder rnn). Each run resumes, and a finished one is not repeated. The rows of the baselines
+`--published` is the folder rnn of github.com/peterukk/ClimSim, at commit 80ebe19.
+Each run resumes, and a finished one is not repeated. The rows of the baselines
 are read from the shipped board, whose runs the stage `couple` of shipped_board.py makes.
 """
 
@@ -28,6 +28,9 @@ DATA, DAYS = "climsim-lite", 30
 PUBLISHED = {
     "lstm": "v4_rnn_wrapper_constrained_huber.pt",
     "lstm-memory": "v4_rnn-memory_wrapper_constrained_huber.pt",
+    "lstm-second": "v4_rnn_wrapper_constrained.pt",
+    "physrnn": "saved_models/physRNN_physRad-12_nreg12_lr0.0007.neur112-112_nx21_xv4_mp1_num16174"
+    "_BEST_script_cpu_wrapped.pt",
 }
 SHOWN = {"state_t": 1, "state_q0001": 1e3, "state_u": 1, "state_q0002": 1e6, "state_q0003": 1e6}
 MM_PER_DAY = 1e3 * DAY
@@ -76,9 +79,8 @@ NAMES = (*PUBLISHED, *SPOILED)
 
 def make(name, published, days):
     store, track = open_store(DATA), "expanded"
-    model = sb.load_model(
-        published / PUBLISHED.get(name, PUBLISHED["lstm"]), layout="climsim-v4-rnn"
-    )
+    layout = "climsim-v4-physrnn" if name == "physrnn" else "climsim-v4-rnn"
+    model = sb.load_model(published / PUBLISHED.get(name, PUBLISHED["lstm"]), layout=layout)
     model = SPOILED[name](model) if name in SPOILED else model
     experiment, began = climsim.set_up(store, days), time.process_time()
     seen, cpu = climsim.offered(store), torch.device("cpu")
