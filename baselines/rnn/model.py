@@ -7,6 +7,7 @@ coefficients it predicts.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -61,6 +62,53 @@ class Gradients(nn.Module):
         return self.standardise(torch.cat([value, self.taper * differences], dim=1))
 
 
+class Instability(nn.Module):
+    """Channels that tell where a ClimSim column is about to mix, convect or form cloud.
+
+    They use a nominal height and pressure for each level, since the network needs only a hint.
+    """
+
+    pressure: Tensor
+    depth: Tensor
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__()
+        self.spec, self.windy = spec, {"state_u", "state_v"} <= set(spec.inputs)
+        self.compressed = spec.compressed
+        traces = {"state_q0002": 1e-7, "state_q0003": 1e-8}  # kg/kg of liquid and ice
+        self.clouds = {name: trace for name, trace in traces.items() if name in spec.inputs}
+        self.register_buffer("pressure", spec.pressure)
+        self.register_buffer("depth", 7600 * spec.pressure.log().diff())  # m, to the level below
+        self.size = 3 + 3 * self.windy + len(self.clouds)
+        self.standardise = nn.BatchNorm1d(self.size, affine=False)
+
+    def _physical(self, inputs: dict[str, Tensor], name: str) -> Tensor:
+        values = inputs[name].sinh() if name in self.compressed else inputs[name]
+        mean, std = (each.to(values) for each in _moments(self.spec, name))
+        return mean + std * values
+
+    def forward(self, inputs: dict[str, Tensor]) -> Tensor:
+        t, q = self._physical(inputs, "state_t"), self._physical(inputs, "state_q0001")
+        t = t.clamp(min=100)
+        theta = t * (1 + 0.61 * q) * (1e5 / self.pressure) ** 0.286
+        stability = -9.8 * theta.diff() / theta[:, 1:] / self.depth  # N squared
+        vapour_pressure = 611.2 * torch.exp(17.67 * (t - 273.15) / (t - 29.65))
+        saturation = 0.622 * (vapour_pressure / self.pressure).clamp(max=1)
+        dry = t + 0.00976 * functional.pad(self.depth.flip(0).cumsum(0).flip(0), (0, 1))
+        # In K: the moist static energy near the ground, over what saturated air would have.
+        excess = (dry + 2490 * q)[:, -4:].mean(1, keepdim=True) - (dry + 2490 * saturation)
+        on_levels = [excess.clamp(-30, 30), ((t - 253.16) / 20).clamp(0, 1)]
+        on_levels += [(self._physical(inputs, n) / low).asinh() for n, low in self.clouds.items()]
+        between = [(stability / 3e-5).asinh()]
+        if self.windy:
+            u, v = self._physical(inputs, "state_u"), self._physical(inputs, "state_v")
+            shear = (u.diff() ** 2 + v.diff() ** 2) / self.depth**2 + 1e-7
+            on_levels.append((u**2 + v**2 + 0.01).sqrt())
+            between += [shear.log(), (stability / shear).asinh()]  # the Richardson number
+        on_levels += [torch.cat([each, each[:, -1:]], dim=1) for each in between]
+        return self.standardise(torch.stack(on_levels, dim=1))
+
+
 class Block(nn.Module):
     def __init__(self, width: int, dropout: float) -> None:
         super().__init__()
@@ -93,6 +141,7 @@ class RNN(nn.Module):
         terms: int = 4,
         dropout: float = 0.0,
         mirrors: Sequence[Sequence[str]] = (),
+        instability: bool = False,
     ) -> None:
         super().__init__()
         if width % 2:
@@ -100,7 +149,9 @@ class RNN(nn.Module):
         self.spec, self.count = spec, terms
         self.mirrors = [names for names in mirrors if names[0] in spec.inputs]
         self.gradients = Gradients(spec)
-        self.stem = nn.Linear(spec.input_channels + self.gradients.size, width)
+        self.instability = Instability(spec) if instability else None
+        derived = self.gradients.size + (self.instability.size if self.instability else 0)
+        self.stem = nn.Linear(spec.input_channels + derived, width)
         self.level = nn.Parameter(0.1 * torch.randn(1, spec.levels, width))
         self.blocks = nn.Sequential(*(Block(width, dropout) for _ in range(layers)))
         self.terms = nn.Linear(self.gradients.size, terms * spec.output_channels)
@@ -144,7 +195,8 @@ class RNN(nn.Module):
     def _predict(self, inputs: dict[str, Tensor]) -> dict[str, Tensor]:
         plain = self.spec.to_channels(inputs).transpose(1, 2)
         gradients = self.gradients(inputs).transpose(1, 2).contiguous()
-        features = torch.cat([plain, gradients], dim=-1)
+        hints = [] if self.instability is None else [self.instability(inputs).transpose(1, 2)]
+        features = torch.cat([plain, gradients, *hints], dim=-1)
         squeezed = features * (1 + features.square() / 4).rsqrt().sqrt()  # tails as a square root
         state = self.blocks(functional.silu(self.stem(squeezed) + self.level))
         terms = (self.coefficients(state) * self.terms(gradients)).unflatten(-1, (self.count, -1))
@@ -156,4 +208,28 @@ class RNN(nn.Module):
         return outputs
 
 
-build = RNN
+class Averaged(nn.Module):
+    """The mean of several networks. In training each gets its own part of the batch.
+
+    They then learn independently, so their errors differ and partly cancel.
+    """
+
+    def __init__(self, networks: Sequence[RNN]) -> None:
+        super().__init__()
+        self.networks = nn.ModuleList(networks)
+
+    def forward(self, inputs: dict[str, Tensor]) -> dict[str, Tensor]:
+        if not self.training:
+            each = [network(inputs) for network in self.networks]
+            return {name: torch.stack([own[name] for own in each]).mean(0) for name in each[0]}
+        parts = zip(*(values.chunk(len(self.networks)) for values in inputs.values()), strict=True)
+        each = [
+            network(dict(zip(inputs, part, strict=True)))
+            for network, part in zip(self.networks, parts, strict=False)
+        ]
+        return {name: torch.cat([own[name] for own in each]) for name in each[0]}
+
+
+def build(spec: Spec, networks: int = 1, **options: Any) -> nn.Module:
+    each = [RNN(spec, **options) for _ in range(networks)]
+    return Averaged(each) if networks > 1 else each[0]

@@ -12,11 +12,14 @@ sizes:
     options: {width: 512, layers: 4}
     training: {epochs: 20, batch_size: 1024, learning_rate: 0.001, shuffle_megabytes: 2048}
   best:
-    options: {width: 96, layers: 3, dropout: 0.1}
-    training: {epochs: 22, batch_size: 64, learning_rate: 0.004, average: 0.995}
+    options: {networks: 3, width: 96, layers: 3, dropout: 0.1}
+    # Each network sees a third of every batch, and so every sample about 22 times.
+    training:
+      {epochs: 66, patience: 30, batch_size: 192, learning_rate: 0.004, loss: mse, average: 0.995}
     tasks:
       climsim:
         options:
+          instability: true
           mirrors:
             - [state_u, pbuf_TAUX, ptend_u, state_u_dyn, tm_state_u_dyn, state_u_prvphy, tm_state_u_prvphy]
             - [state_v, pbuf_TAUY, ptend_v]
