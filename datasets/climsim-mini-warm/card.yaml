@@ -29,8 +29,8 @@ regimes:
     edges: [0.1, 10.0]
 format_version: 1
 summary: 'Simulated: climsim-mini with a sea 4 K warmer, to test models in another climate.'
-fingerprint: 6e5ded4d5745d3168882bec491b8cada00ec442c04ad6382e5a3178994b05802
-splits: {test: The first 32 dates and the 192 columns of climsim-mini's test split.}
+fingerprint: 1160bfe435f252ac0202f308ee5495d72ca315e6815d9c8ff09d58e2558427ab
+splits: {test: The 40 dates and the 192 columns of climsim-mini's test split.}
 history: false
 like: climsim-mini
 sea_warming: 4.0
