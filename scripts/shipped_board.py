@@ -105,8 +105,8 @@ class BoardJob:
         return run_folder(out, self.baseline, self.data, self.seed, **self.settings)
 
     def seeds(self, count):
-        """The entry's models. Only networks on a default track get more than one."""
-        several = self.track is None and self.baseline not in DETERMINISTIC
+        """The entry's models. Only quick networks on a default track get more than one."""
+        several = self.track is None and self.size == "quick" and self.baseline not in DETERMINISTIC
         return [replace(self, seed=seed) for seed in range(count if several else 1)]
 
 
