@@ -22,13 +22,12 @@ sizes:
       rollout_noise: 0.7
       offline_weight: 1.0
     tasks:
-      mesoscale-flux: {training: {rollout_steps: 7}}  # as long as the embedded dataset allows
       # Perturbations need only fade over ten days, which costs far less skill than removing them.
       aquaplanet: &gently_damped
         options: {hidden: [256, 256], activation: gelu, dropout: 0.2, linear_skip: false}
         normalisation: {input_floor: 0.01, input_clip: 10}
         constraints: []
-        training:
+        training: &from_perturbed_states
           max_steps: 1200
           batch_size: 256
           learning_rate: 0.003
@@ -38,6 +37,15 @@ sizes:
           rollout_decay_days: 10
           offline_weight: 10.0
       nonlocal: *gently_damped
+      # Its networks have faster runaways, which need larger perturbations and a firmer damping.
+      mesoscale-flux:
+        <<: *gently_damped
+        training:
+          <<: *from_perturbed_states
+          rollout_steps: 5
+          rollout_noise: 1.4
+          rollout_decay_days: 2
+          offline_weight: 5.0
       # For the coupled run (docs/coupled.md). climsim-mini has consecutive steps in only 832
       # columns, which a network overfits, so rollouts hold the forcing and use every sample.
       climsim:
