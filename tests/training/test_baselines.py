@@ -69,15 +69,25 @@ def best_rnn(track):
 
 def test_a_mirror_reverses_the_physical_wind_and_its_stress_alone():
     core, inputs = best_rnn("standard")
-    names = core.network.mirrors[0]
+    network = core.network.networks[0]
+    names = network.mirrors[0]
     signs = dict.fromkeys(names, -torch.ones(len(inputs["state_u"])))
-    found = core.network._mirrored(core.normalise(inputs), signs)
+    found = network._mirrored(core.normalise(inputs), signs)
     reversed_by_hand = inputs | {name: -inputs[name] for name in ("state_u", "pbuf_TAUX")}
     torch.testing.assert_close(found, core.normalise(reversed_by_hand), atol=1e-4, rtol=1e-4)
 
 
 def test_a_track_without_the_wind_mirrors_nothing():
-    assert best_rnn("v1")[0].network.mirrors == []
+    assert best_rnn("v1")[0].network.networks[0].mirrors == []
+
+
+def test_the_best_rnn_trains_its_networks_apart_and_predicts_their_mean():
+    core, inputs = best_rnn("v1")
+    seen, networks = core.normalise(inputs), core.network.networks
+    mean = sum(network.eval()(seen)["ptend_t"] for network in networks) / len(networks)
+    torch.testing.assert_close(core.network.eval()(seen)["ptend_t"], mean)
+    core.network.train()(seen)["ptend_t"][0].sum().backward()
+    assert [bool(network.free.weight.grad.any()) for network in networks] == [True, False, False]
 
 
 @pytest.mark.parametrize(("name", "orthogonal"), [("muon", True), ("adamw", False)])
