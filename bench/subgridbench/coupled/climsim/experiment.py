@@ -14,7 +14,7 @@ from subgridbench.data.store import Store
 from subgridbench.errors import UserError
 
 CAVEAT = (
-    "This host is experimental. It is not E3SM, and no one has yet shown that it predicts how a "
+    "This host is a small model. It is not E3SM, and no one has yet shown that it predicts how a "
     "model will do in E3SM."
 )
 READ = (*STATE, *NEEDS, PRECIPITATION)
