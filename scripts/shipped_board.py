@@ -85,8 +85,9 @@ class BoardJob:
 
     @property
     def couples(self):
-        """Only seed 0 is coupled, since a run costs ten times as much as the training."""
-        return self.data in COUPLED_DAYS and self.track in (None, "v1") and self.seed == 0
+        """Only seed 0 at the quick size, since a run costs ten times as much as the training."""
+        cheap = (self.seed, self.size) == (0, "quick")
+        return cheap and self.data in COUPLED_DAYS and self.track in (None, "v1")
 
     @property
     def place(self):
