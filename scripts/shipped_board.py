@@ -54,10 +54,10 @@ from subgridbench.speed.history import read_history
 
 DATASETS = (*EMBEDDED, "climsim-lite")
 COUPLED_DAYS = {COUPLED_DATA: DAYS, "climsim-lite": 30}
-MOST_WEIGHT_BYTES = 16_000_000
+MOST_WEIGHT_BYTES = 16_500_000
 CHECKER = Checker()
 HEADLINE = ("mlp", "unet")
-"""Their weights ship before the others', and they have a speed history."""
+"""They have a speed history."""
 
 
 @dataclass(frozen=True)
@@ -296,11 +296,11 @@ def record_spread(run, out):
 
 
 def ship_weights(out):
-    """Those of seed 0, as many as fit: the embedded datasets' default tracks first."""
+    """Those of seed 0, as many as fit. What has shipped stays, since programs may use its name."""
 
     def priority(run):
         size = (run.folder(out) / WEIGHTS_FILE).stat().st_size
-        return run.track is not None, run.name not in HEADLINE, size
+        return not run.shipped.is_dir(), run.track is not None, size
 
     def is_on_board(run):
         result = Entry.load(run.entry_file).result if run.entry_file.exists() else None

@@ -2,7 +2,7 @@ format_version: 1
 name: mlp-multistep
 description: One hidden layer and a linear skip, trained through a rollout on the mass-weighted mean absolute
   deviation (Brenowitz and Bretherton 2018).
-architecture: mlp-multistep
+architecture: mlp
 options:
   hidden: [256, 256]
   linear_skip: false

@@ -3,7 +3,7 @@ name: unet-constrained
 description: 'The U-Net inside Hu et al.''s constraints, and trained through them: total cloud is split
   into liquid and ice by the updated temperature and removed above the tropopause, and water and precipitation
   stay non-negative.'
-architecture: unet-constrained
+architecture: unet
 options:
   widths: [32, 48, 64]
 constraints: [phase, tropopause, water, precipitation]
