@@ -34,19 +34,31 @@ def copied(tmp_path):
     return copy
 
 
+def first_seed(path):
+    """The hash and skill of the model whose weights may ship."""
+    result = Entry.load(path).result
+    first = result.seeds[0] if result.seeds else None
+    return (first.sha256, first.skill) if first else (result.model.sha256, result.skill.value)
+
+
 def test_every_baseline_is_ranked_on_every_dataset_and_mlp_on_every_track():
     ranked = {
-        (table.dataset, table.track, row.slug)
+        (table.dataset, table.track, row.slug): row
         for table in load_board(BOARD).tables
         for row in table.rows
         if row.rank and row.status == "retrained"
     }
-    # The entries of these come with the next full rebuild, as docs/baselines.md says.
-    everywhere = set(ANY_TRACK) - {"rnn-memory", "reslstm", "squeezeformer"}
     tracks = {name: list(open_store(name).tracks) for name in EMBEDDED}
     for data, own in (tracks | {"climsim-lite": ["standard", "v1"]}).items():
-        assert {(data, own[0], name) for name in everywhere} <= ranked
-        assert {(data, track, "mlp") for track in own} <= ranked
+        assert {(data, track, "mlp") for track in own} <= set(ranked)
+        for name in ANY_TRACK:
+            columns = ranked[data, own[0], name].columns
+            several = data in EMBEDDED and name not in ("climatology", "linear")
+            assert columns.seeds == (3 if several else 1)
+            assert columns.coupled_days_asked == {"climsim-mini": 90, "climsim-lite": 30}.get(data)
+            assert (columns.warm_skill is not None) == (data == "climsim-mini")
+    assert all(row.columns.blow_up_share is not None for row in ranked.values())
+    assert all(row.columns.columns_per_second for row in ranked.values())
 
 
 def test_every_entry_passes_the_checks_that_run_no_model(tmp_path):
@@ -66,23 +78,39 @@ def test_one_wild_prediction_ranks_last_among_the_shipped_entries(tmp_path):
 
 
 def test_the_weights_are_small_and_are_those_of_the_entries_and_of_today_s_recipes():
-    assert 0 < sum(file.stat().st_size for path in WEIGHTS for file in path.iterdir()) <= 16e6
+    assert 0 < sum(file.stat().st_size for path in WEIGHTS for file in path.iterdir()) <= 16.5e6
     for path in WEIGHTS:
         name, _, data, track = path.parts[-4:]
         folder, entry = ModelFolder.find(path), BOARD / "results" / data / track / f"{name}.json"
-        assert model_hash(folder.load()) == Entry.load(entry).result.model.sha256
+        assert model_hash(folder.load()) == first_seed(entry)[0]
         trained = folder.card.trained
         recipe = ModelFolder.find(name).card.resolve(trained.task, trained.size, Override())
         assert recipe.training == folder.card.training, path
         assert recipe.options == folder.card.options, path
 
 
+def test_a_shipped_entry_is_reproduced(copied):
+    (outcome,) = verify_board(
+        files=[copied("mesoscale-flux-mini/no-omega/linear")], rescorer=Rescorer()
+    )
+    assert (outcome.faults, outcome.status) == ([], "re-scored")
+
+
 @pytest.mark.parametrize(
     "place", ["aquaplanet-mini/standard/mlp-multistep", "mesoscale-flux-mini/no-omega/mlp"]
 )
-def test_a_shipped_entry_is_reproduced(copied, place):
+def test_of_a_set_the_shipped_seed_is_reproduced_but_earns_no_status(copied, place):
     (outcome,) = verify_board(files=[copied(place)], rescorer=Rescorer())
-    assert (outcome.faults, outcome.status) == ([], "re-scored")
+    assert (outcome.faults, outcome.status) == ([], "self-reported")
+    assert outcome.done == ["re-scored the first of its 3 seeds"]
+
+
+@pytest.mark.parametrize("claim", [{"skill": 0.9}, {"sha256": "0" * 64}, {"verdict": "unstable"}])
+def test_a_wrong_claim_about_the_shipped_seed_is_found(claim):
+    entry = Entry.load(BOARD / "results/aquaplanet-mini/standard/mlp.json")
+    entry.result.seeds[0] = entry.result.seeds[0].model_copy(update=claim)
+    (fault,) = Rescorer().rescore(entry, BOARD, open_store("aquaplanet-mini"))
+    assert f".{next(iter(claim))} is" in fault
 
 
 def test_a_shipped_entry_is_retrained_and_fails_once_edited(copied):
@@ -104,10 +132,10 @@ def test_another_model_cannot_take_a_baseline_s_entry(copied):
 
 def test_a_baseline_s_name_stands_for_its_weights_only_on_their_dataset(toy, tmp_path):
     data = "aquaplanet-mini"
-    entry = Entry.load(BOARD / "results" / data / "standard" / "unet.json").result
+    _, skill = first_seed(BOARD / "results" / data / "standard" / "unet.json")
     by_path = content("datasets") / data / "data.zarr"
     assert sb.evaluate("unet", by_path, only="offline").skill.value == pytest.approx(
-        entry.skill.value, abs=1e-4
+        skill, abs=1e-4
     )
     assert sb.export("linear", tmp_path / "linear.pt", data=data).exists()
     linear = Entry.load(BOARD / "results" / data / "standard" / "linear.json").result
