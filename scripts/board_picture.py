@@ -8,7 +8,7 @@ from pathlib import Path
 from subgridbench.board.site.build import build_site
 
 ROOT = Path(__file__).resolve().parents[1]
-WIDTH = 1400
+WIDTH, HEIGHT = 1600, 934
 
 
 def main():
@@ -30,7 +30,8 @@ def main():
         page = browser.new_page(**window)
         page.goto(f"{site.as_uri()}/index.html#table?data={arguments.data}")
         table = page.locator(".sheet").bounding_box()
-        clip = {"x": 0, "y": 0, "width": WIDTH, "height": table["y"] + table["height"] + 10}
+        bottom = min(table["y"] + table["height"] + 10, HEIGHT)
+        clip = {"x": 0, "y": 0, "width": WIDTH, "height": bottom}
         page.screenshot(path=arguments.out, clip=clip)
     print(f"Wrote {arguments.out}")
 

@@ -289,7 +289,8 @@ def test_the_choice_weighs_skill_coupled_error_and_speed(browser, tmp_path):
             ended = {"days_survived": 30, "failure": None, "window_days": 30}
             run = Coupled(**run.model_dump() | ended | {"rmse": {"state_t": errors}})
         run.zonal_mean_bias, run.error_growth.rmse, run.caveat = None, {}, "A toy host."
-        own.stability.coupled, own.stability.verdict = run, "stable"
+        own.stability.coupled = run  # a month in the host outweighs the column tests
+        own.stability.verdict = "unstable" if name == "faithful" else "stable"
         add(tmp_path / "board", name, own)
     build_site(tmp_path / "site", tmp_path / "board")
     with browser.new_page() as page:

@@ -10,6 +10,9 @@ function runLengths(rows) {
   return [...new Set(lengths)].sort((a, b) => count(b) - count(a) || b - a);
 }
 
+/** A coupled run of a month or more says more than the column tests do. */
+const longRun = (row) => row.coupled_days >= 30;
+
 /** What an entry offers: three measures in which more is better, or null where one is unknown. */
 function offer(row, length, machine) {
   return {
@@ -17,7 +20,7 @@ function offer(row, length, machine) {
     skill: row.skill,
     climate: length && row.coupled_window_days === length ? -row.coupled_error : null,
     speed: machine && row.machine === machine ? row.columns_per_second : null,
-    fails: row.verdict === "unstable" || row.coupled_days < row.coupled_days_asked,
+    fails: row.coupled_days < row.coupled_days_asked || (row.verdict === "unstable" && !longRun(row)),
   };
 }
 
@@ -46,7 +49,7 @@ function picks(offers, length) {
   const skilful = best("skill");
   const nearly = usable.filter((each) => each.skill >= 0.9 * skilful.skill);
   const tiles = [
-    ["Best offline", skilful, (row) => `skill ${fixed(row.skill)}`],
+    ["Best offline, of those that do not blow up", skilful, (row) => `skill ${fixed(row.skill)}`],
     [
       "Best climate",
       best("climate"),
@@ -100,7 +103,7 @@ function choiceChart(offers, length) {
     marker: {
       color: colour("accent"),
       opacity: 0.75,
-      symbol: offers.map((each) => (each.fails ? "circle-open" : "circle")),
+      symbol: offers.map((each) => (each.row.verdict === "unstable" ? "circle-open" : "circle")),
       size: offers.map(({ speed }) => DOT.smallest + (DOT.largest - DOT.smallest) * share(speed)),
     },
   };
