@@ -36,3 +36,14 @@ def test_an_entry_s_warm_skill_is_that_of_evaluating_it_there():
     there = sb.evaluate("linear", WARM, only="offline")
     assert entry.warm.value == pytest.approx(there.skill.value, abs=1e-4)
     assert entry.warm.share_of(entry.skill) == entry.warm.value / entry.skill.value
+
+
+@pytest.mark.exhaustive
+def test_a_model_is_coupled_to_the_warm_host_and_scored_against_its_own_reference():
+    pytest.importorskip("jcm")
+    warm, usual = (
+        sb.couple("mlp", data, days=1, hindcasts=False).stability.coupled
+        for data in (WARM, "climsim-mini")
+    )
+    assert warm.rmse["state_t"].model < warm.rmse["state_t"].climatology < 1.5
+    assert warm.mean_precipitation["reference"] > usual.mean_precipitation["reference"]
