@@ -212,7 +212,8 @@ def test_a_model_may_need_forcing_keep_a_state_and_lack_cloud_and_wind(store, ex
     assert "state_t_dyn" in coupled.notes[-1]
     assert (result.skill.value, result.ranked) == (None, False)
     assert "does not hold the inputs" in result.skill.reason
-    assert columns_of(result).coupled_days is None
+    shown = columns_of(result)
+    assert (shown.coupled_days, "not E3SM" in shown.coupled_caveat) == (coupled.days_survived, True)
     assert any("not real ones" in warning for warning in result.warnings)
 
 

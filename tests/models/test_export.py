@@ -10,6 +10,7 @@ from torch import nn
 
 import raw_climsim
 import subgridbench as sb
+from cases import sampled
 from subgridbench.data.metadata import Description
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
@@ -21,9 +22,6 @@ from subgridbench.sources.climsim import Archive
 from synthetic import ANY_TRACK
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*:DeprecationWarning")
-# Export is slow, and these are made of the same layers as the other baselines.
-ALIKE = ("mlp-multistep", "reslstm", "squeezeformer", "unet")
-EXPORTED = [name for name in ANY_TRACK if name not in ALIKE]
 SUFFIXES = ("pt", "pt2", "onnx")
 RELOAD = """
 import json, sys, subgridbench as sb
@@ -56,27 +54,24 @@ def train_briefly(name, data, out, track=None):
     )
 
 
-@pytest.fixture(scope="module")
-def reloaded(small, tmp_path_factory):
-    """Each baseline's folder, and the results of its files in a new process."""
+def reloaded(name, small, folder):
+    """The results of a baseline's files, from a new process."""
     pytest.importorskip("onnxruntime")
     pytest.importorskip("onnxscript")
-    folder, paths = tmp_path_factory.mktemp("exports"), []
-    for name in EXPORTED:
-        # Export takes longer the more inputs there are, and only the cloud constraints need all.
-        track = "standard" if "phase" in ModelFolder.find(name).card.constraints else "v1"
-        model = train_briefly(name, small, folder / name, track)
-        paths += [sb.export(model, folder / f"{name}.{suffix}") for suffix in SUFFIXES]
+    # Export takes longer the more inputs there are, and only the cloud constraints need all.
+    track = "standard" if "phase" in ModelFolder.find(name).card.constraints else "v1"
+    model = train_briefly(name, small, folder / name, track)
+    paths = [sb.export(model, folder / f"{name}.{suffix}") for suffix in SUFFIXES]
     command = [sys.executable, "-c", RELOAD, small.location, *map(str, paths)]
-    return folder, json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
-@pytest.mark.parametrize("name", EXPORTED)
-def test_every_baseline_scores_the_same_from_each_file_in_a_new_process(small, reloaded, name):
-    folder, results = reloaded
-    own = sb.evaluate(folder / name, small, only="offline").to_dict()
+@pytest.mark.parametrize("name", sampled(ANY_TRACK, ["rnn", "stochastic"]))
+def test_every_baseline_scores_the_same_from_each_file_in_a_new_process(small, tmp_path, name):
+    results = reloaded(name, small, tmp_path)
+    own = sb.evaluate(tmp_path / name, small, only="offline").to_dict()
     for suffix in SUFFIXES:
-        other = results[str(folder / f"{name}.{suffix}")]
+        other = results[str(tmp_path / f"{name}.{suffix}")]
         near = 0.02 if own["model"]["members"] else 1e-5  # each file draws its own noise
         assert other["skill"]["value"] == pytest.approx(own["skill"]["value"], rel=near, abs=near)
         for target, scores in own["variables"].items():
