@@ -230,11 +230,9 @@ def couple(run, out, backend="eager"):
     if run.couples and not coupled_run(run, out):
         store, days = open_store(run.data), COUPLED_DAYS[run.data]
         experiment, model = find_host(store).set_up(store, days), load(run.folder(out))
-        place, choice = (
-            (store.track(run.track), days, torch.device("cpu")),
-            Choice.of(backend, "fp32"),
-        )
-        keep_coupled(run, out, run_coupled(experiment, model, store, store, *place, choice=choice))
+        track, cpu, choice = store.track(run.track), torch.device("cpu"), Choice.of(backend, "fp32")
+        coupled = run_coupled(experiment, model, store, store, track, days, cpu, choice=choice)
+        keep_coupled(run, out, coupled)
 
 
 def speed(run, out):
