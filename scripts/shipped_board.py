@@ -85,8 +85,8 @@ class BoardJob:
 
     @property
     def couples(self):
-        """Only seed 0 at the quick size, since a run costs ten times as much as the training."""
-        cheap = (self.seed, self.size) == (0, "quick")
+        """A run on climsim-mini costs ten times as much as the training, so it takes seed 0."""
+        cheap = self.size == "quick" and (self.seed == 0 or self.data != COUPLED_DATA)
         return cheap and self.data in COUPLED_DAYS and self.track in (None, "v1")
 
     @property
