@@ -4,6 +4,7 @@ A control is a constant, or a trained network, plus a tendency that is linear in
 dataset's targets are fluxes, the control gives the flux whose convergence is that tendency.
 
     python scripts/stability_controls.py [DATA ...]    # exits 1 if any verdict is wrong
+    python scripts/stability_controls.py climsim-lite --good FOLDER   # with a sound network
     python scripts/stability_controls.py --host        # the physics of climsim-mini's host
 """
 
@@ -33,7 +34,7 @@ Field = Literal["heat", "vapour"]
 UNSTABLE, NEITHER, NOT_UNSTABLE = {"unstable"}, {"inconclusive"}, {"inconclusive", "stable"}
 DATASETS = ("aquaplanet-mini", "climsim-mini", "mesoscale-flux-mini", "nonlocal-mini")
 GOOD_NETWORKS = {"climsim-mini": "mlp"}
-"""Networks that are known to survive a coupled run. The other datasets have no host."""
+"""Networks that are known to survive a coupled run. Those of climsim-lite do not ship."""
 E_FOLDING = {"1 hour": 3600.0, "1 day": DAY, "5 days": 5 * DAY}
 
 
@@ -137,7 +138,7 @@ class Bench:
     """One split of a dataset, with its forcing read once for all the controls."""
 
     def __init__(self, data: str, split: str) -> None:
-        self.store, self.split = open_store(data), split
+        self.data, self.store, self.split = data, open_store(data), split
         self.track = self.store.track(None)
         self.step = self.store.step(self.track)
         self.held, self.forced = (
@@ -158,13 +159,13 @@ class Bench:
         """The verdict, its reason and the blow-up, as `evaluate` gives them."""
         store, step, track, network, extra = self.store, self.step, self.track, None, None
         if control.base == "network":
-            network = load_for(GOOD_NETWORKS[store.metadata.name], store, track).module
+            network = load_for(GOOD_NETWORKS[self.data], store, track).module
         module = ControlModel(control, store, network)
         with bind(module, store, track, torch.device("cpu")) as model:
             scheme = module.replay if control.base == "truth" else model_scheme(model, step)
             run = rollout(store, step, scheme, self.forced or self.held)
             forced = run if self.forced else None
-            if not self.full or needs_balanced(forced, linear_response(model, store, self.split)):
+            if needs_balanced(forced, run, linear_response(model, store, self.split)):
                 extra = balanced(store, step, scheme, track, self.split)
         found = worst_blow_up(forced, run, extra)
         return *verdict(found, run, full=self.full), found
@@ -225,7 +226,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", nargs="*", default=DATASETS)
     parser.add_argument("--host", action="store_true")
+    parser.add_argument("--good", metavar="FOLDER", help="a network that survives a coupled run")
     args = parser.parse_args()
+    if args.good:
+        GOOD_NETWORKS.update(dict.fromkeys(args.data, args.good))
     if args.host:
         word, ground, _ = judge_host_physics()
         print(f"{word}: {ground}")

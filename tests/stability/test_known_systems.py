@@ -149,6 +149,36 @@ def test_snapshots_get_the_held_forcing_test_and_never_stable(snapshots):
     assert (place.level, place.columns, place.first_day) == (1, 24, 150 / 8)
 
 
+def switching(heating):
+    """A scheme that is neutral at 300 K, and heats by `heating` K/day in the sign of any error."""
+
+    def forward(inputs):
+        return {"Q1": heating / DAY * (inputs["sL"] - 300).sign(), "Q2": 0 * inputs["qT"]}
+
+    return Function(forward)
+
+
+def test_twins_that_part_at_a_steady_pace_have_only_drifted(snapshots):
+    result = stability(switching(4), snapshots)
+    assert result.balanced.twin_distance[-1] == 1  # 80 K apart on day 20, with a limit of 20 K
+    assert (result.verdict, result.blow_up.count) == ("inconclusive", 0)
+
+
+def test_twins_that_get_eight_times_the_limit_apart_have_blown_up_at_any_pace(snapshots):
+    result = stability(switching(10), snapshots)
+    assert (result.verdict, result.blow_up.share) == ("unstable", 1)
+    assert {place.first_day for place in result.blow_up.where} == {16}  # 0.5 K + 10 K/day > 160 K
+
+
+def test_a_held_day_that_blows_up_needs_no_balanced_test(snapshots):
+    def forward(inputs):
+        return {"Q1": torch.nan * inputs["sL"], "Q2": 0 * inputs["qT"]}
+
+    result = stability(Function(forward), snapshots)
+    assert (result.verdict, result.blow_up.test, result.balanced) == ("unstable", "held", None)
+    assert result.reasons["balanced"] == "the held rollout leaves no doubt"
+
+
 @pytest.mark.parametrize(
     ("spoiled", "verdict"),
     [(1, "stable"), (2, "inconclusive"), (19, "inconclusive"), (20, "unstable")],

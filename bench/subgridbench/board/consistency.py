@@ -24,7 +24,7 @@ from subgridbench.scoring.seeds import Scatter, r2_scatter, skill_scatter, widen
 from subgridbench.scoring.skill import r2_and_draws, skill_and_draws, skill_of
 from subgridbench.stability.blow_up import share_interval
 from subgridbench.stability.earlier import earlier_verdict
-from subgridbench.stability.verdict import is_full, verdict, worst_blow_up
+from subgridbench.stability.verdict import is_full, needs_balanced, verdict, worst_blow_up
 from subgridbench.tasks import get_task
 
 _ROUNDING = 1e-5  # curves and intervals are stored to six or seven figures
@@ -224,7 +224,9 @@ def _verdict(stability: Stability) -> Iterator[str]:
     run, forced, claimed = stability.decisive, stability.forced, stability.blow_up
     if stability.rule < RULE:
         word, told = earlier_verdict(stability.test, run), f"{stability.survival:.1%}"
-    elif not (claimed and run.blow_up and run.drift and (stability.balanced or is_full(forced))):
+    elif not (claimed and run.blow_up and run.drift) or (
+        needs_balanced(forced, stability.held, stability.response) and not stability.balanced
+    ):
         yield "stability lacks its blow-up, its drift or its balanced test"
         return
     else:

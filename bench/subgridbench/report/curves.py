@@ -101,6 +101,8 @@ def blow_up(result: Result) -> list[Chart]:
         "starts from a slightly different state. If the two move far apart, errors are feeding "
         "themselves. The curve shows the largest distance so far, for the median column."
     )
+    if balanced:
+        caption += " In this test, twins that pass the limit at a steady pace have only drifted."
     return _chart("Blow-up", caption, panels)
 
 

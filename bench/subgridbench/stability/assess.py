@@ -32,7 +32,7 @@ def assess(model: BoundModel, store: Store, split: str, record: Forcing | None =
     held = rollout(store, step, scheme, held_record(store, track, split))
     forced = rollout(store, step, scheme, record) if record else None
     response, perturbed = linear_response(model, store, split), None
-    if needs_balanced(forced, response):
+    if needs_balanced(forced, held, response):
         perturbed = balanced(store, step, scheme, track, split)
     (test, run), blow_up = decisive(forced, held), worst_blow_up(forced, held, perturbed)
     word, ground = verdict(blow_up, run, full=is_full(forced))
@@ -53,7 +53,7 @@ def assess(model: BoundModel, store: Store, split: str, record: Forcing | None =
         waves=wave_test(model, store, split),
         reasons={"coupled": "no coupled run was made"}
         | ({} if record else {"forced": "the split has under a day of consecutive steps"})
-        | ({} if perturbed else {"balanced": "the forced rollout leaves no doubt"}),
+        | ({} if perturbed else {"balanced": f"the {test} rollout leaves no doubt"}),
     )
 
 

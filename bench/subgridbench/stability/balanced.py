@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 import torch
+from torch import Tensor
 
 from subgridbench.data.split import evenly
 from subgridbench.data.store import Store
@@ -25,6 +26,29 @@ from subgridbench.tasks.step import Batch, ColumnStep, State, floored
 BALANCED_DAYS = 20.0
 _PASSES = 23_040  # columns x steps: 16 columns at a 20-minute step
 _LEG_STEPS = 36
+_SLOWING = 1.5
+"""A doubling takes as long as the last in a runaway, and twice as long in a steady drift."""
+_FAR = 8.0
+"""Twins that get this many times the limit apart have blown up, however they got there."""
+
+
+class _Runaways:
+    """Tells twins that part by feedback from twins that part by drift.
+
+    A convecting column soon leaves its balance, even under a sound model. The fixed forcing then
+    no longer matches the model's tendency, and carries the twin past the limit at a steady pace.
+    """
+
+    def __init__(self, columns: int) -> None:
+        self.steps_within = {part: torch.zeros(columns) for part in (0.25, 0.5, 1.0)}
+
+    def __call__(self, farthest: Tensor) -> Tensor:
+        """`farthest` is (step, column), as a share of the limit, for each leg in turn."""
+        for part, steps in self.steps_within.items():
+            steps += (farthest <= part).sum(0)
+        quarter, half, whole = self.steps_within.values()
+        speeds_up = whole - half < _SLOWING * (half - quarter + 1)
+        return (farthest > 1) & speeds_up | (farthest > _FAR)
 
 
 def _twin_states(twins: Twins, record: Batch) -> Iterator[State]:
@@ -55,7 +79,7 @@ def balanced(store: Store, step: ColumnStep, scheme: Scheme, track: str, split: 
         Twins.of(store, step, scheme, record),
         Watch(store, "balanced", len(record), steps),
     )
-    run = _twin_states(twins, record)
+    run, runaways = _twin_states(twins, record), _Runaways(len(record))
     with progress("balanced test", steps) as advance:
         for start in range(0, steps, _LEG_STEPS):
             if len(watch.events) == len(record):
@@ -65,7 +89,8 @@ def balanced(store: Store, step: ColumnStep, scheme: Scheme, track: str, split: 
             broken = {name: (~values.isfinite()).int() for name, values in states.items()}
             lost = torch.stack([each.bool().any(-1) for each in broken.values()]).any(0)
             watch.note("not finite", lost, broken)
-            watch.twins(twins.distances(record.fields, states), ~lost, judged=twins.share_noise)
+            distances = twins.distances(record.fields, states)
+            watch.twins(distances, ~lost, judged=twins.share_noise, diverged=runaways)
             advance(len(leg))
     kept = evenly(range(steps + 1), CURVE_POINTS)
     return Balanced(

@@ -1,7 +1,7 @@
 """Finding the columns in which an error feeds itself, as opposed to those that merely drift."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import Literal
@@ -61,14 +61,21 @@ class Watch:
         self._farthest = torch.zeros(columns, dtype=torch.float64)
         self._medians: list[Tensor] = []
 
-    def twins(self, distances: Fields, alive: Tensor, *, judged: bool) -> None:
-        """Note twins that are further apart than the limit."""
+    def twins(
+        self,
+        distances: Fields,
+        alive: Tensor,
+        *,
+        judged: bool,
+        diverged: Callable[[Tensor], Tensor] = lambda farthest: farthest > 1,
+    ) -> None:
+        """Note twins that have `diverged`, which is told from their greatest distance so far."""
         distance = torch.stack([each.amax(-1) for each in distances.values()]).amax(0)
         distance = torch.where(alive, distance, 0.0)
-        self.note("twins diverge", (distance > 1) & judged, distances)
-        farthest = distance.cummax(0).values.maximum(self._farthest).clamp(max=1)
+        farthest = distance.cummax(0).values.maximum(self._farthest)
+        self.note("twins diverge", diverged(farthest) & judged, distances)
         self._farthest = farthest[-1]
-        self._medians.append(farthest.median(1).values)
+        self._medians.append(farthest.clamp(max=1).median(1).values)
 
     def water(self, excess: Tensor, rain: Tensor, added: Fields, running: Tensor) -> None:
         """Note columns whose added water so far, in mm, is too much for the whole rollout."""

@@ -27,15 +27,15 @@ def _is_unstable(blow_up: BlowUp) -> bool:
     return blow_up.share >= UNSTABLE_FROM[blow_up.test]
 
 
-def needs_balanced(forced: Rollout | None, response: Response) -> bool:
-    """Whether the forced rollout may have missed a slow runaway.
+def needs_balanced(forced: Rollout | None, held: Rollout, response: Response) -> bool:
+    """Whether the rollout may have missed a slow runaway.
 
     It is either too short, or the Jacobian shows a growing mode that it did not confirm. That
     happens when a model's bias dries a level out, or ends the columns before their twins part.
     """
-    if not (forced and forced.blow_up and is_full(forced)):
-        return True
-    return not _is_unstable(forced.blow_up) and (response.growth_rate or 0) >= SUSPECT_GROWTH
+    if _is_unstable(worst_blow_up(forced, held, None)):
+        return False
+    return not is_full(forced) or (response.growth_rate or 0) >= SUSPECT_GROWTH
 
 
 def worst_blow_up(forced: Rollout | None, held: Rollout, balanced: Balanced | None) -> BlowUp:
