@@ -85,9 +85,7 @@ class BoardJob:
 
     @property
     def couples(self):
-        """A run on climsim-mini costs ten times as much as the training, so it takes seed 0."""
-        cheap = self.size == "quick" and (self.seed == 0 or self.data != COUPLED_DATA)
-        return cheap and self.data in COUPLED_DAYS and self.track in (None, "v1")
+        return self.size == "quick" and self.data in COUPLED_DAYS and self.track in (None, "v1")
 
     @property
     def place(self):

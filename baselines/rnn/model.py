@@ -230,6 +230,6 @@ class Averaged(nn.Module):
         return {name: torch.cat([own[name] for own in each]) for name in each[0]}
 
 
-def build(spec: Spec, networks: int = 1, **options: Any) -> nn.Module:
-    each = [RNN(spec, **options) for _ in range(networks)]
+def build(spec: Spec, *shape: Any, networks: int = 1, **options: Any) -> nn.Module:
+    each = [RNN(spec, *shape, **options) for _ in range(networks)]
     return Averaged(each) if networks > 1 else each[0]

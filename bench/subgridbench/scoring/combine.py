@@ -183,10 +183,13 @@ def _score_from_sums(result: Result) -> None:
 
 
 def _worst(sections: Sequence[Stability]) -> Stability | None:
-    """The first with the worst verdict, with the coupled run that did worst."""
+    """The worst verdict with the most columns blown up, and the coupled run that did worst."""
     if not sections:
         return None
-    worst = min(sections, key=lambda section: WORST_FIRST.index(section.verdict))
+    worst = min(
+        sections,
+        key=lambda own: (WORST_FIRST.index(own.verdict), -own.blow_up.share if own.blow_up else 0),
+    )
     runs = [section.coupled for section in sections if section.coupled]
     coupled = min(
         runs,
