@@ -3,8 +3,7 @@
 python scripts/climsim_host_runs.py --out DIR --published DIR [--days N] [NAME ...]
 
 `--published` is the folder rnn of github.com/peterukk/ClimSim, at commit 80ebe19.
-Each run resumes, and a finished one is not repeated. The rows of the baselines
-are read from the shipped board, whose runs the stage `couple` of shipped_board.py makes.
+Each run resumes, and a finished one is not repeated. coupled_table.py prints the baselines' table.
 """
 
 import argparse
@@ -15,11 +14,9 @@ import torch
 from torch import nn
 
 import subgridbench as sb
-from subgridbench.board.entry import Entry
 from subgridbench.coupled.climsim import experiment as climsim
 from subgridbench.data.store import open_store
 from subgridbench.harness.couple import run_coupled
-from subgridbench.locations import content
 from subgridbench.models.load import load
 from subgridbench.physics.constants import DAY
 from subgridbench.results.coupled import Coupled
@@ -102,14 +99,6 @@ def errors(run, who):
     return [values[name] and values[name] * factor for name, factor in factors.items()]
 
 
-def board_runs():
-    """The coupled runs of the shipped board's entries: each one's worst seed."""
-    for file in sorted((content("leaderboard") / "results" / DATA).rglob("*.json")):
-        entry = Entry.load(file)
-        if run := entry.result.stability and entry.result.stability.coupled:
-            yield f"`{entry.name}` on `{entry.result.dataset.track}`", run
-
-
 def table(runs):
     header = ("Model", "Days survived", "T", "q", "u", "Liquid", "Ice", "Rain", "Global rain")
     line(*header, "Water floor", "Failure")
@@ -140,7 +129,7 @@ def main():
             paths[name].write_text(make(name, args.published, args.days).model_dump_json())
     done = {name: path for name, path in paths.items() if path.exists()}
     runs = {name: Coupled.model_validate_json(path.read_text()) for name, path in done.items()}
-    table(runs | {name: run for name, run in board_runs() if run.days == args.days})
+    table(runs)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Print the tables of docs/coupled.md, from the shipped reference and the shipped board.
+"""Print the manual's tables of coupled runs, from the shipped reference and the shipped board.
 
 python scripts/coupled_table.py
 
@@ -14,8 +14,10 @@ from subgridbench.coupled.speedy.reference import read_reference
 from subgridbench.data.store import open_store
 from subgridbench.documents import read_json
 from subgridbench.locations import content
+from subgridbench.scoring.combine import seed_of
 
 DATA, DAYS = "climsim-mini", 90
+REAL = "climsim-lite"
 SHOWN = {
     "state_t": ("T (K)", 1),
     "state_q0001": ("q (g/kg)", 1e3),
@@ -36,23 +38,54 @@ def noise_floor():
         row(days, *cells({name: np.mean(x) for name, x in windows[days].noise_floor.items()}))
 
 
-def baselines():
-    header("Model", "Offline skill", "Days survived", *LABELS, "Hindcast T (K)")
-    for file in sorted((content("leaderboard") / "results" / DATA / "standard").glob("*.json")):
+def coupled_entries(data):
+    """Each entry that has a coupled run, with its seeds."""
+    for file in sorted((content("leaderboard") / "results" / data).glob("*/*.json")):
         entry = read_json(file, Entry)
-        if run := entry.result.stability and entry.result.stability.coupled:
-            errors = run.rmse and cells({name: each.model for name, each in run.rmse.items()})
-            short = run.hindcasts and run.hindcasts.errors
-            row(
-                entry.name,
-                f"{entry.result.skill.value:.2f}",
-                f"{run.days_survived:.3g} of {run.days}",
-                *(errors or "-" * len(SHOWN)),
-                f"{short['state_t'].rmse:.2f}" if short else "-",
-            )
+        if entry.result.stability.coupled:
+            yield entry, entry.result.seeds or [seed_of(entry.result)]
+
+
+def baselines(data):
+    """The best first: by the runs that crash, and then by the worst run."""
+
+    def order(pair):
+        entry, seeds = pair
+        worst = entry.result.stability.coupled
+        crashes = sum(seed.coupled_days < worst.days for seed in seeds) / len(seeds)
+        return crashes, -worst.days_survived, worst.rmse["state_t"].model if worst.rmse else 0
+
+    header("Model", "Offline skill", "Seeds called `unstable`", "Days survived", "T (K)")
+    for entry, seeds in sorted(coupled_entries(data), key=order):
+        track = entry.result.dataset.track
+        errors = (seed.coupled_rmse for seed in seeds)
+        row(
+            f"`{entry.name}`" + f", on the track `{track}`" * (track != "standard"),
+            f"{entry.result.skill.value:.2f}",
+            ", ".join(str(seed.seed) for seed in seeds if seed.verdict == "unstable") or "none",
+            ", ".join(f"{seed.coupled_days:.3g}" for seed in seeds),
+            ", ".join(f"{each['state_t']:.2f}" if each else "-" for each in errors),
+        )
+
+
+def verdicts():
+    """How often the verdict warns of a crash. Climatology has no feedback, and is left out."""
+    header("Dataset", "Seeds", "Crashes called `unstable`", "Survivors called `unstable`")
+    for data, chosen in ((DATA, (0, 1, 2)), (REAL, (0,)), (REAL, (1, 2))):
+        warned = {True: [], False: []}
+        for entry, seeds in coupled_entries(data):
+            for seed in seeds:
+                if seed.seed in chosen and entry.name != "climatology":
+                    crashed = seed.coupled_days < entry.result.stability.coupled.days
+                    warned[crashed].append(seed.verdict == "unstable")
+        counts = (f"{sum(each)} of {len(each)}" for each in warned.values())
+        row(data, ", ".join(map(str, chosen)), *counts)
 
 
 if __name__ == "__main__":
     noise_floor()
+    for data in (DATA, REAL):
+        print()
+        baselines(data)
     print()
-    baselines()
+    verdicts()

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import torch
 from scipy import stats
 
 import subgridbench as sb
@@ -33,6 +34,25 @@ def seeds_with(result, *factors):
     for factor, each in zip(factors, results, strict=True):
         each.model.sha256 = f"{round(factor * 1e6):064x}"
     return combined(results)
+
+
+def test_a_set_shows_the_column_test_of_the_seed_that_loses_most_columns(toy):
+    def losing(columns):
+        def forward(inputs):
+            return {
+                name: values.index_fill(0, torch.arange(min(columns, len(values))), torch.nan)
+                for name, values in relaxation(inputs).items()
+            }
+
+        result = sb.evaluate(Function(relaxation), toy, only="offline")
+        result.stability = sb.evaluate(Function(forward), toy, only="stability").stability
+        result.model.sha256 = f"{columns:064x}"
+        return result
+
+    few, many = losing(3), losing(5)
+    assert few.stability.verdict == many.stability.verdict
+    assert few.stability.blow_up.share < many.stability.blow_up.share
+    assert combined([few, many]).stability.blow_up == many.stability.blow_up
 
 
 def test_a_set_is_trained_scored_and_submitted_as_one(toy, tmp_path, cli, refused):
