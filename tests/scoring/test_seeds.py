@@ -49,7 +49,7 @@ def test_a_set_shows_the_column_test_of_the_seed_that_loses_most_columns(toy):
         result.model.sha256 = f"{columns:064x}"
         return result
 
-    few, many = losing(3), losing(5)
+    few, many = losing(1), losing(3)
     assert few.stability.verdict == many.stability.verdict
     assert few.stability.blow_up.share < many.stability.blow_up.share
     assert combined([few, many]).stability.blow_up == many.stability.blow_up
