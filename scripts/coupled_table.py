@@ -24,6 +24,7 @@ SHOWN = {
     "cam_out_PRECC": ("Rain (mm/day)", 864e5),
 }
 LABELS = [label for label, _ in SHOWN.values()]
+VERDICT_LABELS = ("Crashes called `unstable`", "Survivors called `unstable`")
 
 
 def cells(errors):
@@ -68,18 +69,21 @@ def baselines(data):
         )
 
 
-def verdicts():
-    """How often the verdict warns of a crash. Climatology has no feedback, and is left out."""
-    header("Dataset", "Seeds", "Crashes called `unstable`", "Survivors called `unstable`")
-    for data, chosen in ((DATA, (0, 1, 2)), (REAL, (0,)), (REAL, (1, 2))):
-        warned = {True: [], False: []}
-        for entry, seeds in coupled_entries(data):
-            for seed in seeds:
-                if seed.seed in chosen and entry.name != "climatology":
-                    crashed = seed.coupled_days < entry.result.stability.coupled.days
-                    warned[crashed].append(seed.verdict == "unstable")
-        counts = (f"{sum(each)} of {len(each)}" for each in warned.values())
-        row(data, ", ".join(map(str, chosen)), *counts)
+def verdicts(runs):
+    """From each network's verdict, and whether it crashed: the two cells of a row."""
+    for outcome in (True, False):
+        warned = [verdict == "unstable" for verdict, crashed in runs if crashed == outcome]
+        yield f"{sum(warned)} of {len(warned)}"
+
+
+def board_verdicts(data):
+    """Climatology has no feedback, and is left out."""
+    return [
+        (seed.verdict, seed.coupled_days < entry.result.stability.coupled.days)
+        for entry, seeds in coupled_entries(data)
+        for seed in seeds
+        if entry.name != "climatology" and seed.coupled_days is not None
+    ]
 
 
 if __name__ == "__main__":
@@ -88,4 +92,6 @@ if __name__ == "__main__":
         print()
         baselines(data)
     print()
-    verdicts()
+    header("Dataset", *VERDICT_LABELS)
+    for data in (DATA, REAL):
+        row(data, *verdicts(board_verdicts(data)))

@@ -24,10 +24,12 @@ from subgridbench.stability.twins import Twins, doubled, halves, joined
 from subgridbench.tasks.step import Batch, ColumnStep, State, floored
 
 BALANCED_DAYS = 20.0
-_PASSES = 23_040  # columns x steps: 16 columns at a 20-minute step
+_PASSES = 92_160  # columns x steps: 64 columns at a 20-minute step
 _LEG_STEPS = 36
 _SLOWING = 1.5
 """A doubling takes as long as the last in a runaway, and twice as long in a steady drift."""
+_CLOUD = ("liquid", "ice")
+"""Not judged: the fixed forcing goes on making cloud, which piles up under sound networks too."""
 _FAR = 8.0
 """Twins that get this many times the limit apart have blown up, however they got there."""
 
@@ -90,6 +92,9 @@ def balanced(store: Store, step: ColumnStep, scheme: Scheme, track: str, split: 
             lost = torch.stack([each.bool().any(-1) for each in broken.values()]).any(0)
             watch.note("not finite", lost, broken)
             distances = twins.distances(record.fields, states)
+            distances = {
+                p.name: distances[p.name] for p in step.prognostics if p.role not in _CLOUD
+            }
             watch.twins(distances, ~lost, judged=twins.share_noise, diverged=runaways)
             advance(len(leg))
     kept = evenly(range(steps + 1), CURVE_POINTS)
