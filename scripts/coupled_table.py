@@ -40,11 +40,12 @@ def noise_floor():
 
 
 def coupled_entries(data):
-    """Each entry that has a coupled run, with its seeds."""
+    """Each entry that has a coupled run, with the seeds that were coupled."""
     for file in sorted((content("leaderboard") / "results" / data).glob("*/*.json")):
         entry = read_json(file, Entry)
         if entry.result.stability.coupled:
-            yield entry, entry.result.seeds or [seed_of(entry.result)]
+            seeds = entry.result.seeds or [seed_of(entry.result)]
+            yield entry, [seed for seed in seeds if seed.coupled_days is not None]
 
 
 def baselines(data):
@@ -56,14 +57,14 @@ def baselines(data):
         crashes = sum(seed.coupled_days < worst.days for seed in seeds) / len(seeds)
         return crashes, -worst.days_survived, worst.rmse["state_t"].model if worst.rmse else 0
 
-    header("Model", "Offline skill", "Seeds called `unstable`", "Days survived", "T (K)")
+    header("Model", "Offline skill", "Called `unstable`", "Days survived", "T (K)")
     for entry, seeds in sorted(coupled_entries(data), key=order):
         track = entry.result.dataset.track
         errors = (seed.coupled_rmse for seed in seeds)
         row(
             f"`{entry.name}`" + f", on the track `{track}`" * (track != "standard"),
             f"{entry.result.skill.value:.2f}",
-            ", ".join(str(seed.seed) for seed in seeds if seed.verdict == "unstable") or "none",
+            ", ".join("yes" if seed.verdict == "unstable" else "no" for seed in seeds),
             ", ".join(f"{seed.coupled_days:.3g}" for seed in seeds),
             ", ".join(f"{each['state_t']:.2f}" if each else "-" for each in errors),
         )
@@ -82,7 +83,7 @@ def board_verdicts(data):
         (seed.verdict, seed.coupled_days < entry.result.stability.coupled.days)
         for entry, seeds in coupled_entries(data)
         for seed in seeds
-        if entry.name != "climatology" and seed.coupled_days is not None
+        if entry.name != "climatology"
     ]
 
 

@@ -1,6 +1,7 @@
 """The shipped board and weights. `make board` rebuilds them."""
 
 import shutil
+from statistics import fmean
 
 import pytest
 
@@ -53,12 +54,24 @@ def test_every_baseline_is_ranked_on_every_dataset_and_mlp_on_every_track():
         assert {(data, track, "mlp") for track in own} <= set(ranked)
         for name in ANY_TRACK:
             columns = ranked[data, own[0], name].columns
-            several = data in EMBEDDED and name not in ("climatology", "linear")
+            several = name not in ("climatology", "linear")
             assert columns.seeds == (3 if several else 1)
             assert columns.coupled_days_asked == {"climsim-mini": 90, "climsim-lite": 30}.get(data)
             assert (columns.warm_skill is not None) == (data == "climsim-mini")
     assert all(row.columns.blow_up_share is not None for row in ranked.values())
     assert all(row.columns.columns_per_second for row in ranked.values())
+
+
+@pytest.mark.parametrize("data", ["climsim-mini", "climsim-lite"])
+def test_the_verdict_tells_networks_that_crash_from_those_that_do_not(data):
+    warned = {True: [], False: []}
+    for file in (BOARD / "results" / data / "standard").glob("*.json"):
+        result = Entry.load(file).result
+        for seed in result.seeds:
+            if seed.coupled_days is not None:
+                crashed = seed.coupled_days < result.stability.coupled.days
+                warned[crashed].append(seed.verdict == "unstable")
+    assert fmean(warned[True]) > 0.5 > fmean(warned[False])
 
 
 def test_every_entry_passes_the_checks_that_run_no_model(tmp_path):
