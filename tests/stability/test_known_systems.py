@@ -167,6 +167,7 @@ def test_twins_that_part_at_a_steady_pace_have_only_drifted(snapshots):
 def test_twins_that_get_eight_times_the_limit_apart_have_blown_up_at_any_pace(snapshots):
     result = stability(switching(10), snapshots)
     assert (result.verdict, result.blow_up.share) == ("unstable", 1)
+    assert result.reason.endswith("also fails some networks that survive a coupled run.")
     assert {place.first_day for place in result.blow_up.where} == {16}  # 0.5 K + 10 K/day > 160 K
 
 
@@ -176,6 +177,7 @@ def test_a_held_day_that_blows_up_needs_no_balanced_test(snapshots):
 
     result = stability(Function(forward), snapshots)
     assert (result.verdict, result.blow_up.test, result.balanced) == ("unstable", "held", None)
+    assert result.reason == result.ground
     assert result.reasons["balanced"] == "the held rollout leaves no doubt"
 
 

@@ -15,6 +15,7 @@ Symptom = Literal["not finite", "twins diverge", "runs away", "lives on added wa
 
 RULE = 2
 """The present rule for the verdict. Rule 1 had no floor on water and judged by survival alone."""
+_FALSE_ALARMS = "This test also fails some networks that survive a coupled run."
 HOST_SPLIT = "host"
 """The `split` of a forced rollout whose columns the dataset's host made."""
 
@@ -185,8 +186,11 @@ class Stability(Document):
 
     @property
     def reason(self) -> str:
-        """The ground of the verdict, marked if an earlier rule made it."""
-        return self.ground if self.rule == RULE else f"under the earlier rule, {self.ground}"
+        """The ground of the verdict, with what a reader must know of the rule that made it."""
+        if self.rule < RULE:
+            return f"under the earlier rule, {self.ground}"
+        doubtful = self.verdict == "unstable" and self.blow_up and self.blow_up.test == "balanced"
+        return f"{self.ground} {_FALSE_ALARMS}" if doubtful else self.ground
 
     @property
     def decisive(self) -> Rollout:
