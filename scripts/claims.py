@@ -194,8 +194,8 @@ def hu(out):
         "other, which makes it too wide.\n\n"
         "The paper's main claims are online: its MLPs crash within three months, its U-Nets last a "
         "year, and constraints hold the temperature error near 2 K where it otherwise passes 10 K "
-        "(§4.1). These are not rerun. Our [coupled runs](coupled.md) last at most 90 days, in a "
-        "host without cloud water.",
+        "(§4.1). Runs of that length are not repeated here. Our runs of 30 days in [a much smaller "
+        "host](climsim-host.md#our-baselines) give the same order.",
         claims,
     )
 
