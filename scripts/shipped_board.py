@@ -86,7 +86,7 @@ class BoardJob:
     @property
     def couples(self):
         """On climsim-mini only seed 0, since its 90 days cost ten times as much as the training."""
-        cheap = self.size == "quick" and (self.seed == 0 or self.data != COUPLED_DATA)
+        cheap = self.seed == 0 or self.data != COUPLED_DATA
         return cheap and self.data in COUPLED_DAYS and self.track in (None, "v1")
 
     @property
