@@ -37,8 +37,13 @@ def legend(tables: Sequence[Table]) -> str:
             "A verdict under the earlier rule also counted water below zero as a failure, so it "
             "cannot be compared with the others."
         )
+    if any(cell.endswith(" seeds") for cell in cells):
+        lines.append("For several seeds, the worst verdict is shown, and the others did better.")
     if "-" in cells:
-        lines.append("A dash means that there is no comparable value.")
+        lines.append(
+            "A dash means that there is no comparable value, such as the error of an unstable "
+            "model, or of any model on a dataset of snapshots."
+        )
     return "\n".join(lines)
 
 
