@@ -96,7 +96,10 @@ def check_folder_target(path: Path, marker: str, overwrite: bool) -> None:
     if not (path / marker).is_file():
         raise UserError(f"{path} exists and holds something else. Choose another path.")
     if not overwrite:
-        raise UserError(f"{path} exists. Choose another path, or replace it with --overwrite.")
+        raise UserError(
+            f"{path} exists. Choose another path, or replace it with --overwrite "
+            "(overwrite=True in Python)."
+        )
 
 
 @contextmanager

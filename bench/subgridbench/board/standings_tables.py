@@ -38,7 +38,7 @@ def legend(tables: Sequence[Table]) -> str:
             "cannot be compared with the others."
         )
     if any(cell.endswith(" seeds") for cell in cells):
-        lines.append("For several seeds, the worst verdict is shown, and the others did better.")
+        lines.append("For several seeds, the worst verdict is shown, with how many got it.")
     if "-" in cells:
         lines.append(
             "A dash means that there is no comparable value, such as the error of an unstable "

@@ -159,7 +159,10 @@ def export(
     kind = _format(format, path)
     check_file_target(path)
     if path.exists() and not overwrite:
-        raise UserError(f"{path} exists. Choose another path, or replace it with --overwrite.")
+        raise UserError(
+            f"{path} exists. Choose another path, or replace it with --overwrite "
+            "(overwrite=True in Python)."
+        )
     store = None if data is None else open_store(data)
     loaded = load_for(model, store, track)
     order = None if layout is None else find_layout(layout)
