@@ -90,16 +90,20 @@ def staged_folder(
         shutil.rmtree(stage)
 
 
+def already_exists(path: Path) -> UserError:
+    return UserError(
+        f"{path} exists. Choose another path, or replace it with --overwrite "
+        "(overwrite=True in Python)."
+    )
+
+
 def check_folder_target(path: Path, marker: str, overwrite: bool) -> None:
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return
     if not (path / marker).is_file():
         raise UserError(f"{path} exists and holds something else. Choose another path.")
     if not overwrite:
-        raise UserError(
-            f"{path} exists. Choose another path, or replace it with --overwrite "
-            "(overwrite=True in Python)."
-        )
+        raise already_exists(path)
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from subgridbench.atomic import atomic_file, check_file_target
+from subgridbench.atomic import already_exists, atomic_file, check_file_target
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import UserError, listing, unknown
 from subgridbench.extras import optional
@@ -159,10 +159,7 @@ def export(
     kind = _format(format, path)
     check_file_target(path)
     if path.exists() and not overwrite:
-        raise UserError(
-            f"{path} exists. Choose another path, or replace it with --overwrite "
-            "(overwrite=True in Python)."
-        )
+        raise already_exists(path)
     store = None if data is None else open_store(data)
     loaded = load_for(model, store, track)
     order = None if layout is None else find_layout(layout)

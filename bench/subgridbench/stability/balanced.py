@@ -5,6 +5,7 @@ gets the same forcing, and so moves only by the model's response to the differen
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import torch
@@ -82,6 +83,8 @@ def balanced(store: Store, step: ColumnStep, scheme: Scheme, track: str, split: 
         Watch(store, "balanced", len(record), steps),
     )
     run, runaways = _twin_states(twins, record), _Runaways(len(record))
+    names = [p.name for p in step.prognostics if p.role not in _CLOUD]
+    cloudless = replace(twins, limits={name: twins.limits[name] for name in names})
     with progress("balanced test", steps) as advance:
         for start in range(0, steps, _LEG_STEPS):
             if len(watch.events) == len(record):
@@ -91,10 +94,7 @@ def balanced(store: Store, step: ColumnStep, scheme: Scheme, track: str, split: 
             broken = {name: (~values.isfinite()).int() for name, values in states.items()}
             lost = torch.stack([each.bool().any(-1) for each in broken.values()]).any(0)
             watch.note("not finite", lost, broken)
-            distances = twins.distances(record.fields, states)
-            distances = {
-                p.name: distances[p.name] for p in step.prognostics if p.role not in _CLOUD
-            }
+            distances = cloudless.distances(record.fields, states)
             watch.twins(distances, ~lost, judged=twins.share_noise, diverged=runaways)
             advance(len(leg))
     kept = evenly(range(steps + 1), CURVE_POINTS)
