@@ -50,17 +50,17 @@ docs: .venv/installed-dev
 
 # Run the notebooks and the manual's examples again, and put their outputs in its pages.
 examples: .venv/installed-dev
-	$(BIN)/python scripts/tutorial_pages.py
-	$(BIN)/python scripts/manual_examples.py
+	$(BIN)/python -m scripts.manual.tutorial_pages
+	$(BIN)/python -m scripts.manual.manual_examples
 
 RUNS ?= runs/baselines
 
 # These two need `subgridbench data prepare climsim-lite`, and resume from what RUNS holds.
 board: .venv/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/python scripts/shipped_board.py --out $(RUNS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m scripts.board.shipped_board --out $(RUNS)
 
 claims: .venv/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/python scripts/claims.py --out $(RUNS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m scripts.manual.claims --out $(RUNS)
 
 schema: .venv/installed
 	for module in results.result board.entry; do \

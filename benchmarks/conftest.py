@@ -16,7 +16,7 @@ from subgridbench.data.metadata import read_card
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.store import open_store
 from subgridbench.data.write import write_store
-from subgridbench.sources.climsim import named_source
+from subgridbench.sources.climsim.raw import named_source
 
 torch.set_num_threads(1)
 

@@ -10,10 +10,10 @@ import torch
 
 import subgridbench as sb
 from subgridbench.coupled.coupler import model_inputs, model_physics
-from subgridbench.coupled.speedy.experiment import set_up
 from subgridbench.data.store import open_store
+from subgridbench.hosts.speedy.experiment import set_up
 from subgridbench.models.contract import bind
-from subgridbench.models.load import load_for
+from subgridbench.models.loading.load import load_for
 
 pytest.importorskip("jcm")
 

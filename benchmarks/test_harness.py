@@ -18,8 +18,8 @@ from subgridbench.models.card import Override
 from subgridbench.models.check import fresh_model
 from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import has_spare_core
-from subgridbench.models.folder import ModelFolder
-from subgridbench.sources.climsim import hub_path, named_source
+from subgridbench.models.loading.folder import ModelFolder
+from subgridbench.sources.climsim.raw import hub_path, named_source
 from subgridbench.training.descent import descend
 from subgridbench.training.losses import Objective
 from subgridbench.training.ranks import Ranks

@@ -9,7 +9,7 @@ import netCDF4
 import pytest
 
 from subgridbench.data.metadata import read_card
-from subgridbench.sources.climsim import GRID_FILE, hub_path
+from subgridbench.sources.climsim.raw import GRID_FILE, hub_path
 
 # Prepares every split as `data prepare` does, with the steps repeated over several years.
 PREPARE = """
@@ -17,7 +17,7 @@ import sys
 from pathlib import Path
 from subgridbench.data.metadata import read_card
 from subgridbench.data.write import write_store
-from subgridbench.sources.climsim import named_source
+from subgridbench.sources.climsim.raw import named_source
 card, years = read_card("climsim-lite"), range(1, int(sys.argv[3]) + 1)
 card.steps = {k: [f"{y:04d}{s[4:]}" for y in years for s in v] for k, v in card.steps.items()}
 write_store(named_source(card, Path(sys.argv[1])), Path(sys.argv[2]))

@@ -13,7 +13,7 @@ import synthetic
 from subgridbench.cli.main import main
 from subgridbench.data.metadata import read_card
 from subgridbench.data.write import write_store
-from subgridbench.sources.climsim import named_source
+from subgridbench.sources.climsim.raw import named_source
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -4,7 +4,7 @@ import cftime
 import numpy as np
 
 import synthetic
-from subgridbench.coupled.climsim.sun import sunlight
+from subgridbench.hosts.climsim.sun import sunlight
 from subgridbench.physics.constants import DRY_GAS_CONSTANT, LATENT_HEAT_VAPORISATION
 from subgridbench.physics.vertical import VerticalGrid
 

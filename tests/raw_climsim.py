@@ -3,7 +3,7 @@
 import netCDF4
 import numpy as np
 
-from subgridbench.sources.climsim import GRID_FILE, hub_path
+from subgridbench.sources.climsim.raw import GRID_FILE, hub_path
 
 COLUMNS, LEVELS = 6, 5
 PROFILES = {

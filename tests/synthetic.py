@@ -8,7 +8,7 @@ import xarray as xr
 from subgridbench.data.metadata import Description
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.write import write_store
-from subgridbench.models.folder import baseline_names
+from subgridbench.models.loading.folder import baseline_names
 from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.tasks import get_task
 

@@ -18,8 +18,8 @@ from subgridbench.harness.selftest import _agreement
 from subgridbench.models.check import probe
 from subgridbench.models.contract import bind
 from subgridbench.models.device import resolve_device, tensor_float
-from subgridbench.models.folder import baseline_names
-from subgridbench.models.load import load
+from subgridbench.models.loading.folder import baseline_names
+from subgridbench.models.loading.load import load
 from subgridbench.speed.flops import flops_per_column
 from subgridbench.speed.history import read_history
 

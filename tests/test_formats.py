@@ -17,10 +17,10 @@ import subgridbench as sb
 import synthetic
 from subgridbench.board.entry import Entry, entry_files
 from subgridbench.board.status import record_file, verification_of
-from subgridbench.coupled.speedy.reference import read_reference
 from subgridbench.data.metadata import Card
 from subgridbench.documents import read_json, read_yaml
 from subgridbench.explain.ablation import Ablation
+from subgridbench.hosts.speedy.reference import read_reference
 from subgridbench.speed.history import read_history
 
 FORMATS = Path(__file__).parent / "formats"

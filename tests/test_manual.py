@@ -16,7 +16,7 @@ import yaml
 import fine_runs
 import hub_stub
 import subgridbench as sb
-from subgridbench.sources.climsim import REPOSITORY
+from subgridbench.sources.climsim.raw import REPOSITORY
 
 ROOT = Path(__file__).parents[1]
 

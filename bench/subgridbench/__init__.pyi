@@ -7,8 +7,8 @@ from .harness.explain import explain_model as explain_model
 from .harness.score import score as score
 from .models.check import check as check
 from .models.constraints import constrain as constrain
-from .models.export import export as export
-from .models.load import load_model as load_model
+from .models.export.write import export as export
+from .models.loading.load import load_model as load_model
 from .models.normalise import Normaliser as Normaliser
 from .models.spec import Spec as Spec
 from .physics.vertical import Columns as Columns

@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from subgridbench.atomic import write_text
 from subgridbench.coupled.host import Fields
-from subgridbench.coupled.speedy.host import START, TIME_STEP, SpeedyHost
 from subgridbench.data.metadata import Card
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.write import write_store
 from subgridbench.documents import to_yaml
+from subgridbench.hosts.speedy.host import START, TIME_STEP, SpeedyHost
 from subgridbench.physics.constants import EARTH_RADIUS
 from subgridbench.progress import progress
 from subgridbench.tasks import get_task

@@ -19,9 +19,10 @@ from subgridbench.coupled.coupler import model_physics
 from subgridbench.coupled.hindcasts import LEAD_DAYS
 from subgridbench.coupled.host import State
 from subgridbench.coupled.run import HostRun, Physics, run
-from subgridbench.coupled.speedy.host import HostState, SpeedyHost
-from subgridbench.coupled.speedy.precision import rounded
-from subgridbench.coupled.speedy.reference import (
+from subgridbench.data.store import Store, open_store
+from subgridbench.hosts.speedy.host import HostState, SpeedyHost
+from subgridbench.hosts.speedy.precision import rounded
+from subgridbench.hosts.speedy.reference import (
     CLIMATE_FILE,
     FOLDER,
     START_FILE,
@@ -29,7 +30,6 @@ from subgridbench.coupled.speedy.reference import (
     hindcast_start,
     write_climate,
 )
-from subgridbench.data.store import Store, open_store
 from subgridbench.models.contract import bind
 
 YEAR = 365

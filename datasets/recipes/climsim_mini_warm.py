@@ -12,23 +12,23 @@ import torch
 from subgridbench.atomic import write_text
 from subgridbench.coupled.coupler import model_physics
 from subgridbench.coupled.run import run
-from subgridbench.coupled.speedy.host import TIME_STEP, HostState, SpeedyHost
-from subgridbench.coupled.speedy.precision import rounded
-from subgridbench.coupled.speedy.reference import (
+from subgridbench.data.metadata import Card, card_folder
+from subgridbench.data.source import Source, SplitSource
+from subgridbench.data.store import open_store
+from subgridbench.data.write import write_store
+from subgridbench.documents import to_yaml
+from subgridbench.hosts.speedy.host import TIME_STEP, HostState, SpeedyHost
+from subgridbench.hosts.speedy.precision import rounded
+from subgridbench.hosts.speedy.reference import (
     CLIMATE_FILE,
     FOLDER,
     START_FILE,
     read_start,
     write_climate,
 )
-from subgridbench.coupled.speedy.weather import DATASET, earlier, own_run, sampled_run
-from subgridbench.data.metadata import Card, card_folder
-from subgridbench.data.source import Source, SplitSource
-from subgridbench.data.store import open_store
-from subgridbench.data.write import write_store
-from subgridbench.documents import to_yaml
+from subgridbench.hosts.speedy.weather import DATASET, earlier, own_run, sampled_run
 from subgridbench.models.contract import bind
-from subgridbench.models.load import load_for
+from subgridbench.models.loading.load import load_for
 
 SPIN_UP_DAYS = 30
 WINDOWS = (1, 3, 7, 14, 30)

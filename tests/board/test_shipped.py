@@ -14,8 +14,8 @@ from subgridbench.board.verify import verify_board
 from subgridbench.data.store import open_store
 from subgridbench.locations import content
 from subgridbench.models.card import Override
-from subgridbench.models.folder import ModelFolder
-from subgridbench.models.identity import model_hash
+from subgridbench.models.loading.folder import ModelFolder
+from subgridbench.models.loading.identity import model_hash
 from synthetic import ANY_TRACK
 
 BOARD = content("leaderboard")

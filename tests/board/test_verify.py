@@ -10,8 +10,8 @@ from subgridbench.board.standings import load_board
 from subgridbench.board.status import record_file, verification_of
 from subgridbench.board.submit import submit
 from subgridbench.locations import content
-from subgridbench.models.folder import ModelFolder, write_folder
-from subgridbench.models.hub import push_model
+from subgridbench.models.loading.folder import ModelFolder, write_folder
+from subgridbench.models.loading.hub import push_model
 from synthetic import Function, relaxation
 
 ENTRY = "results/toy/standard/net.json"

@@ -18,12 +18,12 @@ from subgridbench.coupled.hindcasts import run_hindcasts, score_hindcasts
 from subgridbench.coupled.host import Experiment, Hindcast
 from subgridbench.coupled.run import Physics, budgets, run
 from subgridbench.coupled.scores import summarise
-from subgridbench.coupled.speedy.control import control_physics
-from subgridbench.coupled.speedy.experiment import reference_folder, set_up, shared_host
-from subgridbench.coupled.speedy.host import SpeedyHost
-from subgridbench.coupled.speedy.reference import read_reference, read_start
 from subgridbench.data.store import named_location, open_store
 from subgridbench.harness import couple as harness
+from subgridbench.hosts.speedy.control import control_physics
+from subgridbench.hosts.speedy.experiment import reference_folder, set_up, shared_host
+from subgridbench.hosts.speedy.host import SpeedyHost
+from subgridbench.hosts.speedy.reference import read_reference, read_start
 from subgridbench.models.contract import bind
 from subgridbench.models.spec import spec_of
 from subgridbench.report.coupled_tables import coupled_tables

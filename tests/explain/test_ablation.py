@@ -13,8 +13,8 @@ from subgridbench.explain.ablation import Gain
 from subgridbench.explain.ablation_designs import input_groups, plan
 from subgridbench.explain.ablation_networks import restricted
 from subgridbench.harness import ablate as harness
-from subgridbench.models.code import Program
-from subgridbench.models.folder import ModelFolder
+from subgridbench.models.loading.code import Program
+from subgridbench.models.loading.folder import ModelFolder
 from subgridbench.models.spec import spec_of
 from subgridbench.tasks import get_task
 

@@ -7,7 +7,7 @@ from torch import nn
 import subgridbench as sb
 import synthetic
 from subgridbench.explain.cases import draw_cases
-from subgridbench.models.folder import normalised
+from subgridbench.models.loading.folder import normalised
 from subgridbench.sources.stencil import rectangular_stencil
 from synthetic import Function
 

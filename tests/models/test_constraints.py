@@ -6,7 +6,7 @@ import subgridbench as sb
 from subgridbench.data.metadata import read_card
 from subgridbench.data.write import write_store
 from subgridbench.models.spec import spec_of
-from subgridbench.sources.climsim import Archive
+from subgridbench.sources.climsim.raw import Archive
 from synthetic import Function, relaxation
 
 DT = 1200

@@ -14,11 +14,11 @@ from cases import sampled
 from subgridbench.data.metadata import Description
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
-from subgridbench.models.export import example_inputs, to_onnx
-from subgridbench.models.files import OnnxCall
-from subgridbench.models.folder import ModelFolder
+from subgridbench.models.export.write import example_inputs, to_onnx
+from subgridbench.models.loading.files import OnnxCall
+from subgridbench.models.loading.folder import ModelFolder
 from subgridbench.physics.thermodynamics import relative_humidity
-from subgridbench.sources.climsim import Archive
+from subgridbench.sources.climsim.raw import Archive
 from synthetic import ANY_TRACK
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*:DeprecationWarning")

@@ -7,8 +7,8 @@ import subgridbench as sb
 import synthetic
 from subgridbench.documents import read_yaml
 from subgridbench.models.card import ModelCard
-from subgridbench.models.folder import baseline_with, revisions
-from subgridbench.models.load import load
+from subgridbench.models.loading.folder import baseline_with, revisions
+from subgridbench.models.loading.load import load
 
 
 @pytest.fixture

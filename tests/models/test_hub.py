@@ -7,7 +7,7 @@ import pytest
 import subgridbench as sb
 from hub_stub import files_of
 from subgridbench.errors import UserError
-from subgridbench.models.hub import push_model
+from subgridbench.models.loading.hub import push_model
 
 URL = "hf://me/net"
 

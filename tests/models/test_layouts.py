@@ -13,7 +13,7 @@ from subgridbench.errors import UserError
 from subgridbench.models.contract import bind
 from subgridbench.models.layouts import ToFlat, find_layout
 from subgridbench.models.packing import Packing
-from subgridbench.sources.climsim import Archive
+from subgridbench.sources.climsim.raw import Archive
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*:DeprecationWarning")
 

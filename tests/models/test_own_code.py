@@ -16,8 +16,8 @@ import subgridbench as sb
 from entries import edit
 from subgridbench.board.standings import load_board
 from subgridbench.board.submit import submit
-from subgridbench.models.hub import push_model
-from subgridbench.models.load import load
+from subgridbench.models.loading.hub import push_model
+from subgridbench.models.loading.load import load
 from synthetic import Function, relaxation
 
 PREDICT = "def model(x):\n    return {{'Q1': {0} * x['sL'], 'Q2': 0 * x['qT']}}\n"

@@ -7,7 +7,7 @@ import pytest
 
 import subgridbench as sb
 
-Claim = runpy.run_path(str(Path(__file__).parents[2] / "scripts/claims_page.py"))["Claim"]
+Claim = runpy.run_path(str(Path(__file__).parents[2] / "scripts/manual/claims_page.py"))["Claim"]
 
 
 @pytest.mark.parametrize(

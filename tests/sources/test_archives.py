@@ -9,11 +9,12 @@ import raw_climsim
 from subgridbench import open_dataset
 from subgridbench.data.metadata import Stride, read_card
 from subgridbench.errors import UserError
-from subgridbench.sources import climsim, natl
+from subgridbench.sources import natl
+from subgridbench.sources.climsim import raw as climsim
 from subgridbench.sources.coarsen.files import File
 from subgridbench.sources.prepare import import_data, prepare
 from subgridbench.sources.relevel import centred
-from subgridbench.sources.sam_grid import SamGrid
+from subgridbench.sources.sam.grid import SamGrid
 
 NATL = natl.ARCHIVE.names[0]
 

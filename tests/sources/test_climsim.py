@@ -15,7 +15,7 @@ from subgridbench.data.metadata import read_card
 from subgridbench.data.store import open_store
 from subgridbench.data.write import write_store
 from subgridbench.physics.constants import DAY
-from subgridbench.sources.climsim import GRID_FILE, REPOSITORY, Archive, hub_path
+from subgridbench.sources.climsim.raw import GRID_FILE, REPOSITORY, Archive, hub_path
 from subgridbench.sources.netcdf import check_whole
 
 STAMPS = ["0001-02-28-84000", "0001-02-28-85200", "0001-03-01-00000", "0002-07-04-01200"]

@@ -10,7 +10,7 @@ import subgridbench as sb
 from subgridbench.data.metadata import read_card
 from subgridbench.data.store import open_store
 from subgridbench.data.write import write_store
-from subgridbench.sources.climsim import REPOSITORY, Archive, _before, hub_path
+from subgridbench.sources.climsim.raw import REPOSITORY, Archive, _before, hub_path
 
 NAME = "climsim-lite-expanded"
 RUN = ["0001-02-28-84000", "0001-02-28-85200", "0001-03-01-00000", "0001-03-01-01200"]

@@ -14,8 +14,8 @@ import archive_files
 from subgridbench.errors import UserError
 from subgridbench.sources import unpack
 from subgridbench.sources.fetch import Wanted, locate
-from subgridbench.sources.ng_aqua import ARCHIVE
 from subgridbench.sources.prepare import prepare
+from subgridbench.sources.sam.ng_aqua import ARCHIVE
 
 WANTED = Wanted(("a/one.nc", "two.nc"), 7, "run.tar.gz", 10**6, 10**6)
 ONE = np.random.default_rng(0).bytes(50_000)

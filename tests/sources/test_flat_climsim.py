@@ -10,7 +10,7 @@ from sklearn.metrics import r2_score
 import subgridbench
 from subgridbench import open_dataset
 from subgridbench.errors import UserError
-from subgridbench.sources.climsim import GRID_FILE
+from subgridbench.sources.climsim.raw import GRID_FILE
 from subgridbench.sources.prepare import import_data
 from subgridbench.sources.tables import numbered_rows
 from subgridbench.tasks.climsim_flat import LAYOUTS

@@ -11,7 +11,7 @@ import pytest
 
 from cases import sampled
 
-SCRIPT = runpy.run_path(str(Path(__file__).parents[2] / "scripts/stability_controls.py"))
+SCRIPT = runpy.run_path(str(Path(__file__).parents[2] / "scripts/studies/stability_controls.py"))
 SLOWEST = [f"climatology + runaway in {what} at one level, 5 days" for what in ("heat", "vapour")]
 MISSED = ("climsim-mini", "val", "network + runaway in vapour at one level, 5 days")
 bench = cache(SCRIPT["Bench"])

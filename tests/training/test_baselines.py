@@ -9,7 +9,7 @@ import synthetic
 from subgridbench.data.store import open_store
 from subgridbench.models.card import Override, Training
 from subgridbench.models.check import fresh_model, probe
-from subgridbench.models.folder import ModelFolder, normalised, run_architecture
+from subgridbench.models.loading.folder import ModelFolder, normalised, run_architecture
 from subgridbench.models.spec import spec_of
 from subgridbench.training.optimiser import Optimiser
 

@@ -10,7 +10,7 @@ import subgridbench as sb
 import synthetic
 from subgridbench.models.card import Training
 from subgridbench.models.contract import bind
-from subgridbench.models.folder import normalised
+from subgridbench.models.loading.folder import normalised
 from subgridbench.training.losses import Objective
 from subgridbench.training.train import _stream
 

@@ -9,7 +9,7 @@ import numpy as np
 from subgridbench.board.agreement import Key, flatten
 from subgridbench.errors import listing
 from subgridbench.models.device import kind_of
-from subgridbench.models.seeds import MOST_SEEDS
+from subgridbench.models.loading.seeds import MOST_SEEDS
 from subgridbench.results.coupled import Coupled
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result

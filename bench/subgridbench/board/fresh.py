@@ -13,14 +13,14 @@ from statistics import fmean, median
 
 from subgridbench.board.entry import RESULTS, Entry
 from subgridbench.board.status import FreshCheck
-from subgridbench.coupled.speedy.experiment import shared_host
-from subgridbench.coupled.speedy.weather import DATASET, fresh_source
 from subgridbench.data.store import Store, open_store
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
 from subgridbench.harness.evaluate import evaluate
+from subgridbench.hosts.speedy.experiment import shared_host
+from subgridbench.hosts.speedy.weather import DATASET, fresh_source
 from subgridbench.locations import cache, content
-from subgridbench.models.load import LoadedModel, load_for
+from subgridbench.models.loading.load import LoadedModel, load_for
 from subgridbench.progress import notice
 from subgridbench.results.result import Result
 

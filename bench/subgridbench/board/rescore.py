@@ -18,10 +18,10 @@ from subgridbench.locations import content, scratch_folder
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE
 from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import resolve_device
-from subgridbench.models.folder import ModelFolder, baseline_names, baseline_with, revisions
 from subgridbench.models.layouts import FromFlat, find_layout, named_layouts
-from subgridbench.models.load import LoadedModel, load, python_attribute
-from subgridbench.models.seeds import seed_folders
+from subgridbench.models.loading.folder import ModelFolder, baseline_names, baseline_with, revisions
+from subgridbench.models.loading.load import LoadedModel, load, python_attribute
+from subgridbench.models.loading.seeds import seed_folders
 from subgridbench.results.result import Result
 from subgridbench.results.stability import HOST_SPLIT, RULE
 from subgridbench.scoring.combine import combined

@@ -12,12 +12,12 @@ from subgridbench.board.verify import Checker
 from subgridbench.documents import validate
 from subgridbench.errors import UserError, listing
 from subgridbench.locations import content
-from subgridbench.models.bundle import write_bundle
 from subgridbench.models.card import CARD_FILE
-from subgridbench.models.identity import companions_of
 from subgridbench.models.layouts import FromFlat
-from subgridbench.models.load import LoadedModel, load
-from subgridbench.models.seeds import SET_FILE, seed_folders, write_set
+from subgridbench.models.loading.bundle import write_bundle
+from subgridbench.models.loading.identity import companions_of
+from subgridbench.models.loading.load import LoadedModel, load
+from subgridbench.models.loading.seeds import SET_FILE, seed_folders, write_set
 from subgridbench.progress import notice
 from subgridbench.results.result import Result, ResultSource, as_result
 

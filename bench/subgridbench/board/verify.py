@@ -26,11 +26,11 @@ from subgridbench.board.status import (
     verification_of,
 )
 from subgridbench.board.truth import Truth, disagreements, truth_of
-from subgridbench.coupled.speedy.weather import DATASET
 from subgridbench.data.metadata import card_names, read_card
 from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError, listing
 from subgridbench.harness.assemble import assemble
+from subgridbench.hosts.speedy.weather import DATASET
 from subgridbench.locations import content, is_installed
 from subgridbench.models.device import hardware_name, resolve_device
 from subgridbench.progress import notice

@@ -59,6 +59,6 @@ def push(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Upload a model to the Hugging Face hub, with a card. A new repository is private."""
-    from subgridbench.models.hub import push_model
+    from subgridbench.models.loading.hub import push_model
 
     show_line(f"Pushed. This version is {push_model(model, url, overwrite=overwrite)}")

@@ -61,8 +61,8 @@ def train(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Train a model, keeping the best weights on val. Run it again to resume."""
-    from subgridbench.models.folder import ModelFolder
-    from subgridbench.models.seeds import seed_folders
+    from subgridbench.models.loading.folder import ModelFolder
+    from subgridbench.models.loading.seeds import seed_folders
 
     settings: dict[str, Any] = {} if epochs is None else {"epochs": epochs, "max_steps": None}
     settings |= {} if rollout_steps is None else {"rollout_steps": rollout_steps}

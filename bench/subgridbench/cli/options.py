@@ -71,6 +71,6 @@ def loaded(model: str, layout: str | None, trust_remote_code: bool) -> Any:
     """MODEL as the API takes it, which has these two options on `load_model` alone."""
     if layout is None and not (trust_remote_code and "://" in model):
         return model
-    from subgridbench.models.load import load
+    from subgridbench.models.loading.load import load
 
     return load(model, layout=layout, trust_remote_code=trust_remote_code)

@@ -2,11 +2,11 @@
 
 from typing import Protocol
 
-from subgridbench.coupled.climsim import experiment as climsim
 from subgridbench.coupled.host import Experiment
-from subgridbench.coupled.speedy import experiment as speedy
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError
+from subgridbench.hosts.climsim import experiment as climsim
+from subgridbench.hosts.speedy import experiment as speedy
 
 
 class HostModule(Protocol):

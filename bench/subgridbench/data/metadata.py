@@ -89,7 +89,7 @@ class Card(Description):
     history: bool = False
     """Whether the steps before each one are read too, for inputs that look back in time."""
     source: str | None = None
-    """The module of `sources` that prepares it; None if the store is embedded."""
+    """The archive that it is prepared from; None if the store is embedded."""
     like: str | None = None
     """For a test set: the dataset whose levels, statistics and regimes it is prepared with."""
     sea_warming: float = 0.0

@@ -20,12 +20,12 @@ from subgridbench.harness.evaluate import evaluate
 from subgridbench.locations import cache
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE, ModelCard, Override
 from subgridbench.models.check import fresh_model
-from subgridbench.models.code import Companions
 from subgridbench.models.constraints import applicable
 from subgridbench.models.device import resolve_device
-from subgridbench.models.folder import ModelFolder
-from subgridbench.models.identity import companions_of
-from subgridbench.models.load import folder_of
+from subgridbench.models.loading.code import Companions
+from subgridbench.models.loading.folder import ModelFolder
+from subgridbench.models.loading.identity import companions_of
+from subgridbench.models.loading.load import folder_of
 from subgridbench.models.spec import spec_of
 from subgridbench.progress import notice
 from subgridbench.results.result import Result

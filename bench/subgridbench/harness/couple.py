@@ -30,8 +30,8 @@ from subgridbench.locations import cache
 from subgridbench.models.check import probe
 from subgridbench.models.contract import BATCH_SIZE, BoundModel, bind
 from subgridbench.models.device import hardware_name, resolve_device
-from subgridbench.models.load import LoadedModel, ModelSource, load_for
-from subgridbench.models.seeds import seed_folders
+from subgridbench.models.loading.load import LoadedModel, ModelSource, load_for
+from subgridbench.models.loading.seeds import seed_folders
 from subgridbench.models.spec import Spec
 from subgridbench.progress import notice
 from subgridbench.results.coupled import Coupled

@@ -16,12 +16,12 @@ from subgridbench.harness.warm import warm_skill, warm_twin
 from subgridbench.models.check import dependence, is_random, probe
 from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import resolve_device
-from subgridbench.models.identity import hash_warnings
-from subgridbench.models.load import LoadedModel, ModelSource, load_for
+from subgridbench.models.loading.identity import hash_warnings
+from subgridbench.models.loading.load import LoadedModel, ModelSource, load_for
+from subgridbench.models.loading.seeds import seed_folders
 from subgridbench.models.predictor import cold_starts, cold_warnings
 from subgridbench.models.reach import is_own_architecture, reach_warnings
 from subgridbench.models.screen import size_warnings
-from subgridbench.models.seeds import seed_folders
 from subgridbench.results.result import Result
 from subgridbench.results.sections import ModelSection
 from subgridbench.scoring.combine import combined

@@ -17,7 +17,7 @@ from subgridbench.extras import optional
 from subgridbench.models.check import dependence, probe
 from subgridbench.models.contract import BoundModel, bind
 from subgridbench.models.device import resolve_device
-from subgridbench.models.load import ModelSource, load_for
+from subgridbench.models.loading.load import ModelSource, load_for
 from subgridbench.progress import notice
 from subgridbench.report.attribution_plots import attribution_figure
 from subgridbench.report.maps import Target, check_map_targets, write_maps

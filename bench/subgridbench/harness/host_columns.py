@@ -11,14 +11,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from subgridbench.coupled.host import Fields
-from subgridbench.coupled.speedy import experiment
-from subgridbench.coupled.speedy.host import HostState, SpeedyHost
-from subgridbench.coupled.speedy.reference import read_start
 from subgridbench.data.metadata import Description
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.store import Store, open_store
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
+from subgridbench.hosts.speedy import experiment
+from subgridbench.hosts.speedy.host import HostState, SpeedyHost
+from subgridbench.hosts.speedy.reference import read_start
 from subgridbench.locations import cache
 from subgridbench.physics.constants import EARTH_RADIUS
 from subgridbench.progress import notice

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from subgridbench.data.metadata import card_names, read_card
 from subgridbench.data.store import Store, named_location, open_store
-from subgridbench.models.load import LoadedModel
+from subgridbench.models.loading.load import LoadedModel
 from subgridbench.models.spec import Spec
 from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.progress import notice

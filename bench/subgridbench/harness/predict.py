@@ -15,8 +15,8 @@ from subgridbench.errors import UserError
 from subgridbench.models.check import probe
 from subgridbench.models.contract import BoundModel, bind
 from subgridbench.models.device import has_spare_core, resolve_device
-from subgridbench.models.imports import PREFIX
-from subgridbench.models.load import LoadedModel, Origin
+from subgridbench.models.loading.imports import PREFIX
+from subgridbench.models.loading.load import LoadedModel, Origin
 from subgridbench.models.predictor import Predictor, independent_runs
 from subgridbench.progress import progress
 from subgridbench.results.sections import Offline

@@ -11,12 +11,12 @@ from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError
 from subgridbench.harness.assemble import assemble
 from subgridbench.models.screen import size_warnings
+from subgridbench.predictions.aligned import AlignedPredictions, open_aligned
+from subgridbench.predictions.files import PredictionSource
+from subgridbench.predictions.flat import FlatPredictions, is_flat, open_flat
 from subgridbench.results.result import Result
 from subgridbench.results.sections import ModelSection, PaperFigure
 from subgridbench.scoring.offline import Scorer, score_split
-from subgridbench.sources.flat_predictions import FlatPredictions, is_flat, open_flat
-from subgridbench.sources.prediction_files import PredictionSource
-from subgridbench.sources.predictions import AlignedPredictions, open_aligned
 from subgridbench.tasks.definition import Fields
 from subgridbench.tasks.step import Batch
 

@@ -14,8 +14,8 @@ from subgridbench.locations import scratch_folder
 from subgridbench.models.check import probe
 from subgridbench.models.contract import bind
 from subgridbench.models.device import resolve_device
-from subgridbench.models.export import export
-from subgridbench.models.load import LoadedModel, ModelSource, load, load_for
+from subgridbench.models.export.write import export
+from subgridbench.models.loading.load import LoadedModel, ModelSource, load, load_for
 from subgridbench.progress import notice
 from subgridbench.speed.report import Agreement, SpeedReport
 from subgridbench.speed.sweep import measure_speed

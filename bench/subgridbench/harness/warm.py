@@ -4,7 +4,7 @@ from subgridbench.data.metadata import card_names, read_card
 from subgridbench.data.store import Store, open_store
 from subgridbench.harness.predict import score_model
 from subgridbench.models.contract import BoundModel
-from subgridbench.models.load import LoadedModel
+from subgridbench.models.loading.load import LoadedModel
 from subgridbench.results.sections import Warm
 from subgridbench.scoring.offline import Scorer
 

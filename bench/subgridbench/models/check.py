@@ -10,12 +10,12 @@ from torch import Tensor, nn
 from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError, listing
 from subgridbench.models.card import ModelCard, Override
-from subgridbench.models.code import users_code
 from subgridbench.models.contract import BoundModel, bind, check_outputs, running
 from subgridbench.models.device import own_generators, resolve_device
-from subgridbench.models.folder import ModelFolder, assemble, normalised
-from subgridbench.models.identity import companions_of
-from subgridbench.models.load import ModelSource, folder_of, load, with_weights
+from subgridbench.models.loading.code import users_code
+from subgridbench.models.loading.folder import ModelFolder, assemble, normalised
+from subgridbench.models.loading.identity import companions_of
+from subgridbench.models.loading.load import ModelSource, folder_of, load, with_weights
 from subgridbench.models.reach import reach_warnings
 from subgridbench.models.spec import Spec, spec_of
 from subgridbench.models.state import next_state, state_shapes, zero_state

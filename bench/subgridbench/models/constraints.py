@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import unknown
 from subgridbench.models.card import Constraint, ModelCard
-from subgridbench.models.code import Companions
-from subgridbench.models.identity import stated_card
+from subgridbench.models.loading.code import Companions
+from subgridbench.models.loading.identity import stated_card
 from subgridbench.models.spec import Spec, spec_of
 from subgridbench.models.state import declared_state
 from subgridbench.physics.constants import REFERENCE_PRESSURE

@@ -12,12 +12,12 @@ from torch import Tensor, nn
 
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError, listing
-from subgridbench.models.code import users_code
 from subgridbench.models.device import own_generators, tensor_float
 from subgridbench.models.gpu import LikeCpu
-from subgridbench.models.identity import companions_of
-from subgridbench.models.imports import imports_of
-from subgridbench.models.load import LoadedModel, load
+from subgridbench.models.loading.code import users_code
+from subgridbench.models.loading.identity import companions_of
+from subgridbench.models.loading.imports import imports_of
+from subgridbench.models.loading.load import LoadedModel, load
 from subgridbench.models.noise import Noise
 from subgridbench.models.placement import placed
 from subgridbench.models.screen import fit_layouts, layout_track

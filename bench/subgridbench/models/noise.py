@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from subgridbench.models.function import FunctionModel
+from subgridbench.models.loading.function import FunctionModel
 
 _KINDS = (torch.Generator, np.random.Generator, np.random.RandomState, random.Random)
 

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from subgridbench.errors import unknown
 from subgridbench.models.card import ModelCard, Normalisation
-from subgridbench.models.code import Companions
+from subgridbench.models.loading.code import Companions
 from subgridbench.models.spec import Shape, Spec, flatten, unflatten
 from subgridbench.models.state import declared_state, state_among
 from subgridbench.tasks import all_tasks, get_task

@@ -9,7 +9,6 @@ from torch import Tensor, nn
 
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError, describe, listing
-from subgridbench.models.code import users_code
 from subgridbench.models.layouts import (
     FromFlat,
     lacking,
@@ -18,6 +17,7 @@ from subgridbench.models.layouts import (
     signature,
     track_for,
 )
+from subgridbench.models.loading.code import users_code
 from subgridbench.models.packing import misfit, show_sizes
 from subgridbench.models.spec import Spec, spec_of
 from subgridbench.models.state import state_shapes, zero_state

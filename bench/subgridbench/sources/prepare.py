@@ -15,16 +15,23 @@ from subgridbench.errors import UserError, unknown
 from subgridbench.progress import notice
 
 IMPORTERS = {
-    "climsim": "climsim",
-    "climsim-npy": "climsim_npy",
-    "kaggle": "kaggle",
-    "sam": "sam",
+    "climsim": "climsim.raw",
+    "climsim-npy": "climsim.arrays",
+    "kaggle": "climsim.kaggle",
+    "sam": "sam.source",
     "arm": "soundings.samples",
     "dephy": "soundings.samples",
     "campaigns": "soundings.campaigns",
-    "mapped": "mapped",
+    "mapped": "mapped.source",
 }
 """The module of this package that reads each format, with its `import_source`."""
+_ARCHIVES = {
+    "climsim": "climsim.raw",
+    "natl": "natl",
+    "ng_aqua": "sam.ng_aqua",
+    "soundings.campaigns": "soundings.campaigns",
+}
+"""The module that reads each `source` of a card, with its `named_source`."""
 
 
 def _held(made: Source | AbstractContextManager[Source]) -> AbstractContextManager[Source]:
@@ -56,7 +63,7 @@ def prepare(name: str, source: str | Path | None = None, *, overwrite: bool = Fa
             notice(f"{name} is already prepared and undamaged. To build it again, add --overwrite.")
             return store
         notice(f"The cached copy of {name} is damaged, so it is being built again.")
-    reader = import_module(f"subgridbench.sources.{card.source}")
+    reader = import_module(f"subgridbench.sources.{_ARCHIVES[card.source]}")
     with _held(reader.named_source(card, source and str(source))) as made:
         like = open_store(card.like) if card.like else None
         return write_store(made, path, like=like, expect=card.fingerprint, overwrite=True)

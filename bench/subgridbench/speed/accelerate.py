@@ -11,9 +11,9 @@ from torch import Tensor, nn
 
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError, unknown
-from subgridbench.models.code import users_code
 from subgridbench.models.contract import BoundModel
 from subgridbench.models.device import tensor_float
+from subgridbench.models.loading.code import users_code
 from subgridbench.speed.backends import EXAMPLE_COLUMNS, Engine, Tensors
 from subgridbench.speed.devices import device_at
 from subgridbench.speed.report import BACKENDS, PRECISIONS, SKILL_TOLERANCE, Backend, Precision

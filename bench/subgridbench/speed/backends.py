@@ -14,9 +14,9 @@ from torch import Tensor, nn
 from subgridbench.errors import UserError
 from subgridbench.extras import optional
 from subgridbench.models.contract import BoundModel
-from subgridbench.models.export import to_onnx, to_torchscript
-from subgridbench.models.files import NEXT, OnnxCall, quietly
+from subgridbench.models.export.write import to_onnx, to_torchscript
 from subgridbench.models.gpu import is_recurrent
+from subgridbench.models.loading.files import NEXT, OnnxCall, quietly
 from subgridbench.speed.devices import Device
 from subgridbench.speed.report import Backend, Precision
 

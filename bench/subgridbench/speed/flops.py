@@ -11,7 +11,7 @@ from subgridbench.errors import UserError
 from subgridbench.models.check import probe
 from subgridbench.models.contract import bind
 from subgridbench.models.device import setting
-from subgridbench.models.load import LoadedModel
+from subgridbench.models.loading.load import LoadedModel
 from subgridbench.speed.backends import is_onnx_file
 
 

@@ -24,7 +24,7 @@ from subgridbench.locations import cache
 from subgridbench.models.check import dependence, probe
 from subgridbench.models.contract import bind
 from subgridbench.models.device import hardware_name, resolve_device, tensor_float
-from subgridbench.models.load import LoadedModel, ModelSource, load_for
+from subgridbench.models.loading.load import LoadedModel, ModelSource, load_for
 from subgridbench.progress import notice, progress
 from subgridbench.speed import history as records
 from subgridbench.speed.backends import EXAMPLE_COLUMNS, Engine, is_onnx_file

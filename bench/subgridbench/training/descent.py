@@ -15,8 +15,8 @@ from torch import Tensor, nn
 
 from subgridbench.atomic import atomic_file
 from subgridbench.errors import UserError
-from subgridbench.models.code import users_code
 from subgridbench.models.device import seed_generators
+from subgridbench.models.loading.code import users_code
 from subgridbench.progress import notice, progress
 from subgridbench.training.losses import Objective
 from subgridbench.training.optimiser import Optimiser, rate_factor

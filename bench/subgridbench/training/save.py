@@ -16,11 +16,11 @@ from subgridbench.errors import UserError, listing
 from subgridbench.models.card import ModelCard
 from subgridbench.models.check import differing, probe
 from subgridbench.models.contract import BoundModel, bind
-from subgridbench.models.export import export
-from subgridbench.models.files import ExportRecord
-from subgridbench.models.folder import write_card
-from subgridbench.models.load import LoadedModel, load
-from subgridbench.models.pickled import SUFFIX, finished, pickle_bytes
+from subgridbench.models.export.write import export
+from subgridbench.models.loading.files import ExportRecord
+from subgridbench.models.loading.folder import write_card
+from subgridbench.models.loading.load import LoadedModel, load
+from subgridbench.models.loading.pickled import SUFFIX, finished, pickle_bytes
 from subgridbench.models.reach import reach_warnings
 from subgridbench.models.state import declared_state
 from subgridbench.progress import notice

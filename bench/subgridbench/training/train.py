@@ -20,11 +20,11 @@ from subgridbench.models.check import fresh_model, probe
 from subgridbench.models.constraints import announce
 from subgridbench.models.contract import BoundModel, bind
 from subgridbench.models.device import hardware_name
-from subgridbench.models.folder import normalised, write_folder
-from subgridbench.models.identity import companions_of
-from subgridbench.models.load import folder_of
+from subgridbench.models.loading.folder import normalised, write_folder
+from subgridbench.models.loading.identity import companions_of
+from subgridbench.models.loading.load import folder_of
+from subgridbench.models.loading.seeds import MOST_SEEDS, SET_FILE, write_set
 from subgridbench.models.reach import is_own_architecture, reach_warnings
-from subgridbench.models.seeds import MOST_SEEDS, SET_FILE, write_set
 from subgridbench.progress import notice
 from subgridbench.training.descent import descend
 from subgridbench.training.losses import Objective, target_weights

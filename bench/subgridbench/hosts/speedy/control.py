@@ -1,0 +1,45 @@
+"""The host's own physics, called as a model is: the control that shows the test to be fair."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from subgridbench.coupled.coupler import model_physics
+from subgridbench.coupled.host import Fields
+from subgridbench.coupled.run import Physics
+from subgridbench.hosts.speedy.host import HostState, SpeedyHost
+from subgridbench.models.contract import BoundModel
+from subgridbench.models.spec import Spec
+
+
+class _OwnPhysics(nn.Module):
+    def __init__(self, host: SpeedyHost, state: HostState) -> None:
+        super().__init__()
+        self.host, self.state = host, state
+
+    def forward(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        grid = self.state.grid
+        names = {"temperature": "t", "specific_humidity": "q0001", "u_wind": "u", "v_wind": "v"}
+        seen = {
+            field: inputs[f"state_{name}"].numpy().T.reshape(grid.temperature.shape)
+            for field, name in names.items()
+        }
+        targets = self.host.reference_physics(replace(self.state, grid=grid.copy(**seen)))
+        return {name: torch.from_numpy(values) for name, values in targets.items()}
+
+
+def control_physics(host: SpeedyHost, spec: Spec) -> Physics:
+    """Its profiles are the rounded inputs that a model gets.
+
+    It takes from the host only what those do not give back: the date, the surface and the
+    geopotential.
+    """
+
+    def targets(state: HostState) -> Fields:
+        whole = host.latitude.size
+        model = BoundModel(_OwnPhysics(host, state), spec, torch.device("cpu"), batch_size=whole)
+        return model_physics(host, model).first_targets(state)
+
+    return Physics.without_memory(targets)

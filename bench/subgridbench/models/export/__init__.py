@@ -1,0 +1,1 @@
+"""A finished model as files that run without this package."""

@@ -1,0 +1,1 @@
+"""One file for each form that a model comes in, how it is fetched, and its hash."""

@@ -1,0 +1,1 @@
+"""Coarse-grained output of the System for Atmospheric Modeling."""

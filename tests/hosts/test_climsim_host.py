@@ -1,0 +1,251 @@
+"""The ClimSim host, on a small made-up planet."""
+
+import json
+from dataclasses import replace
+
+import jsonschema
+import numpy as np
+import pytest
+import torch
+import xarray as xr
+
+import made_up_planet as planet
+import subgridbench as sb
+from subgridbench.board.columns import columns_of
+from subgridbench.coupled.climate import layer_mass
+from subgridbench.coupled.ranges import Ranges
+from subgridbench.coupled.run import run
+from subgridbench.data.metadata import VariableStatistics
+from subgridbench.hosts.climsim import experiment as climsim
+from subgridbench.hosts.climsim import reference as climsim_reference
+from subgridbench.hosts.climsim.dynamics import WATER
+from subgridbench.hosts.climsim.mixing import mixed
+from subgridbench.hosts.climsim.sun import sunlight
+from subgridbench.physics.constants import LATENT_HEAT_VAPORISATION, SPECIFIC_HEAT
+from subgridbench.results.result import schema_text
+from synthetic import Function
+
+pytest.importorskip("dinosaur")
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    return planet.store(tmp_path_factory.mktemp("planet") / "planet.zarr")
+
+
+@pytest.fixture(scope="module")
+def shared_home(tmp_path_factory):
+    return tmp_path_factory.mktemp("home")
+
+
+@pytest.fixture
+def experiment(store, shared_home, monkeypatch):
+    """The tests share one cache, and so one climatology run."""
+    monkeypatch.setenv("SUBGRIDBENCH_HOME", str(shared_home))
+    return climsim.set_up(store, 1)
+
+
+def global_mean(host, state, values):
+    mass = layer_mass(host, state.present["state_ps"].astype(float))
+    return np.average((mass * values).sum(1), weights=host.area)
+
+
+def water(state):
+    return sum(state.present[name].astype(float) for name in WATER)
+
+
+def test_dry_mass_is_kept_and_water_changes_only_by_its_sources(experiment):
+    host, start = experiment.host, experiment.start
+    state, gained = start, 0.0
+    drying = np.where(host.grid.nominal_pressure > 4500, -2e-8, 0) * np.ones((len(host.area), 1))
+    for _ in range(24):
+        gained += 1200 * global_mean(host, state, drying)
+        state = host.step(state, {"ptend_q0001": drying})
+        evaporation = np.average(state.recent["pbuf_LHFLX"], weights=host.area)
+        gained += 1200 * evaporation / LATENT_HEAT_VAPORISATION + state.limited["water_floor"] / 72
+    assert state.limited["water_floor"] > 0.1  # the upper levels have run dry
+    assert min(state.present[name].min() for name in WATER) >= 0
+    before, after = (global_mean(host, each, water(each)) for each in (start, state))
+    assert after - before == pytest.approx(gained, abs=1e-5 * before)
+    dry = [global_mean(host, each, 1 - water(each)) for each in (start, state)]
+    assert dry[1] == pytest.approx(dry[0], rel=1e-6)
+
+
+def test_the_forcing_and_the_models_tendency_add_up_to_the_step(experiment):
+    host, start = experiment.host, experiment.start
+    after = host.step(start, {"ptend_t": np.full_like(start.present["state_t"], 1e-4)})
+    given = host.inputs(after, climsim.STEADY)
+    np.testing.assert_allclose(given["state_t_prvphy"], 1e-4, rtol=1e-5)
+    change = after.present["state_t"] - start.present["state_t"]
+    np.testing.assert_allclose(1200 * (given["state_t_dyn"] + 1e-4), change, atol=1e-4)
+    np.testing.assert_allclose(1200 * given["state_q0_dyn"], water(after) - water(start), atol=1e-8)
+    np.testing.assert_equal(given["tm_state_u_dyn"], start.recent["state_u_dyn"])
+
+
+def test_the_stratosphere_takes_only_heating_and_holds_no_cloud(experiment):
+    host, start = experiment.host, experiment.start
+    top = (host.grid.nominal_pressure < 4500) * np.ones((len(host.area), 1))
+    plain, pushed = (
+        host.step(start, {}),
+        host.step(start, {"ptend_q0003": 1e-9 * top, "ptend_u": top}),
+    )
+    np.testing.assert_equal(pushed.present, plain.present)
+    ignored = 86400 * global_mean(host, start, 1e-9 * top)
+    assert pushed.limited["uncoupled_top"] == pytest.approx(ignored)
+    assert not (plain.present["state_q0003"] * top).any()
+
+
+def test_the_surface_gives_the_fluxes_of_a_time_that_it_was_not_fitted_on(experiment):
+    host = experiment.host
+    true = planet.split(np.array([100.25]), host.latitude, host.longitude).isel(time=0)
+    fluxes, _ = host.surface.exchange(100.25, {name: true[name].values for name in true})
+    boundary = host.surface.boundary(100.25)
+    for name, values in (fluxes | boundary).items():
+        slack = 1.0 if name == "pbuf_SHFLX" else 1e-9
+        np.testing.assert_allclose(values, true[name], rtol=0.04, atol=slack, err_msg=name)
+    assert (boundary["pbuf_CH4"] == np.float32(planet.METHANE)).all()
+
+
+def test_the_boundary_layer_spreads_exactly_the_surface_fluxes_upwards(experiment):
+    host = experiment.host
+    air = {name: values.astype(float) for name, values in experiment.start.present.items()}
+    one = np.ones(len(host.area))
+    fluxes = {"pbuf_SHFLX": 400 * one, "pbuf_LHFLX": 100 * one, "pbuf_TAUX": one, "pbuf_TAUY": one}
+    after, mass = mixed(air, fluxes, 0 * one, host.grid, 1200), layer_mass(host, air["state_ps"])
+    gain = {
+        name: mass * (after[name] - air[name]) / 1200 for name in ("state_t", *WATER, "state_u")
+    }
+    np.testing.assert_allclose(SPECIFIC_HEAT * gain["state_t"].sum(1), 400)
+    np.testing.assert_allclose(LATENT_HEAT_VAPORISATION * gain["state_q0001"].sum(1), 100)
+    np.testing.assert_allclose(gain["state_u"].sum(1), 0, atol=1e-12)
+    assert gain["state_q0001"][:, :-1].sum() > 0.2 * gain["state_q0001"].sum()
+
+
+def test_the_sun_stands_over_the_tropic_at_noon_of_the_solstice():
+    cosine, insolation = sunlight(171.5, np.array([23.44, 23.44, -70]), np.array([0, 180, 0]))
+    np.testing.assert_allclose(cosine, [1, 0, 0], atol=1e-4)
+    assert insolation[0] == pytest.approx(1360.4 / 1.0163**2, abs=1)
+
+
+def test_the_reference_is_the_season_of_the_run_within_its_sampling_error(experiment):
+    climate = experiment.reference.windows[1]
+    day = experiment.start.steps / 72 + 0.5
+    assert day == pytest.approx(365 + 45 + 21 / 24 + 1 / 72 + 0.5)
+    expected = planet.NOISE * np.sqrt(5 / 24)  # five coefficients from 24 independent snapshots
+    floor = np.sqrt(np.mean(np.square(climate.noise_floor["state_t"])))
+    assert floor == pytest.approx(expected, rel=0.5)
+    assert climate.means["state_t"][0, 0] == pytest.approx(
+        215 + planet.warming(day), abs=3 * expected
+    )
+
+
+def test_the_climatology_run_is_made_once_and_again_if_its_file_is_damaged(
+    store, experiment, shared_home, monkeypatch
+):
+    runs = []
+    monkeypatch.setattr(climsim_reference, "run", lambda *given: runs.append(1) or run(*given))
+    first = experiment.reference.windows[1].climatology
+    assert (climsim.set_up(store, 1).reference.windows[1].climatology, runs) == (first, [])
+    (cached,) = (shared_home / "climatology-runs").glob("*.json")
+    cached.write_text(cached.read_text()[:40])
+    assert (climsim.set_up(store, 1).reference.windows[1].climatology, runs) == (first, [1])
+
+
+def test_a_run_resumes_to_the_bit(experiment, tmp_path):
+    host = experiment.host
+    state = host.step(experiment.start, {})
+    host.save(state, tmp_path / "restart.npz")
+    whole, resumed = (host.step(each, {}) for each in (state, host.load(tmp_path / "restart.npz")))
+    np.testing.assert_equal(vars(resumed), vars(whole))
+
+
+def test_the_command_scores_the_climatology_baseline_as_the_climatology_run(
+    store, experiment, cli, tmp_path
+):
+    model = sb.train("climatology", store, out=tmp_path / "model")
+    page, fields = tmp_path / "page.html", tmp_path / "fields.nc"
+    options = ("--days", 1, "--json", "--report", page, "--fields", fields)
+    code, out, _ = cli("couple", model, "--data", store.location, *options)
+    result = json.loads(out)
+    jsonschema.validate(result, json.loads(schema_text()))
+    coupled = result["stability"]["coupled"]
+    assert (code, coupled["host"], coupled["days_survived"]) == (0, "climsim-60", 1)
+    for name, error in coupled["rmse"].items():
+        assert error["model"] == pytest.approx(error["climatology"], rel=0.01), name
+    assert coupled["mean_precipitation"]["reference"] == pytest.approx(planet.RAIN, rel=0.1)
+    assert {"state_q0002", "state_u"} <= set(coupled["zonal_mean_bias"])
+    assert set(coupled["limiters"]) == set(experiment.host.limiters)
+    assert "pbuf_CH4" not in coupled["out_of_range"]
+    assert "sampling error" in page.read_text()
+    assert page.read_text().count("It is not E3SM") >= 8
+
+    with xr.open_dataset(fields) as daily:
+        assert "not E3SM" in daily.attrs["comment"]
+        assert str(daily.time.values[0])[:10] == "0002-02-16"
+        assert float(daily.area.sum()) == pytest.approx(4 * np.pi)
+        true = experiment.host.on_grid(experiment.reference.windows[1].means["state_t"])
+        error = (daily.state_t.isel(time=0) - true).mean("longitude")
+        weights = daily.area.sum("longitude") * daily.layer_thickness * (daily.level > 0.1)
+        by_xarray = float((error**2).weighted(weights).mean()) ** 0.5
+        assert coupled["rmse"]["state_t"]["model"] == pytest.approx(by_xarray, rel=1e-3)
+
+
+def test_a_model_may_need_forcing_keep_a_state_and_lack_cloud_and_wind(store, experiment):
+    def forward(inputs):
+        heating = 2e-2 * (inputs["count"] >= 3) + 0 * inputs["tm_state_t_dyn"]
+        return {
+            "ptend_t": heating,
+            "ptend_q0001": 0 * heating,
+            "cam_out_PRECC": 0 * inputs["state_ps"],
+            "count": inputs["count"] + 1,
+        }
+
+    model = Function(forward)
+    model.state = {"count": (1,)}
+    result = sb.couple(model, store, days=1, track="expanded")
+    coupled = result.stability.coupled
+    # From the fourth step on, 24 K a step takes the air at 290 K past 400 K in five more.
+    assert round(72 * coupled.days_survived) == 7
+    assert (coupled.failure.variable, coupled.failure.cause) == ("state_t", "too high")
+    assert coupled.out_of_range["state_t"].share[-1] == pytest.approx(3 / 7, abs=0.01)
+    assert "does not predict ptend_q0002, ptend_q0003, ptend_u, ptend_v" in coupled.notes[0]
+    assert "state_t_dyn" in coupled.notes[-1]
+    assert (result.skill.value, result.ranked) == (None, False)
+    assert "does not hold the inputs" in result.skill.reason
+    shown = columns_of(result)
+    assert (shown.coupled_days, "not E3SM" in shown.coupled_caveat) == (coupled.days_survived, True)
+    assert any("not real ones" in warning for warning in result.warnings)
+
+
+def test_a_model_without_moistening_is_refused(store):
+    model = Function(lambda inputs: {"ptend_t": 0 * inputs["state_t"]})
+    with pytest.raises(sb.UserError, match="lack ptend_q0001, cam_out_PRECC"):
+        sb.couple(model, store)
+
+
+def test_inputs_outside_their_range_are_counted_by_level():
+    known = VariableStatistics(mean=[0] * 3, std=[0] * 3, min=[0, 0, 5], max=[2, 2, 5])
+    ranges = Ranges({"x": known, "y": known}, cloud=["y"])
+    tally = ranges.first_tally()
+    for x in ([[1.0, 8, 5], [2, 1, 5]], [[0.0, -1, 6], [1, 1, 5]]):
+        tally = ranges.tally(tally, {"x": torch.tensor(x), "y": torch.tensor([[-1e-11, 1, 5]])})
+    found = {name: each.model_dump() for name, each in ranges.left(tally).items()}
+    assert found == {"x": {"share": [0, 0.5, 0.25], "furthest": [0, 3, None]}}
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"every": 1}, "with a gap of 341 days"),
+        ({"places": tuple(axis[54:] for axis in planet.columns(108))}, "over the whole globe"),
+    ],
+)
+def test_a_dataset_without_all_seasons_or_places_is_refused(tmp_path, options, words):
+    with pytest.raises(sb.UserError, match=words):
+        climsim.set_up(planet.store(tmp_path / "part.zarr", **options), 1)
+
+
+def test_another_time_step_is_refused(store):
+    metadata = store.metadata.model_copy(update={"time_step": 600.0, "fingerprint": "other"})
+    with pytest.raises(sb.UserError, match="a time step of 1200 s, and toy has 600 s"):
+        climsim.set_up(replace(store, metadata=metadata), 1)
