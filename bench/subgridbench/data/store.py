@@ -17,6 +17,7 @@ from subgridbench.errors import UserError, describe, listing, unknown
 from subgridbench.locations import cache
 from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.tasks import get_task
+from subgridbench.tasks.coupler import Coupler
 from subgridbench.tasks.definition import Task
 from subgridbench.tasks.step import ColumnStep
 
@@ -79,6 +80,11 @@ class Store:
 
     def stencil(self, track: str) -> list[str]:
         return [name for name in self.task.tracks[track].stencil if name in self.tracks[track]]
+
+    @property
+    def coupler(self) -> Coupler:
+        """What a climate model does to this dataset's targets before it uses them."""
+        return self.task.coupler.for_dataset(self.metadata.statistics)
 
     def step(self, track: str) -> ColumnStep:
         return ColumnStep(self.task, self.tracks[track], self.targets, self.metadata.variables)

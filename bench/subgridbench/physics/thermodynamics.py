@@ -59,10 +59,31 @@ def above_tropopause(temperature: Tensor, pressure: Tensor) -> Tensor:
     nothing above its tropopause.
     """
     theta = temperature * (REFERENCE_PRESSURE / pressure) ** (DRY_GAS_CONSTANT / SPECIFIC_HEAT)
-    mean_temperature = (temperature[:, :-1] + temperature[:, 1:]) / 2
-    thickness = (
-        DRY_GAS_CONSTANT / GRAVITY * mean_temperature * (pressure[:, 1:] / pressure[:, :-1]).log()
-    )
+    thickness = _thickness(temperature, pressure)
     stable = ((theta[:, :-1] - theta[:, 1:]) > 0.01 * thickness) & (pressure[:, 1:] < 4e4)
     stable_below = stable.flip(1).cumsum(1).flip(1) > 0
     return torch.cat([stable_below, torch.zeros_like(stable_below[:, :1])], dim=1)
+
+
+def stratosphere(temperature: Tensor, pressure: Tensor, surface_pressure: Tensor) -> Tensor:
+    """True at and above the tropopause, as E3SM's coupler for neural networks finds it.
+
+    That is the lowest level at 400 hPa or less where the centred d(theta)/dz exceeds 10 K/km, or
+    else the top level. As in E3SM, theta is relative to the surface pressure.
+    """
+    theta = temperature * (surface_pressure[:, None] / pressure) ** (
+        DRY_GAS_CONSTANT / SPECIFIC_HEAT
+    )
+    thickness = _thickness(temperature, pressure)
+    rise = theta[:, :-2] - theta[:, 2:]
+    stable = (rise > 0.01 * (thickness[:, :-1] + thickness[:, 1:])) & (pressure[:, 1:-1] <= 4e4)
+    top = torch.ones_like(stable[:, :1])
+    return torch.cat([top, stable.flip(1).cumsum(1).flip(1) > 0, torch.logical_not(top)], dim=1)
+
+
+def _thickness(temperature: Tensor, pressure: Tensor) -> Tensor:
+    """The height (m) from each level to the one below it."""
+    mean_temperature = (temperature[:, :-1] + temperature[:, 1:]) / 2
+    return (
+        DRY_GAS_CONSTANT / GRAVITY * mean_temperature * (pressure[:, 1:] / pressure[:, :-1]).log()
+    )

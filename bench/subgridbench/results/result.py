@@ -12,13 +12,14 @@ from subgridbench.atomic import write_text
 from subgridbench.documents import Document, read_json
 from subgridbench.errors import UserError, unknown
 from subgridbench.results import sections
+from subgridbench.results.online import Online
 from subgridbench.results.seeds import Seed
 from subgridbench.results.stability import Stability
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 _TABLES = ("variables", "levels", "regimes", "physics", "climsim")
 
 
@@ -50,6 +51,7 @@ class Result(Document):
     latitudes: list[float] = Field([], description="The centres of the bands of by_latitude.")
     bootstrap: sections.Bootstrap | None = None
     stability: Stability | None = None
+    online: Online | None = Field(None, description="If it was coupled under a protocol.")
     speed: sections.Speed | None = None
     warm: sections.Warm | None = Field(None, description="If the dataset has a warmer twin.")
     seeds: list[Seed] = Field([], description="Each model of a set. Empty for a single model.")

@@ -17,6 +17,7 @@ from subgridbench.physics.constants import (
 from subgridbench.physics.thermodynamics import relative_humidity
 from subgridbench.physics.vertical import Columns
 from subgridbench.tasks.climsim_flat import CONVERSIONS, LAYOUTS
+from subgridbench.tasks.coupler import Coupler, Tropopause
 from subgridbench.tasks.definition import (
     Derived,
     Diagnostic,
@@ -291,6 +292,25 @@ TASK = Task(
         ),
     ),
     precipitation=_PRECIPITATION,
+    rain="cam_out_PRECC",
+    climate_groups={
+        "temperature": ("state_t",),
+        "vapour": ("state_q0001",),
+        "zonal wind": ("state_u",),
+        "cloud": ("state_q0002", "state_q0003"),
+        "rain": ("cam_out_PRECC",),
+    },
+    # E3SM's mmf_nn_emulator.F90, with cb_strato_water_constraint on as in Hu et al.'s best runs.
+    coupler=Coupler(
+        non_negative=tuple(_SURFACE),
+        solar=tuple(name for name in _RADIATION if name != "cam_out_FLWDS"),
+        sun="pbuf_SOLIN",
+        tropopause=Tropopause(
+            "state_t", "ptend_q0001", {f"ptend_{of}": f"state_{of}" for of in _WATER[1:]}
+        ),
+        masked=tuple(name for name in _TENDENCIES if name != "ptend_t"),
+        top=2000.0,  # the top 12 of ClimSim's 60 levels
+    ),
     layouts=LAYOUTS,
     conversions=CONVERSIONS,
     # The official scorer has no usable rule for winds, so the table is that of the v1 targets.

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from subgridbench.errors import UserError, listing
 from subgridbench.physics.vertical import Columns
+from subgridbench.tasks.coupler import Coupler
 from subgridbench.tasks.flat import Conversion, Layout
 from subgridbench.tasks.regimes import RegimeFamily
 
@@ -134,6 +135,12 @@ class Task:
     """Published scalings that multiply each target by a constant, by their names."""
     target_floors: Mapping[str, float] = field(default_factory=dict)
     """The least standard deviation that the scaling `hu` divides each target by."""
+    coupler: Coupler = field(default_factory=Coupler)
+    """What a climate model masks and clips before it uses the targets."""
+    rain: str | None = None
+    """The variable that holds all precipitation, in m s-1, for the coupled run."""
+    climate_groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The groups of variables in the online skill. By default, each prognostic and the rain."""
 
     def __post_init__(self) -> None:
         used = [
