@@ -14,7 +14,8 @@ from cases import sampled
 from subgridbench.data.metadata import Description
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
-from subgridbench.models.export.write import example_inputs, to_onnx
+from subgridbench.models.export.onnx import to_onnx
+from subgridbench.models.export.write import example_inputs
 from subgridbench.models.loading.files import OnnxCall
 from subgridbench.models.loading.folder import ModelFolder
 from subgridbench.physics.thermodynamics import relative_humidity

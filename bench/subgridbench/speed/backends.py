@@ -14,7 +14,8 @@ from torch import Tensor, nn
 from subgridbench.errors import UserError
 from subgridbench.extras import optional
 from subgridbench.models.contract import BoundModel
-from subgridbench.models.export.write import to_onnx, to_torchscript
+from subgridbench.models.export.onnx import to_onnx
+from subgridbench.models.export.torchscript import to_torchscript
 from subgridbench.models.gpu import is_recurrent
 from subgridbench.models.loading.files import NEXT, OnnxCall, quietly
 from subgridbench.speed.devices import Device

@@ -1,14 +1,7 @@
-"""A finished model as one file that runs without this package.
+"""A finished model as one file that runs without this package."""
 
-`to_torchscript`, `to_program` and `to_onnx` take a module in evaluation mode and an example of what
-it takes, with two or more rows: a tensor, a tuple of them, or a dict. The batch size is left free.
-"""
-
-import io
 import os
-import sys
 from collections.abc import Mapping, Sequence
-from contextlib import redirect_stdout
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -19,91 +12,32 @@ from torch import Tensor, nn
 from subgridbench.atomic import already_exists, atomic_file, check_file_target
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import UserError, listing, unknown
-from subgridbench.extras import optional
 from subgridbench.models.contract import bind, check_outputs, running
 from subgridbench.models.device import tensor_float
-from subgridbench.models.layouts import LayoutSource, ToFlat, find_layout, lacking, names_of
+from subgridbench.models.export import e3sm, onnx, pt2, torchscript
+from subgridbench.models.export.format import ExportFormat, named
+from subgridbench.models.layouts import LayoutSource, ToFlat, find_layout
 from subgridbench.models.loading.code import users_code
 from subgridbench.models.loading.files import (
-    NEXT,
-    RECORD,
     SUFFIXES,
     ExportRecord,
-    Format,
     Values,
     as_arguments,
     on_tensors,
-    quietly,
     read_file,
 )
 from subgridbench.models.loading.load import LoadedModel, ModelSource, load_for
-from subgridbench.models.placement import free_program, free_script
 from subgridbench.models.spec import Shape, Spec
 from subgridbench.models.state import declared_state, next_state, state_shapes, zero_state
-from subgridbench.tasks import get_task
-from subgridbench.tasks.climsim_flat import E3SM_LAYOUTS, E3SM_LEVELS
 from subgridbench.tasks.flat import Layout
 
-FORMATS: dict[str, Format] = {
-    "torchscript": "torchscript",
-    "pt2": "pt2",
-    "onnx": "onnx",
-    "e3sm": "torchscript",
+FORMATS = {
+    "torchscript": torchscript.FORMAT,
+    "pt2": pt2.FORMAT,
+    "onnx": onnx.FORMAT,
+    "e3sm": e3sm.FORMAT,
 }
 _TRACED_ROWS, _CHECKED_ROWS = 5, 23
-
-
-def to_torchscript(module: nn.Module, example: Values) -> torch.jit.ScriptModule:
-    for part in module.modules():  # torch.jit.freeze leaves out what the tracer asks a script for
-        if isinstance(part, torch.jit.RecursiveScriptModule) and "_concrete_type" not in vars(part):
-            kind: Any = getattr(torch._C, "ConcreteModuleType")  # noqa: B009
-            vars(part)["_concrete_type"] = kind.from_jit_type(part._c._type())
-    with quietly(), torch.no_grad():
-        traced: torch.jit.ScriptModule = torch.jit.trace(
-            module, as_arguments(on_tensors(torch.clone, example)), strict=False, check_trace=False
-        )
-    return traced
-
-
-def to_program(module: nn.Module, example: Values) -> torch.export.ExportedProgram:
-    free: Any = {0: torch.export.Dim.DYNAMIC}
-    shapes: Any = torch.export.ShapesCollection()
-    example = on_tensors(torch.clone, example)
-    on_tensors(lambda values: shapes.__setitem__(values, free), example)
-    with quietly():
-        return torch.export.export(
-            module, as_arguments(example), dynamic_shapes=shapes, strict=False
-        )
-
-
-def _named(values: Any, stem: str) -> dict[str, Tensor]:
-    """A dict as it is, and tensors as 'stem', 'stem_1', ..."""
-    if isinstance(values, Mapping):
-        return dict(values)
-    return {f"{stem}_{n}" if n else stem: each for n, each in enumerate(as_arguments(values))}
-
-
-def to_onnx(module: nn.Module, example: Values, record: str | None = None) -> bytes:
-    """Inputs and outputs keep their names; one tensor is 'inputs', and gives 'outputs'."""
-    optional("onnxscript", "onnx")
-    with torch.no_grad():
-        outputs = _named(module(*as_arguments(on_tensors(torch.clone, example))), "outputs")
-    inputs = _named(example, "inputs")
-    with quietly(), redirect_stdout(sys.stderr):
-        program: Any = torch.onnx.export(
-            to_program(module, example),
-            input_names=list(inputs),
-            output_names=[NEXT + name if name in inputs else name for name in outputs],
-            dynamo=True,
-            verbose=False,
-            # The optimiser takes an added constant under 1e-8 for zero, and a tendency is one.
-            optimize=False,
-        )
-    for node in program.model.graph.all_nodes():  # they hold the paths of this machine's files
-        node.metadata_props.clear()
-    if record is not None:
-        program.model.metadata_props[RECORD] = record
-    return bytes(program.model_proto.SerializeToString())
 
 
 class _Targets(nn.Module):
@@ -156,7 +90,7 @@ def export(
         >>> sb.export("mlp", "mlp.pt", data="aquaplanet-mini")
     """
     path = Path(out).expanduser()
-    kind = _format(format, path)
+    form = _format(format, path)
     check_file_target(path)
     if path.exists() and not overwrite:
         raise already_exists(path)
@@ -165,50 +99,29 @@ def export(
     order = None if layout is None else find_layout(layout)
     if store is not None:
         with bind(loaded, store, track, torch.device("cpu")) as bound:
-            _write(loaded, bound.spec, path, kind, order, e3sm=format == "e3sm")
+            _write(loaded, bound.spec, path, form, order)
         return path
     if loaded.spec is None or track is not None:
         raise UserError("The model's inputs and levels come from a dataset here. Give --data.")
     with running(loaded.module):
-        _write(loaded, loaded.spec, path, kind, order, e3sm=format == "e3sm")
+        _write(loaded, loaded.spec, path, form, order)
     return path
 
 
-def _format(name: str | None, path: Path) -> Format:
+def _format(name: str | None, path: Path) -> ExportFormat:
     by_suffix = SUFFIXES.get(path.suffix.lower())
     if name is not None and name not in FORMATS:
         raise unknown("format", name, FORMATS)
-    kind = by_suffix if name is None else FORMATS[name]
-    if kind is None:
+    if (name := name or by_suffix) is None:
         raise UserError(f"{path} names no format. End it in .pt, .pt2 or .onnx, or give --format.")
-    if kind != (by_suffix or "torchscript"):
+    if (kind := FORMATS[name].kind) != (by_suffix or "torchscript"):
         suffix = next(suffix for suffix, known in SUFFIXES.items() if known == kind)
         raise UserError(f"{path} would not be read back as {kind}. End its name in {suffix}.")
-    return kind
+    return FORMATS[name]
 
 
-def _e3sm_layout(spec: Spec, members: int | None, asked: Layout | None) -> Layout:
-    layouts = [find_layout(name) for name in E3SM_LAYOUTS]
-    if asked not in (None, *layouts):
-        raise UserError(f"E3SM passes {' or '.join(E3SM_LAYOUTS)}. Give one, or omit --layout.")
-    if (spec.task, spec.levels, members) != (layouts[0].task, E3SM_LEVELS, None):
-        raise UserError(
-            f"E3SM loads a single {layouts[0].task} model on {E3SM_LEVELS} levels, and this is "
-            f"{'an ensemble' if members else 'a model'} of {spec.task} on {spec.levels}. "
-            "Train one on climsim-lite or climsim-low-res, or choose another --format."
-        )
-    task = get_task(spec.task)
-    fits = (each for each in layouts if not lacking(task, spec.inputs, names_of(each.inputs)))
-    return asked or next(fits, layouts[-1])
-
-
-def _with_state(layout: Layout, spec: Spec, state: dict[str, Shape], *, e3sm: bool) -> Layout:
+def _with_state(layout: Layout, spec: Spec, state: dict[str, Shape]) -> Layout:
     """The layout to write, in which each state tensor is one more input and one more output."""
-    if state and e3sm:
-        raise UserError(
-            f"E3SM passes one tensor, and does not keep the model's state ({listing(state)}). Use "
-            "--format torchscript with a --layout, and keep the state in the host."
-        )
     if any(part.batch_axis for part in (*layout.takes, *layout.gives)):
         raise UserError("An exported file has the batch as its first axis. Choose another layout.")
     if state and not layout.state:
@@ -234,12 +147,12 @@ def example_inputs(spec: Spec, count: int) -> dict[str, Tensor]:
 
 
 def _write(
-    model: LoadedModel, spec: Spec, path: Path, kind: Format, layout: Layout | None, *, e3sm: bool
+    model: LoadedModel, spec: Spec, path: Path, form: ExportFormat, layout: Layout | None
 ) -> None:
     module, state = model.module, state_shapes(declared_state(model.module), spec)
     card = model.card.model_copy(update={"state": state or None})
-    layout = _e3sm_layout(spec, card.members, layout) if e3sm else layout
-    layout = layout and _with_state(layout, spec, state, e3sm=e3sm)
+    layout, kind = form.layout(spec, card, layout), form.kind
+    layout = layout and _with_state(layout, spec, state)
     if layout and layout.track is None and any(len(shape) > 1 for shape in spec.inputs.values()):
         layout = layout.model_copy(update={"track": spec.track})
     wrapper = ToFlat(module, spec, layout) if layout else _Targets(module, [*spec.targets, *state])
@@ -264,7 +177,7 @@ def _write(
             "tensor's values, out of the model; or try another format."
         )
         with users_code(f"Export to {kind}", fix):
-            content = _content(wrapper, example(_TRACED_ROWS), kind, record.model_dump_json())
+            content = form.content(wrapper, example(_TRACED_ROWS), record.model_dump_json())
         temporary.write_bytes(content)
         reloaded = read_file(temporary, kind)
         fresh = example(_CHECKED_ROWS)
@@ -285,26 +198,12 @@ def _write(
                 )
 
 
-def _content(module: nn.Module, example: Values, kind: Format, record: str) -> bytes:
-    if kind == "onnx":
-        return to_onnx(module, example, record)
-    buffer = io.BytesIO()
-    with quietly():
-        if kind == "pt2":
-            torch.export.save(
-                free_program(to_program(module, example)), buffer, extra_files={RECORD: record}
-            )
-        else:
-            torch.jit.save(free_script(to_torchscript(module, example)), buffer, {RECORD: record})
-    return buffer.getvalue()
-
-
 def _differing(
     own: Any, other: Any, count: int, members: int | None, *, by_value: bool
 ) -> list[str]:
     """`other` is for the first `count` columns. An ensemble may be random, so it has no values."""
     flat = not isinstance(own, Mapping)
-    own, other = _named(own, "outputs"), _named(other, "outputs")
+    own, other = named(own, "outputs"), named(other, "outputs")
 
     def agree(whole: Tensor, found: Tensor) -> bool:
         # An ensemble's state has no axis for the members.
