@@ -67,3 +67,5 @@ schema: .venv/installed
 	  $(BIN)/python -c "from subgridbench.$$module import schema_text; print(schema_text(), end='')" \
 	    > leaderboard/$${module#*.}.schema.json || exit 1; \
 	done
+	$(BIN)/python -c "from subgridbench.board.outline import outlines_text; print(outlines_text(), end='')" \
+	  > leaderboard/tasks.json

@@ -12,7 +12,7 @@ from .models.loading.load import load_model as load_model
 from .models.normalise import Normaliser as Normaliser
 from .models.spec import Spec as Spec
 from .physics.vertical import Columns as Columns
-from .results.result import Result as Result
+from .report.result import Result as Result
 from .scoring.compare import compare as compare
 from .speed.sweep import measure_speed as measure_speed
 from .tasks.definition import Derived as Derived

@@ -29,7 +29,7 @@ def test_an_entry_meets_the_published_schema_and_reads_back(result, tmp_path):
     assert file == tmp_path / "results" / "toy" / "standard" / "reseau-2.json"
     data = json.loads(file.read_text())
     validator.validate(data)
-    assert Entry.load(file).result == result
+    assert Entry.load(file).result.to_dict() == result.to_dict()
     assert Entry.load(file).card.authors == ["A. Ångström"]
     del data["result"]["skill"]
     assert not validator.is_valid(data)

@@ -56,7 +56,8 @@ def test_every_baseline_is_ranked_on_every_dataset_and_mlp_on_every_track():
             columns = ranked[data, own[0], name].columns
             several = name not in ("climatology", "linear")
             assert columns.seeds == (3 if several else 1)
-            assert columns.coupled_days_asked == {"climsim-mini": 90, "climsim-lite": 30}.get(data)
+            coupled = ranked[data, own[0], name].summary.coupled
+            assert coupled.coupled_outcome or not data.startswith("climsim")
             assert (columns.warm_skill is not None) == (data == "climsim-mini")
     assert all(row.columns.blow_up_share is not None for row in ranked.values())
     assert all(row.columns.columns_per_second for row in ranked.values())

@@ -33,7 +33,7 @@ def test_a_build_replaces_the_one_before(root, tmp_path, cli):
     code, out, _ = cli("board", "build", "--board", root, "--out", site)
     assert (code, "1 entry" in out) == (0, True)
     assert [path.name for path in (site / "entries").rglob("*.json")] == ["second.json"]
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["board", "site"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["board", "home", "site"]
 
 
 def test_a_build_deletes_nothing_that_it_did_not_write(root, tmp_path, cli, refused):
@@ -73,20 +73,37 @@ def test_serve_cleans_up_when_it_is_terminated(root, cli, home, monkeypatch):
     assert not list((home / "scratch").iterdir())
 
 
-@pytest.mark.parametrize("fault", ["json", "sections", "history"])
-def test_a_bad_file_is_named_and_leaves_the_earlier_site(root, tmp_path, cli, refused, fault):
+def test_a_bad_entry_is_named_and_the_rest_are_built(root, tmp_path, cli):
+    odd = result(0.4)
+    odd.variables["unheard_of"] = odd.variables["Q1"]
+    add(root, "odd", odd)
+    add(root, "cut", result(0.3)).write_text("{")
+    code, out, _ = cli("board", "build", "--board", root, "--out", site := tmp_path / "site")
+    assert (code, "odd.json" in out, "cut.json" in out) == (0, True, True)
+    assert sorted(path.stem for path in (site / "entries").rglob("*.json")) == ["first", "odd"]
+    assert "do not fit" in (site / "data/entries/toy/standard/odd.js").read_text()
+    assert "MIT License" in (site / "assets/plotly.LICENSE.txt").read_text()
+
+
+def test_a_failed_build_leaves_the_earlier_site(root, tmp_path, cli, refused):
     cli("board", "build", "--board", root, "--out", site := tmp_path / "site")
-    before, bad = contents(site), result(0.4)
-    bad.variables["unheard_of"] = bad.variables["Q1"]
-    if fault == "history":
-        (root / "speed").mkdir()
-        (root / "speed" / "bad.json").write_text("{}")
-    else:
-        file = add(root, "bad", bad)
-        file.write_text(file.read_text()[: 99 if fault == "json" else None])
+    before = contents(site)
+    (root / "speed").mkdir()
+    (root / "speed" / "bad.json").write_text("{}")
     assert "bad.json" in refused("board", "build", "--board", root, "--out", site)
     assert contents(site) == before
     assert not list(tmp_path.glob(".site*"))
+
+
+def test_a_build_that_runs_out_of_space_names_the_site(root, tmp_path, refused):
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 20, limits[1]))
+    try:
+        error = refused("board", "build", "--board", root, "--out", tmp_path / "pages")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert f"Cannot write {tmp_path / 'pages'}:" in error
 
 
 def test_serve_listens_on_loopback_and_cleans_up(root, cli, home, monkeypatch):

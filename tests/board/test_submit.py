@@ -22,7 +22,7 @@ def test_one_command_puts_a_result_on_the_board(trained, tmp_path, cli):
     assert cli("submit", trained[1], "--board", tmp_path)[0] == 0
     (row,) = load_board(tmp_path).tables[0].rows
     assert (row.entry.name, row.rank, row.status) == ("linear", 1, "self-reported")
-    assert row.entry.result == sb.Result.load(trained[1])
+    assert row.entry.result.to_dict() == sb.Result.load(trained[1]).to_dict()
     assert row.entry.card.training_data == "toy, train split"
     assert "(CPU" in row.entry.card.training_cost
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 import made_up_planet as planet
 import subgridbench as sb
-from subgridbench.board.columns import columns_of
+from subgridbench.board.coupled_columns import coupled_columns_of
 from subgridbench.coupled.climate import layer_mass
 from subgridbench.coupled.ranges import Ranges
 from subgridbench.coupled.run import run
@@ -212,7 +212,7 @@ def test_a_model_may_need_forcing_keep_a_state_and_lack_cloud_and_wind(store, ex
     assert "state_t_dyn" in coupled.notes[-1]
     assert (result.skill.value, result.ranked) == (None, False)
     assert "does not hold the inputs" in result.skill.reason
-    shown = columns_of(result)
+    shown = coupled_columns_of(result, None)
     assert (shown.coupled_days, "not E3SM" in shown.coupled_caveat) == (coupled.days_survived, True)
     assert any("not real ones" in warning for warning in result.warnings)
 

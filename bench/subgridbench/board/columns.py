@@ -1,17 +1,16 @@
-"""The figures that sum an entry up, in the terminal and on the site alike."""
+"""The values in an entry's row, apart from its skill and its coupled runs."""
 
 from dataclasses import dataclass
 from statistics import fmean
 
-from subgridbench.report.tables import verdict_brief
+from subgridbench.report.text import verdict_brief
 from subgridbench.results.result import Result
 from subgridbench.results.stability import Stability
 from subgridbench.scoring.regimes import regime_skills
-from subgridbench.tasks import get_task
 
 
 @dataclass(frozen=True)
-class EntrySummary:
+class EntryColumns:
     """None where the result lacks the figure."""
 
     over_persistence: float | None
@@ -36,28 +35,23 @@ class EntrySummary:
     """The share that the verdict rests on, in a few words."""
     blow_up_share: float | None
     """None also under the earlier rule."""
+    blow_up_test: str | None
+    blow_up_days: float | None
+    """The length of that test, which need not be the rollout below."""
     survival: float | None
     rollout_test: str | None
     """'forced' or 'held': the rollout behind the survival."""
     rollout_days: float | None
     error_ratio: float | None
     """The forced rollout's final error over the mean state's. Under 1 beats the mean state."""
-    coupled_days: float | None
-    coupled_days_asked: int | None
-    coupled_error: float | None
-    """The RMSE of the mean temperature over `coupled_window_days`, in K."""
-    coupled_noise_floor: float | None
-    """None also for an older run, whose floor came from runs with the same weather."""
-    coupled_window_days: int | None
-    coupled_caveat: str | None
-    """What the host says must stand beside its numbers."""
     parameters: int | None
     columns_per_second: float | None
     hardware: str | None
     device: str | None
+    batch_size: int | None
 
 
-def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
+def columns_of(result: Result, peer: Result | None = None) -> EntryColumns:
     """`peer` is a result on the same data, for one too old to hold climatology's errors."""
     regimes = regime_skills(result, peer)
     worst = min(regimes, key=regimes.__getitem__, default=None)
@@ -68,12 +62,8 @@ def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
         if result.skill.value is not None  # or the mean would be over fewer targets
     ]
     stability, speed = result.stability, result.speed
-    coupled = stability.coupled if stability else None
-    task = get_task(result.dataset.task)
-    heat = next((state.name for state in task.prognostics if state.role == "temperature"), "")
-    error = (coupled.rmse or {}).get(heat) if coupled else None
-    fair_floor = coupled is not None and not coupled.same_weather
-    return EntrySummary(
+    blow_up = stability.blow_up if stability else None
+    return EntryColumns(
         over_persistence=result.over_persistence.value if result.over_persistence else None,
         seeds=len(result.seeds) or 1,
         seeds_with_verdict=sum(seed.verdict == stability.verdict for seed in result.seeds)
@@ -88,21 +78,18 @@ def columns_of(result: Result, peer: Result | None = None) -> EntrySummary:
         verdict=stability.verdict if stability else None,
         verdict_reason=stability.reason if stability else None,
         verdict_brief=verdict_brief(stability) if stability else None,
-        blow_up_share=stability.blow_up.share if stability and stability.blow_up else None,
+        blow_up_share=blow_up.share if blow_up else None,
+        blow_up_test=blow_up.test if blow_up else None,
+        blow_up_days=blow_up.days if blow_up else None,
         survival=stability.survival if stability else None,
         rollout_test=stability.test if stability else None,
         rollout_days=stability.days if stability else None,
         error_ratio=_error_ratio(stability) if stability else None,
-        coupled_days=coupled.days_survived if coupled else None,
-        coupled_days_asked=coupled.days if coupled else None,
-        coupled_error=error.model if error else None,
-        coupled_noise_floor=error.noise_floor if error and fair_floor else None,
-        coupled_window_days=coupled.window_days if coupled and error else None,
-        coupled_caveat=coupled.caveat if coupled else None,
         parameters=result.model.parameters,
         columns_per_second=speed.columns_per_second if speed else None,
         hardware=speed.hardware if speed else None,
         device=speed.device if speed else None,
+        batch_size=speed.batch_size if speed else None,
     )
 
 

@@ -15,9 +15,8 @@ from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
 from subgridbench.results.sections import Bootstrap, Method, OverPersistence, Scores, Speed, Warm
 from subgridbench.results.stability import RULE, BlowUp, Rollout, Stability, decisive
-from subgridbench.scoring.bootstrap import DRAWS, Array, interval
+from subgridbench.scoring.bootstrap import DRAWS, MAX_BLOCKS, Array, interval
 from subgridbench.scoring.combine import WORST_FIRST, set_hash
-from subgridbench.scoring.groups import MAX_BLOCKS
 from subgridbench.scoring.persistence import from_sums
 from subgridbench.scoring.regimes import skill_from_errors
 from subgridbench.scoring.seeds import Scatter, r2_scatter, skill_scatter, widened

@@ -3,18 +3,19 @@
 import json
 import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
 
 from subgridbench.atomic import write_text
-from subgridbench.data.metadata import card_names, read_card
+from subgridbench.board.outline import outline_of
+from subgridbench.data.pins import pin_of
 from subgridbench.documents import Document, read_json, validate
 from subgridbench.errors import UserError
-from subgridbench.results.result import Result, json_text
-from subgridbench.tasks import get_task
+from subgridbench.results.result import SCHEMA_VERSION, Result, json_text
 
 FORMAT_VERSION = 1
 RESULTS, MODELS, VERIFIED = "results", "models", "verified"
@@ -66,7 +67,7 @@ class Card(Document):
         """`given`, with the training data and cost that `train` recorded as defaults."""
         known = {}
         if trained := result.model.trained:
-            simulated = trained.dataset in card_names() and read_card(trained.dataset).simulated
+            simulated = pin_of(trained.dataset).simulated
             each = f", for the first of {len(result.seeds)} seeds" * bool(result.seeds)
             known = {
                 "training_data": f"{trained.dataset}{' (simulated)' * simulated}, train split",
@@ -85,12 +86,20 @@ class Entry(Document):
 
     @classmethod
     def load(cls, path: Path) -> "Entry":
+        # Pydantic's own parser takes a third of the time. The usual reader explains any fault.
+        with suppress(OSError, ValidationError):
+            if path.stat().st_size <= MAX_ENTRY_BYTES:
+                entry = cls.model_validate_json(path.read_bytes())
+                if entry.format_version <= FORMAT_VERSION:
+                    return entry
         return read_json(path, cls, MAX_ENTRY_BYTES)
 
     @model_validator(mode="after")
     def _has_a_table(self) -> "Entry":
         try:
-            get_task(self.result.dataset.task)
+            if self.result.schema_version > SCHEMA_VERSION:
+                raise UserError("A later release made its result. Upgrade subgridbench")
+            outline_of(self.result.dataset.task)
             _ = self.place
         except UserError as error:  # as a fault of the document, so that its file is named
             raise PydanticCustomError("place", "{why}", {"why": str(error).rstrip(".")}) from None
@@ -102,7 +111,7 @@ class Entry(Document):
 
     @property
     def place(self) -> Path:
-        """DATASET/TRACK/SLUG."""
+        """DATASET/TRACK/SLUG: what identifies the entry on a board."""
         return Path(*map(slug_of, (self.result.dataset.name, self.track, self.name)))
 
     def file(self, root: Path, folder: str = RESULTS) -> Path:

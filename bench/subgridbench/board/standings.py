@@ -1,39 +1,55 @@
-"""A board's entries as ranked tables, one for each dataset and track."""
+"""A board's entries as ranked tables: offline for each dataset and track, and online for each
+dataset and protocol. They are made from the entries' summaries, without torch."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from subgridbench.board.columns import EntrySummary, columns_of
+from subgridbench.board.columns import EntryColumns
 from subgridbench.board.entry import RESULTS, Entry, entry_files
+from subgridbench.board.online_ranking import Contest, Placing, online_order, placings
+from subgridbench.board.outline import outline_of
 from subgridbench.board.ranking import ranks
 from subgridbench.board.status import Status, Verification, verification_of
-from subgridbench.data.metadata import card_names, read_card
+from subgridbench.board.summary import Summary, summarise, summary_of
+from subgridbench.data.pins import pin_of
 from subgridbench.errors import UserError
 from subgridbench.locations import cache, content, is_installed
 from subgridbench.progress import progress
-from subgridbench.results.ranked import unranked_reasons
-from subgridbench.results.result import Result
-from subgridbench.scoring.seeds import seed_spread, skill_scatter
-from subgridbench.scoring.skill import is_resampled, skill_and_draws, with_current_intervals
-from subgridbench.tasks import get_task
+from subgridbench.scoring.seeds import Scatter, spread_among
+from subgridbench.scoring.skill import with_current_intervals
 
 
 @dataclass(frozen=True)
 class Row:
-    entry: Entry
-    """As it is shown. An older entry's intervals are made again by today's method."""
+    summary: Summary
     file: Path
-    slug: str
-    """Unique within its table, and safe as a file name."""
+    id: str
+    """DATASET/TRACK/SLUG. It is unique on the board, and safe in an address and as a path."""
     verification: Verification | None
-    rank: int | None
-    unranked: list[str]
-    """The reasons that it has no rank."""
-    columns: EntrySummary
+    rank: int | None = None
+    """Offline, within its dataset and track."""
+    tied: bool = False
+    unranked: list[str] = field(default_factory=list)
+    """The reasons that it has no offline rank."""
+    online: Placing = field(default_factory=Placing)
+
+    @property
+    def slug(self) -> str:
+        return self.id.rpartition("/")[2]
+
+    @property
+    def columns(self) -> EntryColumns:
+        return self.summary.columns
+
+    @property
+    def entry(self) -> Entry:
+        """Read whole from its file, with an older entry's intervals made by today's method."""
+        entry = Entry.load(self.file)
+        return entry.model_copy(update={"result": with_current_intervals(entry.result)})
 
     @property
     def status(self) -> Status:
@@ -47,18 +63,10 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Standings:
+class _Table:
     dataset: str
-    track: str
-    """'undeclared' for predictions that name none."""
-    task: str
     simulated: bool
-    fingerprint: str
-    """That of the ranked entries."""
     rows: list[Row]
-    """By falling skill, the unranked last."""
-    seed_spread: float | None
-    """The lead in skill that an entry with one seed needs to beat another, if it is known."""
 
     @property
     def label(self) -> str:
@@ -67,11 +75,35 @@ class Standings:
 
 
 @dataclass(frozen=True)
+class Standings(_Table):
+    """The rows are by falling offline skill, the unranked last."""
+
+    track: str
+    """'undeclared' for predictions that name none."""
+    task: str
+    fingerprint: str
+    """That of the ranked entries."""
+    seed_spread: float | None
+    """The lead in skill that an entry with one seed needs to beat another, if it is known."""
+
+
+@dataclass(frozen=True)
+class OnlineStandings(_Table):
+    """A dataset's first such table also lists its entries that were run under no protocol."""
+
+    contest: Contest
+
+
+@dataclass(frozen=True)
 class Board:
     roots: list[Path]
     """The folders that were read. Each may hold a speed history in speed/."""
     tables: list[Standings]
     """Real data first, and each dataset's default track before its others."""
+    online: list[OnlineStandings]
+    """Of the datasets on which any entry was coupled under a protocol, in the same order."""
+    warnings: list[str]
+    """One for each file that could not be used."""
 
 
 def local_board() -> Path:
@@ -93,90 +125,119 @@ def board_roots(root: Path | None) -> list[Path]:
 
 def load_board(root: Path | None = None) -> Board:
     roots = board_roots(root)
-    files = [file for each in roots for file in entry_files(each)]
-    datasets: dict[str, list[tuple[Path, Entry]]] = {}
+    rows, warnings = _read([file for each in roots for file in entry_files(each)])
+    datasets: dict[str, list[Row]] = {}
+    for row in rows:
+        datasets.setdefault(row.summary.dataset.name, []).append(row)
+    tables = [table for own in datasets.values() for table in _tables(own)]
+    tables.sort(key=_order)
+    names = dict.fromkeys(table.dataset for table in tables)
+    online = [t for name in names for t in _online([t for t in tables if t.dataset == name])]
+    return Board(roots, tables, online, warnings)
+
+
+def _read(files: Sequence[Path]) -> tuple[list[Row], list[str]]:
+    rows: dict[str, Row] = {}
+    warnings = []
     with progress("reading entries", len(files)) as advance:
         for file in files:
-            entry = Entry.load(file)
-            datasets.setdefault(entry.result.dataset.name, []).append((file, entry))
             advance()
-    tables = []
-    for name, entries in datasets.items():
-        fingerprint = current_fingerprint(name, [entry.result for _, entry in entries])
-        peers = {
-            _data_of(entry.result): entry.result
-            for _, entry in entries
-            if entry.result.skill.value is not None and not is_resampled(entry.result)
-        }
-        for track in dict.fromkeys(entry.track for _, entry in entries):
-            own = [e for e in entries if e[1].track == track]
-            tables.append(_standings(own, fingerprint, peers))
-    return Board(roots, sorted(tables, key=_order))
+            summary = record = None
+            try:
+                summary = summary_of(file)
+                record = verification_of(file, summary.entry_sha256)
+            except (UserError, OSError) as error:
+                warnings.append(f"{'A status' if summary else 'An entry'} is left out. {error}")
+            if summary:
+                place = summary.place
+                while place in rows:  # a later release may ship a name that the user took
+                    place += "-2"
+                rows[place] = Row(summary, file, place, record)
+    return list(rows.values()), warnings
 
 
-def pinned_fingerprint(dataset: str) -> str | None:
-    return read_card(dataset).fingerprint if dataset in card_names() else None
+def _tables(rows: Sequence[Row]) -> list[Standings]:
+    """Those of one dataset."""
+    fingerprint = _current_fingerprint([row.summary for row in rows])
+    rows = [_with_regimes(row, rows) for row in rows]
+    against = [_other_version(row.summary, fingerprint) for row in rows]
+    placed = placings([(row.summary, own) for row, own in zip(rows, against, strict=True)])
+    tracks: dict[str, list[Row]] = {}
+    for row, own, online in zip(rows, against, placed, strict=True):
+        shown = replace(row, unranked=[*row.summary.unranked, *own], online=online)
+        tracks.setdefault(row.summary.track, []).append(shown)
+    return [_standings(own, fingerprint) for own in tracks.values()]
 
 
-def current_fingerprint(dataset: str, results: Sequence[Result]) -> str:
-    """The one on the dataset's card, or else the one that most results have, then the newest."""
-    newest_first = sorted(results, key=lambda result: result.created, reverse=True)
-    counts = Counter(result.dataset.fingerprint for result in newest_first)
-    return pinned_fingerprint(dataset) or counts.most_common(1)[0][0]
+def _current_fingerprint(summaries: Sequence[Summary]) -> str:
+    """The one on the dataset's card, or else the one that most entries have, then the newest."""
+    newest_first = sorted(summaries, key=lambda summary: summary.created, reverse=True)
+    counts = Counter(summary.dataset.fingerprint for summary in newest_first)
+    return pin_of(summaries[0].dataset.name).fingerprint or counts.most_common(1)[0][0]
 
 
-def _pairing(result: Result) -> str:
-    """What two results must share to be compared."""
-    blocks = result.bootstrap and (result.bootstrap.blocks, result.bootstrap.block_days)
-    return repr((blocks, sorted(result.skill.groups.items())))
+def _other_version(summary: Summary, fingerprint: str) -> list[str]:
+    own = summary.dataset.fingerprint
+    return [
+        f"it was scored on another version of the dataset, with the fingerprint {own[:12]} and "
+        f"not {fingerprint[:12]}"
+    ] * (own != fingerprint)
 
 
-def _data_of(result: Result) -> tuple[str, str]:
-    return result.dataset.fingerprint, result.dataset.split
+def _with_regimes(row: Row, others: Sequence[Row]) -> Row:
+    """An entry of the first release borrows climatology's errors from a later one."""
+    own = row.summary.dataset
+    for peer in others if row.summary.resampled else ():
+        data, later = peer.summary.dataset, peer.columns.worst_regime and not peer.summary.resampled
+        if later and (data.fingerprint, data.split) == (own.fingerprint, own.split):
+            return replace(row, summary=summarise(row.file, peer.entry.result))
+    return row
 
 
-def _standings(
-    entries: Sequence[tuple[Path, Entry]], fingerprint: str, peers: Mapping[tuple[str, str], Result]
-) -> Standings:
-    rows: list[Row] = []
-    slugs, skills = set(), {}
-    for file, entry in entries:
-        result, slug = entry.result, entry.place.name
-        while slug in slugs:  # a later release may ship a name that the user took
-            slug += "-2"
-        slugs.add(slug)
-        reasons = unranked_reasons(result, fingerprint)
-        if not reasons and (skill := skill_and_draws(result)) is not None:
-            skills[len(rows)] = skill
-        elif not reasons:
-            reasons = ["its skill does not follow from its sums, so the file was changed"]
-        shown = entry.model_copy(update={"result": with_current_intervals(result)})
-        columns = columns_of(result, peers.get(_data_of(result)))
-        rows.append(Row(shown, file, slug, verification_of(file), None, reasons, columns))
-    pairings = {index: _pairing(rows[index].entry.result) for index in skills}
-    usual = max(Counter(pairings.values()).items(), key=lambda pair: pair[1], default=("",))[0]
-    for index in (index for index, pairing in pairings.items() if pairing != usual):
-        del skills[index]
-        reason = "its blocks of time or its targets are not those of the other entries"
-        rows[index] = replace(rows[index], unranked=[reason])
-    results = [rows[index].entry.result for index in skills]
-    spread = seed_spread(fingerprint, results)
-    if skills:
-        found = ranks(np.stack(list(skills.values())), list(map(skill_scatter, results)), spread)
-        for index, rank in zip(skills, found, strict=True):
-            rows[index] = replace(rows[index], rank=rank)
-    rows.sort(key=_row_order)
-    first = rows[0].entry
-    dataset = first.result.dataset
-    simulated = any(row.entry.result.dataset.simulated for row in rows)
-    return Standings(dataset.name, first.track, dataset.task, simulated, fingerprint, rows, spread)
+def _standings(rows: list[Row], fingerprint: str) -> Standings:
+    pairings = Counter(row.summary.pairing for row in rows if not row.unranked)
+    usual = max(pairings, key=pairings.__getitem__, default=None)
+    odd = ["its blocks of time or its targets are not those of the other entries"]
+    ranked = [row for row in rows if not row.unranked and row.summary.pairing == usual]
+    rest = [
+        replace(row, unranked=row.unranked or odd)
+        for row in rows
+        if row.unranked or row.summary.pairing != usual
+    ]
+    seeds = [row.summary.seed_skills for row in ranked]
+    spread = spread_among(fingerprint, seeds)
+    if ranked:
+        skills = np.stack([row.summary.skill_and_draws for row in ranked])
+        found = ranks(skills, list(map(Scatter.of, seeds)), spread)
+        counts = Counter(found)
+        ranked = [
+            replace(row, rank=rank, tied=counts[rank] > 1)
+            for row, rank in zip(ranked, found, strict=True)
+        ]
+    rows = sorted([*ranked, *rest], key=_row_order)
+    first, simulated = rows[0].summary, any(row.summary.dataset.simulated for row in rows)
+    dataset = first.dataset
+    return Standings(dataset.name, simulated, rows, first.track, dataset.task, fingerprint, spread)
+
+
+def _online(tables: Sequence[Standings]) -> list[OnlineStandings]:
+    """Those of one dataset. The contest with the most entries leads, and then the newest host."""
+    rows = [row for table in tables for row in table.rows]
+    rows.sort(key=lambda row: online_order(row.summary, row.online))
+    counts = Counter(row.online.contest for row in rows if row.online.contest)
+    contests = sorted(counts, key=lambda own: (-counts[own], -own.host_version, own))
+    dataset, simulated = tables[0].dataset, any(table.simulated for table in tables)
+    found: dict[Contest, list[Row]] = {contest: [] for contest in contests}
+    for row in rows if contests else ():
+        found[row.online.contest or contests[0]].append(row)
+    return [OnlineStandings(dataset, simulated, own, contest) for contest, own in found.items()]
 
 
 def _row_order(row: Row) -> tuple[bool, float, str]:
-    skill = row.entry.result.skill.value
+    skill = row.summary.skill.value
     return row.rank is None, np.inf if skill is None else -skill, row.slug
 
 
 def _order(table: Standings) -> tuple[bool, str, int]:
-    tracks = [*get_task(table.task).tracks, table.track]
+    tracks = [*outline_of(table.task).tracks, table.track]
     return table.simulated, table.dataset, tracks.index(table.track)

@@ -1,15 +1,24 @@
 """A board's standings as tables of text."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 
-from subgridbench.board.standings import Row, Standings
-from subgridbench.report.tables import Table, number, one_seed_rule, skill_text, verdict_text
+from subgridbench.board.description import Description, describe_row
+from subgridbench.board.standings import OnlineStandings, Standings
+from subgridbench.report.text import Table, number, one_seed_rule, with_interval
 
 _MEANINGS = {
     "rank": "Rank is 1 plus the number of models that are clearly better.",
+    "online skill [95 %]": "Online skill scores the climate that a model makes inside a global "
+    "model: 0 is no better than having no network, and 1 is perfect.",
+    "T error (K)": "T error is the RMSE of that climate's zonal-mean temperature.",
+    "offline": "Offline is the skill on the test samples, with the rank on the model's own track. "
+    "Add --offline for that ranking.",
     "status": "Status says how far an entry was checked: self-reported (not at all), re-scored "
     "or retrained.",
-    "stability": "Stability says whether single columns blow up when the model steps them forward.",
+    "stability": "Stability is the outcome of the coupled runs (survived or crashed). Without one, "
+    "it says whether single columns blow up when the model steps them forward.",
     "seeds": "Seeds is the number of trainings that the scores are the mean of.",
     "skill [95 %]": "Skill is the mean R² of the targets, with its 95 % interval: 1 is perfect.",
     "error": "Error is the final error of the single-column rollout, divided by the error of "
@@ -22,8 +31,6 @@ _MEANINGS = {
     "the more common one.",
     "warm (kept)": "Warm is the skill over a sea 4 K warmer, and the share of the usual skill that "
     "is kept.",
-    "coupled error, K (noise)": "The coupled error is the RMSE of the mean temperature in a global "
-    "model, beside the error that a perfect model would have.",
 }
 
 
@@ -37,87 +44,135 @@ def legend(tables: Sequence[Table]) -> str:
             "A verdict under the earlier rule also counted water below zero as a failure, so it "
             "cannot be compared with the others."
         )
-    if any(cell.endswith(" seeds") for cell in cells):
+    if any(re.search(r"(stable|inconclusive)\b.* seeds", cell) for cell in cells):
         lines.append("For several seeds, the worst verdict is shown, with how many got it.")
+    if cells & {"survived", "crashed", "survived (no protocol)", "crashed (no protocol)"}:
+        lines.append("Add --wide to see how long each coupled run lasted, and with which seeds.")
     if "-" in cells:
         lines.append(
-            "A dash means that there is no comparable value, such as the error of an unstable "
-            "model, or of any model on a dataset of snapshots."
+            "A dash means that there is no comparable value, such as the error of a model that "
+            "blows up."
         )
     return "\n".join(lines)
 
 
-def _stability(row: Row, *, wide: bool) -> str:
-    columns, verdict = row.columns, verdict_text(row.entry.result)
-    if columns.verdict is None:
+def _stability(row: Description, *, wide: bool) -> str:
+    if (word := row["stability"]) is None:
         return "-"
     if wide:
-        return f"{verdict}: {columns.verdict_brief}"
-    return f"{verdict}{' (earlier rule)' * (columns.blow_up_share is None)}"
+        return f"{word}{':' * (not row['coupled_outcome'])} {row['stability_brief']}"
+    if row["coupled_outcome"]:
+        return f"{word}{' (no protocol)' * (row['online_protocol'] is None)}"
+    seeds = f" in {row['seeds_with_verdict']} of {row['seeds']} seeds" * (row["seeds"] > 1)
+    return f"{word}{seeds}{' (earlier rule)' * (row['blow_up_share'] is None)}"
+
+
+def _scored(row: Description, key: str) -> str:
+    return with_interval(row[key], (row[f"{key}_low"], row[f"{key}_high"]))
 
 
 def _beside(value: float | None, form: str, remark: str) -> str:
     return "-" if value is None else f"{number(value, form)} ({remark})"
 
 
-def standings_table(standings: Standings, *, wide: bool) -> Table:
-    machines = list(dict.fromkeys(row.columns.hardware for row in standings.rows))
-    machines = [machine for machine in machines if machine]
-    has_memory = any(row.columns.over_persistence is not None for row in standings.rows)
+def _status(row: Description) -> str:
+    return f"{row['status']}{', flagged' * bool(row['flag'])}"
 
-    def cells(row: Row) -> dict[str, str]:
-        own = row.columns
+
+def _remarks(rows: Sequence[Description]) -> list[str]:
+    """What must stand under any table of these rows."""
+    caveats = dict.fromkeys(row["coupled_caveat"] for row in rows)
+    return [
+        *(f"{row['name']} is flagged: {row['flag']}." for row in rows if row["flag"]),
+        *(f"Coupled runs: {caveat}" for caveat in caveats if caveat),
+    ]
+
+
+def _table(title: str, cells: Sequence[dict[str, str]], notes: Sequence[str]) -> Table:
+    rows = [list(row.values()) for row in cells]
+    return Table(title, list(cells[0]), rows, "\n".join(notes), text_columns=4)
+
+
+def standings_table(standings: Standings, *, wide: bool) -> Table:
+    rows = [describe_row(row) for row in standings.rows]
+    machines = list(dict.fromkeys(row["hardware"] for row in rows if row["hardware"]))
+    has_memory = any(row["over_persistence"] is not None for row in rows)
+    has_warm = any(row["warm_skill"] is not None for row in rows)
+
+    def cells(row: Description) -> dict[str, str]:
         shown = {
-            "rank": str(row.rank or "-"),
-            "model": row.entry.name,
-            "status": row.status + ", flagged" * bool(row.flag),
+            "rank": str(row["rank"] or "-"),
+            "model": row["name"],
+            "status": _status(row),
             "stability": _stability(row, wide=wide),
-            "skill [95 %]": skill_text(row.entry.result),
-            "seeds": str(own.seeds),
-            "error": number(own.error_ratio, ".2f"),
+            "skill [95 %]": _scored(row, "skill"),
+            "seeds": str(row["seeds"]),
+            "error": number(row["error_ratio"], ".2f"),
         }
         if has_memory:
-            shown["over persistence"] = number(own.over_persistence, ".3f")
-        mark = f" ({machines.index(own.hardware) + 1})" if own.hardware else ""
-        more = {
-            "worst regime": f"{own.worst_regime} {number(own.worst_regime_r2, '.2f')}"
-            if own.worst_regime
-            else "-",
-            "sign (guess)": f"{own.sign_accuracy:.0%} ({own.sign_reference:.0%})"
-            if own.sign_accuracy is not None
-            else "-",
-            "coupled days": f"{own.coupled_days:.3g} of {own.coupled_days_asked}"
-            if own.coupled_days is not None
-            else "-",
-            "parameters": number(own.parameters, ",.12g"),
-            "columns/s": number(own.columns_per_second and round(own.columns_per_second), ",.12g")
-            + mark,
+            shown["over persistence"] = number(row["over_persistence"], ".3f")
+        if not wide:
+            return shown
+        worst, rate = row["worst_regime"], row["columns_per_second"]
+        mark = f" ({machines.index(row['hardware']) + 1})" if row["hardware"] else ""
+        guess = number(row["sign_reference"], ".0%")
+        shown |= {
+            "worst regime": f"{worst} {number(row['worst_regime_r2'], '.2f')}" if worst else "-",
+            "sign (guess)": _beside(row["sign_accuracy"], ".0%", guess),
+            "parameters": number(row["parameters"], ",.12g"),
+            "columns/s": number(rate and round(rate), ",.12g") + mark,
         }
-        if any(each.columns.warm_skill is not None for each in standings.rows):
-            more["warm (kept)"] = _beside(own.warm_skill, ".3f", number(own.warm_share, ".0%"))
-        if any(each.columns.coupled_error is not None for each in standings.rows):
-            floor = f"{number(own.coupled_noise_floor, '.2f')}, {own.coupled_window_days} d"
-            more["coupled error, K (noise)"] = _beside(own.coupled_error, ".2f", floor)
-        return shown | more if wide else shown
+        if has_warm:
+            kept = number(row["warm_share"], ".0%")
+            shown["warm (kept)"] = _beside(row["warm_skill"], ".3f", kept)
+        return shown
 
-    rows = [cells(row) for row in standings.rows]
     notes = [f"({n}) {machine}." for n, machine in enumerate(machines, start=1) if wide]
-    caveats = dict.fromkeys(row.columns.coupled_caveat for row in standings.rows)
-    notes += [f"Coupled runs: {caveat}" for caveat in caveats if wide and caveat]
-    if has_memory:
-        notes += ["Over persistence is 0 for copying earlier tendencies, and 1 for no error."]
     notes += [
-        f"{row.entry.name} is unranked: {'; '.join(row.unranked)}."
-        for row in standings.rows
-        if row.unranked
+        f"{r['name']} is unranked: {'; '.join(r['unranked'])}." for r in rows if r["unranked"]
     ]
-    notes += [f"{row.entry.name} is flagged: {row.flag}." for row in standings.rows if row.flag]
-    if standings.seed_spread and any(row.columns.seeds == 1 for row in standings.rows):
+    notes += _remarks(rows)
+    if standings.seed_spread and any(row["seeds"] == 1 for row in rows):
         notes.append(one_seed_rule(standings.seed_spread))
     notes += [
-        f"{row.entry.name} is {row.columns.verdict}: {row.columns.verdict_reason}"
-        for row in standings.rows
-        if wide and row.columns.verdict
+        f"In single columns, {row['name']} is {row['verdict']}: {row['verdict_reason']}"
+        for row in rows
+        if wide and row["verdict"]
     ]
     title = f"{standings.label}, track {standings.track}"
-    return Table(title, list(rows[0]), [list(r.values()) for r in rows], "\n".join(notes), 4)
+    return _table(title, list(map(cells, rows)), notes)
+
+
+def online_table(standings: OnlineStandings, *, wide: bool) -> Table:
+    rows = [describe_row(row) for row in standings.rows]
+
+    def cells(row: Description) -> dict[str, str]:
+        outcome = _stability(row, wide=True) if row["coupled_outcome"] else "untested"
+        shown = {
+            "rank": str(row["online_rank"] or "-"),
+            "model": row["name"],
+            "track": row["track"],
+            "status": _status(row),
+            "online skill [95 %]": _scored(row, "online_skill"),
+            "T error (K)": number(row["online_error"], ".2f"),
+            "offline": _beside(row["skill"], ".3f", str(row["rank"] or "-")),
+        }
+        more = {
+            "years a day": number(row["online_years_per_day"], ".3g"),
+            "parameters": number(row["parameters"], ",.12g"),
+        }
+        return shown | (more if wide else {}) | {"coupled runs": outcome}
+
+    notes = [
+        f"{row['name']} ({row['track']}) has no online rank: {'; '.join(row['online_unranked'])}."
+        for row in rows
+        if row["online_standing"] == "unranked"
+        or (row["online_standing"] == "crashed" and row["online_split"] != "test")
+    ]
+    if any(row["online_standing"] == "no protocol" for row in rows):
+        notes.append("A run that was made under no protocol is not comparable, and has no rank.")
+    machines = dict.fromkeys(row["online_hardware"] for row in rows if row["online_hardware"])
+    notes += [f"Years a day were timed on: {'; '.join(machines)}."] * (wide and bool(machines))
+    title = f"{standings.label}, online ({standings.contest})"
+    table = _table(title, list(map(cells, rows)), notes + _remarks(rows))
+    return replace(table, ends_with_text=True)

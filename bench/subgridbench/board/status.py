@@ -58,15 +58,17 @@ class Verification(Document):
 
 def content_hash(entry_file: Path) -> str:
     # Git may check the file out with either line ending.
-    return hashlib.sha256(entry_file.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+    raw = entry_file.read_bytes()
+    return hashlib.sha256(raw.replace(b"\r\n", b"\n") if b"\r" in raw else raw).hexdigest()
 
 
 def record_file(entry_file: Path) -> Path:
     return entry_file.parents[3].joinpath(VERIFIED, *entry_file.parts[-3:])
 
 
-def verification_of(entry_file: Path) -> Verification | None:
+def verification_of(entry_file: Path, known_hash: str | None = None) -> Verification | None:
     """None if the entry has no record, or has changed since."""
     path = record_file(entry_file)
     record = read_json(path, Verification) if path.exists() else None
-    return record if record and record.entry_sha256 == content_hash(entry_file) else None
+    current = record and record.entry_sha256 == (known_hash or content_hash(entry_file))
+    return record if current else None

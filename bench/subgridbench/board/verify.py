@@ -16,7 +16,7 @@ from subgridbench.board.agreement import sections_of
 from subgridbench.board.entry import RESULTS, Entry, entry_files, slug_of
 from subgridbench.board.fresh import FreshWeather
 from subgridbench.board.rescore import RETRAINED_TOLERANCE, OnlyOneSeed, Rescorer, Unavailable
-from subgridbench.board.standings import board_roots, pinned_fingerprint
+from subgridbench.board.standings import board_roots
 from subgridbench.board.status import (
     FreshCheck,
     Status,
@@ -105,8 +105,8 @@ def _card_faults(result: Result) -> Iterator[str]:
     dataset = result.dataset
     if (name := slug_of(dataset.name)) not in card_names():
         return
-    card, pinned = read_card(name), pinned_fingerprint(name)
-    if pinned not in (None, dataset.fingerprint):
+    card = read_card(name)
+    if (pinned := card.fingerprint) not in (None, dataset.fingerprint):
         yield (
             f"its fingerprint is {dataset.fingerprint[:12]}, and that of {name} is now "
             f"{pinned!s:.12}; evaluate the model on today's dataset"

@@ -1,18 +1,18 @@
 """subgridbench submit | board show | board verify"""
 
 import json
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from subgridbench.cli import options
-from subgridbench.cli.show import show_line, show_table, show_warnings
+from subgridbench.cli.show import printable, show_line, show_table, show_warnings
 from subgridbench.errors import UserError, unknown
 
 if TYPE_CHECKING:
-    from subgridbench.board.standings import Row, Standings
+    from subgridbench.board.standings import Row
 
 _FAULTS_SHOWN = 5
 
@@ -79,47 +79,59 @@ def show(
     data: Annotated[str | None, _text("--data", "NAME", "Only this dataset.")] = None,
     track: Annotated[str | None, _text("--track", "NAME", "Only this track.")] = None,
     wide: Annotated[
-        bool, typer.Option("--wide", help="Add regimes, signs, coupled days, size and speed.")
+        bool, typer.Option("--wide", help="Add regimes, signs, size and speed.")
+    ] = False,
+    offline: Annotated[
+        bool, typer.Option("--offline", help="Rank by offline skill, on every dataset.")
     ] = False,
     board: options.Board = None,
     as_json: options.Json = False,
 ) -> None:
-    """Print the leaderboard."""
+    """Print the leaderboard. Where models were coupled, it ranks the climates that they made."""
     from subgridbench.board.standings import load_board
-    from subgridbench.board.standings_tables import legend, standings_table
+    from subgridbench.board.standings_tables import legend, online_table, standings_table
     from subgridbench.board.status import CAVEAT
+    from subgridbench.progress import notice
 
-    tables = load_board(board).tables
+    whole = load_board(board)
+    for warning in whole.warnings:
+        notice(f"Warning: {printable(warning)}")
+    tables = whole.tables
     for kind, wanted in (("dataset", data), ("track", track)):
         names = [getattr(table, kind) for table in tables]
         if wanted is not None and wanted not in names:
             raise unknown(f"{kind} of this board", wanted, dict.fromkeys(names or ["(none)"]))
         tables = [t for t, own in zip(tables, names, strict=True) if wanted in (None, own)]
     if as_json:
-        print(json.dumps([_record(t, row) for t in tables for row in t.rows], indent=1))
-    elif not tables:
+        print(json.dumps([_record(row) for t in tables for row in t.rows], indent=1))
+        return
+    if not tables:
         show_line("The board is empty. Add a result with `subgridbench submit RESULT`.")
-    else:
-        shown = [standings_table(table, wide=wide) for table in tables]
-        for each in shown:
-            show_table(each)
-        show_line(f"\n{legend(shown)}\n{CAVEAT}", "dim")
+        return
+    shown = []
+    for name in dict.fromkeys(table.dataset for table in tables):
+        contests = [
+            online_table(replace(each, rows=rows), wide=wide)
+            for each in whole.online
+            if each.dataset == name and not offline
+            if (rows := [row for row in each.rows if track in (None, row.summary.track)])
+        ]
+        shown += contests or [standings_table(t, wide=wide) for t in tables if t.dataset == name]
+    for table in shown:
+        show_table(table)
+    show_line(f"\n{legend(shown)}\n{CAVEAT}", "dim")
 
 
-def _record(table: "Standings", row: "Row") -> dict[str, Any]:
-    return {
-        "dataset": table.dataset,
-        "simulated": table.simulated,
-        "track": table.track,
-        "name": row.entry.name,
-        "rank": row.rank,
-        "unranked": row.unranked,
-        "status": row.status,
-        "flag": row.flag,
-        "skill": row.entry.result.skill.model_dump(include={"value", "low", "high"}),
-        **asdict(row.columns),
-        "file": str(row.file),
-    }
+def _record(row: "Row") -> dict[str, Any]:
+    """The row's description, with each skill and its interval as a result file holds them."""
+    from subgridbench.board.description import describe_row
+
+    record = describe_row(row) | {"file": str(row.file)}
+    for key in ("skill", "online_skill"):
+        bounds = {end: record.pop(f"{key}_{end}") for end in ("low", "high")}
+        if key == "skill" or record[key] is not None:
+            record[key] = {"value": record[key]} | bounds
+    return record
 
 
 def verify(

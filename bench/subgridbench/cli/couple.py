@@ -11,7 +11,7 @@ from subgridbench.cli.results import check_targets, deliver
 from subgridbench.cli.show import show_line, show_pairs, show_table, show_warnings
 
 if TYPE_CHECKING:
-    from subgridbench.results.result import Result
+    from subgridbench.report.result import Result
 
 
 def couple(

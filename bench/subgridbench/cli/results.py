@@ -12,7 +12,7 @@ from subgridbench.cli.show import show_line, show_pairs, show_table, show_warnin
 from subgridbench.errors import UserError
 
 if TYPE_CHECKING:
-    from subgridbench.results.result import Result
+    from subgridbench.report.result import Result
 
 
 def evaluate(

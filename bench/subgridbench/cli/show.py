@@ -9,12 +9,16 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from subgridbench.report.tables import Table
+    from subgridbench.report.text import Table
+
+
+def printable(words: str) -> str:
+    """`words` without control characters, which a name could use to rewrite the screen."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in words)
 
 
 def _text(words: str, style: str = "") -> Text:
-    """`words` without control characters, which a name could use to rewrite the screen."""
-    return Text("".join(c if c.isprintable() or c == "\n" else "?" for c in words), style)
+    return Text(printable(words), style)
 
 
 def show_line(words: str, style: str = "") -> None:
@@ -27,7 +31,9 @@ def show_table(table: "Table") -> None:
     grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, name in enumerate(table.header):
         wrapped = name.replace(" (", "\n(") if len(table.header) > 5 else name
-        grid.add_column(_text(wrapped), justify="left" if index < table.text_columns else "right")
+        last = table.ends_with_text and index == len(table.header) - 1
+        words = last or index < table.text_columns
+        grid.add_column(_text(wrapped), justify="left" if words else "right")
     for row in table.rows:
         grid.add_row(*map(_text, row))
     show_line(f"\n{table.title}", "bold")

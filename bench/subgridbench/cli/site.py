@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from subgridbench.cli.options import Board
+from subgridbench.cli.show import show_warnings
 
 
 def build(
@@ -16,9 +17,7 @@ def build(
     board: Board = None,
 ) -> None:
     """Write the leaderboard as a web site, which opens from disk or from any web host."""
-    from subgridbench.board.site.build import build_site
-
-    count = sum(len(table.rows) for table in build_site(out, board).tables)
+    count = _build(out, board)
     print(f"Built the site of {count:,} {'entry' if count == 1 else 'entries'}.")
     print(f"Open {out / 'index.html'} in a browser.")
 
@@ -29,12 +28,20 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="Give 0 for any free port.")] = 8000,
 ) -> None:
     """Show the leaderboard in your browser, until you press Ctrl-C."""
-    from subgridbench.board.site.build import build_site
     from subgridbench.board.site.server import open_server
     from subgridbench.locations import scratch_folder
 
     with scratch_folder() as folder, open_server(folder / "site", host, port) as server:
-        build_site(folder / "site", board)
+        _build(folder / "site", board)
         with suppress(KeyboardInterrupt):
             print(f"The board is at http://{host}:{server.server_port}/ until Ctrl-C.", flush=True)
             server.serve_forever()
+
+
+def _build(out: Path, root: Path | None) -> int:
+    """Gives the number of entries."""
+    from subgridbench.board.site.build import build_site
+
+    built = build_site(out, root)
+    show_warnings(built.warnings)
+    return sum(len(table.rows) for table in built.tables)

@@ -28,7 +28,7 @@ from subgridbench.models.loading.identity import companions_of
 from subgridbench.models.loading.load import folder_of
 from subgridbench.models.spec import spec_of
 from subgridbench.progress import notice
-from subgridbench.results.result import Result
+from subgridbench.report.result import Result
 from subgridbench.scoring.bootstrap import Array
 from subgridbench.scoring.skill import r2_and_draws, skill_of
 from subgridbench.training.train import train

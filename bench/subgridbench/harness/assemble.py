@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 from subgridbench import __version__
 from subgridbench.data.store import Store
+from subgridbench.report.result import Result
 from subgridbench.results.ranked import unranked_reasons
-from subgridbench.results.result import Result
 from subgridbench.results.sections import DatasetSection, ModelSection, Offline, Skill, Speed
 from subgridbench.results.stability import Stability
 from subgridbench.scoring.persistence import over_persistence

@@ -34,9 +34,9 @@ from subgridbench.models.loading.load import LoadedModel, ModelSource, load_for
 from subgridbench.models.loading.seeds import seed_folders
 from subgridbench.models.spec import Spec
 from subgridbench.progress import notice
+from subgridbench.report.result import Result
 from subgridbench.results.coupled import Coupled
 from subgridbench.results.ranked import unranked_reasons
-from subgridbench.results.result import Result
 from subgridbench.scoring.combine import combined
 from subgridbench.speed.accelerate import PLAIN, Choice
 

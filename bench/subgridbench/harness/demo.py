@@ -8,8 +8,8 @@ from subgridbench.data.store import open_store
 from subgridbench.harness.evaluate import evaluate
 from subgridbench.progress import notice
 from subgridbench.report.page import write_overview
+from subgridbench.report.result import Result
 from subgridbench.report.tables import Table, summary_table
-from subgridbench.results.result import Result
 from subgridbench.training.train import train
 
 # The most training steps of each: enough to rank them, and fewer than their recipes take.

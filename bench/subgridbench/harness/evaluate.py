@@ -22,7 +22,7 @@ from subgridbench.models.loading.seeds import seed_folders
 from subgridbench.models.predictor import cold_starts, cold_warnings
 from subgridbench.models.reach import is_own_architecture, reach_warnings
 from subgridbench.models.screen import size_warnings
-from subgridbench.results.result import Result
+from subgridbench.report.result import Result
 from subgridbench.results.sections import ModelSection
 from subgridbench.scoring.combine import combined
 from subgridbench.scoring.offline import Scorer

@@ -14,7 +14,7 @@ from subgridbench.models.screen import size_warnings
 from subgridbench.predictions.aligned import AlignedPredictions, open_aligned
 from subgridbench.predictions.files import PredictionSource
 from subgridbench.predictions.flat import FlatPredictions, is_flat, open_flat
-from subgridbench.results.result import Result
+from subgridbench.report.result import Result
 from subgridbench.results.sections import ModelSection, PaperFigure
 from subgridbench.scoring.offline import Scorer, score_split
 from subgridbench.tasks.definition import Fields

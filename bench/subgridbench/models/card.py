@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, PositiveFloat
 
 from subgridbench.documents import Document, validate
 from subgridbench.errors import unknown
+from subgridbench.models.trained import Trained
 from subgridbench.tasks.flat import StateShapes
 
 FORMAT_VERSION = 1
@@ -70,20 +71,6 @@ class Override(Document):
 
 class Size(Override):
     tasks: dict[str, Override] = {}
-
-
-class Trained(Document):
-    task: str
-    track: str
-    dataset: str
-    fingerprint: str
-    size: str | None = None
-    seed: int
-    steps: int
-    val_loss: float
-    seconds: float
-    hardware: str
-    harness_version: str
 
 
 class ModelCard(Document):

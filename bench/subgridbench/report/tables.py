@@ -1,9 +1,10 @@
 """Results as tables of text, which the terminal and the pages both show."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import median
 
+from subgridbench.report.text import Table, number, one_seed_rule, with_interval
 from subgridbench.results.result import Result
 from subgridbench.results.sections import DatasetSection, Scores
 from subgridbench.results.stability import Rollout, Stability
@@ -19,30 +20,6 @@ CONTENDERS = {
     "persistence": "initial state",
     "climatology": "mean state",
 }
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    note: str = ""
-    text_columns: int = 1
-    """How many columns, from the left, hold words and not numbers."""
-
-
-def number(value: float | None, form: str = ".3f", factor: float = 1.0) -> str:
-    if value is None:
-        return "-"
-    scaled = value * factor
-    text = format(scaled, ".2e" if form.endswith("f") and abs(scaled) >= 1e4 else form)
-    return text.removeprefix("-") if set(text) <= set("-0.%") else text
-
-
-def with_interval(value: float | None, bounds: Sequence[float | None] | None) -> str:
-    if value is None or not bounds or bounds[0] is None:
-        return number(value)
-    return f"{number(value)} [{number(bounds[0])}, {number(bounds[1])}]"
 
 
 def dataset_label(dataset: DatasetSection) -> str:
@@ -181,13 +158,6 @@ def rollout_table(result: Result, kind: str, rollout: Rollout) -> Table:
     )
 
 
-def verdict_brief(stability: Stability) -> str:
-    """The share that the verdict rests on."""
-    if found := stability.blow_up:
-        return f"{found.share:.0%} [{found.low:.0%}, {found.high:.0%}] blow up"
-    return f"earlier rule, {stability.survival:.0%} survive"
-
-
 def blow_up_table(stability: Stability) -> Table:
     header = ["symptom", "variable", "hPa", "columns", "first day", "median day"]
     if (found := stability.blow_up) is None:
@@ -301,13 +271,6 @@ def summary_table(title: str, results: Sequence[Result]) -> Table:
     hardware = dict.fromkeys(result.speed.hardware for result in results if result.speed)
     note = f"Speed on {', '.join(hardware)}." if hardware else ""
     return Table(title, header, rows, note, text_columns=2)
-
-
-def one_seed_rule(spread: float) -> str:
-    return (
-        f"A model with one seed must lead by over {spread:.3f} in skill to be called better, since "
-        "the seeds of one recipe can differ by that much."
-    )
 
 
 def verdict_text(result: Result) -> str | None:

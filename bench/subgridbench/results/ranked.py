@@ -3,8 +3,8 @@
 from subgridbench.results.result import Result
 
 
-def unranked_reasons(result: Result, fingerprint: str | None = None) -> list[str]:
-    """Why the result has no rank among those on the dataset with this fingerprint.
+def unranked_reasons(result: Result) -> list[str]:
+    """Why the result has no rank among those on the same data.
 
     The reasons come from the scores themselves, so that editing `ranked` changes nothing.
     """
@@ -21,9 +21,4 @@ def unranked_reasons(result: Result, fingerprint: str | None = None) -> list[str
         reasons.append("predictions alone do not show which inputs were used")
     if dataset.split != "test":
         reasons.append(f"the split is {dataset.split}, not test")
-    if fingerprint not in (None, dataset.fingerprint):
-        reasons.append(
-            f"it was scored on another version of the dataset, with the fingerprint "
-            f"{dataset.fingerprint[:12]} and not {fingerprint!s:.12}"
-        )
     return reasons or result.unranked_reasons

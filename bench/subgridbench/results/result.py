@@ -1,26 +1,21 @@
-"""The result of one model on one dataset and track."""
+"""What a result holds, and its file. Users get the subclass in `report/result.py`."""
 
 import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
-import pandas as pd
 from pydantic import Field
 
 from subgridbench.atomic import write_text
 from subgridbench.documents import Document, read_json
-from subgridbench.errors import UserError, unknown
+from subgridbench.errors import UserError
 from subgridbench.results import sections
 from subgridbench.results.online import Online
 from subgridbench.results.seeds import Seed
 from subgridbench.results.stability import Stability
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 SCHEMA_VERSION = 3
-_TABLES = ("variables", "levels", "regimes", "physics", "climsim")
 
 
 class Result(Document):
@@ -58,7 +53,7 @@ class Result(Document):
     reasons: dict[str, str] = {}
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Result":
+    def load(cls, path: str | os.PathLike[str]) -> Self:
         return read_json(Path(path), cls)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -79,75 +74,12 @@ class Result(Document):
         """Strict JSON."""
         return json_text(self.to_dict())
 
-    def to_pandas(self, table: str = "variables") -> pd.DataFrame:
-        """One of the tables variables, levels, regimes, physics and climsim; null becomes NaN."""
-        if table not in _TABLES:
-            raise unknown("table", table, _TABLES)
-        data = self.to_dict()
-        index = ["diagnostic" if table == "physics" else "variable"]
-        if table == "levels":
-            index += ["level"]
-            rows = {
-                (name, level): {metric: curve[row] for metric, curve in scores.by_level.items()}
-                for name, scores in self.variables.items()
-                if scores.by_level
-                for row, level in enumerate(self.dataset.levels)
-            }
-        elif table == "regimes":
-            index = ["family", "regime", *index]
-            rows = {
-                (family, name, variable): {"samples": regime["samples"]} | _row(scores)
-                for family, regimes in data["regimes"].items()
-                for name, regime in regimes.items()
-                for variable, scores in regime["variables"].items()
-            }
-        else:
-            rows = {(name,): _row(scores) for name, scores in (data[table] or {}).items()}
-        records = [dict(zip(index, key, strict=True)) | row for key, row in rows.items()]
-        frame = pd.DataFrame(records, columns=None if records else index).set_index(index)
-        empty = frame.columns[frame.isna().all()]
-        return frame.astype(dict.fromkeys(empty, float))
-
-    def plot(self, kind: str = "r2_by_level") -> "Figure":
-        """Draw one of the report's plots.
-
-        Args:
-            kind: For the offline scores, "r2_by_level", "r2_by_latitude" or
-                "scalar_r2_by_latitude". For the stability tests, "blow_up", "rollout",
-                "time_height", "response" or "waves". For a coupled run, "zonal_mean_bias",
-                "precipitation", "error_growth" or "budgets".
-
-        Returns:
-            A matplotlib figure, which a notebook shows. Its `caption` explains the plot.
-
-        Raises:
-            UserError: If the kind is unknown, or the result lacks the data for it.
-
-        Examples:
-            >>> sb.Result.load("mlp.json").plot("rollout").savefig("rollout.pdf")
-        """
-        from subgridbench.report.catalogue import plot
-
-        return plot(self, kind)
-
-    def _repr_html_(self) -> str:
-        from subgridbench.report.page import summary_html
-
-        return summary_html(self)
-
     def __repr__(self) -> str:
         skill = "undefined" if self.skill.value is None else f"{self.skill.value:.4f}"
         where = self.dataset.name + (" (simulated)" if self.dataset.simulated else "")
         return f"<Result of {self.model.name} on {where}: skill {skill}>"
 
     __str__ = __repr__
-
-
-def _row(scores: dict[str, Any]) -> dict[str, Any]:
-    row = {k: v for k, v in scores.items() if not isinstance(v, dict) and k != "by_level"}
-    for metric, (low, high) in scores.get("intervals", {}).items():
-        row |= {f"{metric}_low": low, f"{metric}_high": high}
-    return row
 
 
 def json_text(data: Any, levels: int = 4, depth: int = 0) -> str:

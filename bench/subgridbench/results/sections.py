@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from subgridbench.documents import Document
-from subgridbench.models.card import Trained
+from subgridbench.models.trained import Trained
 
 Number = float | None
 Curve = list[Number]

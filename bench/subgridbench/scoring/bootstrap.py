@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
 DRAWS = 1000
+MAX_BLOCKS = 100  # and a block's number must fit in an int8
 ROUGH_UNDER = 20  # blocks
 _ENDS = np.array([0.025, 0.975])
 

@@ -6,7 +6,7 @@ the root of the mean square, so that it still agrees with R2.
 
 import hashlib
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -32,9 +32,12 @@ def set_hash(hashes: Iterable[str]) -> str:
     return hashlib.sha256(" ".join(sorted(hashes)).encode()).hexdigest()
 
 
-def combined(results: Sequence[Result]) -> Result:
+R = TypeVar("R", bound=Result)
+
+
+def combined(results: Sequence[R]) -> R:
     """The stability is that of the worst seed, and the speed that of the first."""
-    by_hash: dict[str, Result] = {}
+    by_hash: dict[str, R] = {}
     for result in results:
         by_hash.setdefault(result.model.sha256, result)
     first, distinct = results[0], list(by_hash.values())

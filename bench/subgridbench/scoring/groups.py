@@ -13,8 +13,8 @@ from subgridbench.data.split import Split
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError
 from subgridbench.physics.constants import DAY
+from subgridbench.scoring.bootstrap import MAX_BLOCKS
 
-MAX_BLOCKS = 100  # and a block's number must fit in an int8
 BAND_DEGREES = 10
 BANDS = 180 // BAND_DEGREES
 BAND_CENTRES = [BAND_DEGREES * (band + 0.5) - 90 for band in range(BANDS)]

@@ -11,7 +11,6 @@ from subgridbench.results.result import Result
 from subgridbench.results.sections import Regime, RegimeSkill
 from subgridbench.scoring.bootstrap import Array, interval
 from subgridbench.scoring.skill import skill_of
-from subgridbench.tasks import get_task
 
 ON_TARGET = (
     "the regime is selected on the target, so even a model that predicts the true conditional "
@@ -36,11 +35,13 @@ def regime_skills(result: Result, peer: Result | None = None) -> dict[str, float
     A result of version 1 lacks climatology's errors. They depend on the data alone, so a `peer` on
     the same data lends them.
     """
-    task, skills = get_task(result.dataset.task), {}
+    skills = {}
     for family, regimes in result.regimes.items() if result.skill.value is not None else ():
-        for name, regime in regimes.items() if not task.selects_on_target(family) else ():
+        for name, regime in regimes.items():
             lent = peer and peer.regimes.get(family, {}).get(name)
-            skill = regime.skill or (lent and skill_from_errors(result, regime, lent))
+            skill = regime.skill
+            if not skill and lent and lent.skill and lent.skill.value is not None:
+                skill = skill_from_errors(result, regime, lent)
             if skill and skill.value is not None:
                 skills[f"{family}: {name}"] = skill.value
     return skills

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy.special import stdtrit
 
-from subgridbench.data.metadata import card_names, read_card
+from subgridbench.data.pins import pins
 from subgridbench.documents import Document, read_json
 from subgridbench.locations import content
 from subgridbench.results.result import Result
@@ -100,22 +100,23 @@ def seed_spread(fingerprint: str, results: Iterable[Result] = ()) -> float | Non
     On a dataset without shipped baselines, the sets of seeds among `results` stand in for them.
     A named dataset that has neither takes the smallest spread of the others.
     """
+    same = (result for result in results if result.dataset.fingerprint == fingerprint)
+    return spread_among(fingerprint, ([seed.skill for seed in each.seeds] for each in same))
+
+
+def spread_among(fingerprint: str, seeds: Iterable[Sequence[float | None]]) -> float | None:
+    """The same, from the skills of each result's seeds."""
     known = (d for d in baseline_seeds().datasets.values() if d.fingerprint == fingerprint)
     sets = [skills for dataset in known for skills in dataset.skills.values()] or [
-        [seed.skill for seed in result.seeds if seed.skill is not None]
-        for result in results
-        if result.dataset.fingerprint == fingerprint
+        [skill for skill in skills if skill is not None] for skills in seeds
     ]
-    if (own := _widest(sets)) is not None or fingerprint not in _named_fingerprints():
+    if (own := _widest(sets)) is not None:
         return own
+    if all(pin.fingerprint != fingerprint for pin in pins().values()):
+        return None
     others = (_widest(each.skills.values()) for each in baseline_seeds().datasets.values())
     return min(filter(None, others), default=None)
 
 
 def _widest(sets: Iterable[Sequence[float]]) -> float | None:
     return max((max(skills) - min(skills) for skills in sets if len(skills) > 1), default=None)
-
-
-@cache
-def _named_fingerprints() -> set[str | None]:
-    return {read_card(name).fingerprint for name in card_names()}

@@ -6,8 +6,14 @@ import numpy as np
 
 from subgridbench.results.result import Result
 from subgridbench.results.sections import Method
-from subgridbench.scoring.bootstrap import Array, drawn_ratio, interval, ratio, resampled_ratio
-from subgridbench.scoring.groups import MAX_BLOCKS
+from subgridbench.scoring.bootstrap import (
+    MAX_BLOCKS,
+    Array,
+    drawn_ratio,
+    interval,
+    ratio,
+    resampled_ratio,
+)
 
 
 def r2_and_draws(

@@ -16,7 +16,7 @@ GROUP = "subgridbench.tasks"
 
 
 @cache
-def _built_in() -> dict[str, Task]:
+def built_in_tasks() -> dict[str, Task]:
     modules = [import_module(f"{__name__}.{module.name}") for module in iter_modules(__path__)]
     return {module.TASK.name: module.TASK for module in modules if hasattr(module, "TASK")}
 
@@ -29,7 +29,7 @@ def _installed() -> tuple[dict[str, Task], list[str]]:
     for point in entry_points(group=GROUP):
         try:
             task = _load(point)
-            if task.name in _built_in() or tasks.setdefault(task.name, task) is not task:
+            if task.name in built_in_tasks() or tasks.setdefault(task.name, task) is not task:
                 raise UserError(f"Another task is already named '{task.name}'")
         except Exception as error:
             cause = str(error) if isinstance(error, UserError) else describe(error)
@@ -49,10 +49,10 @@ def _load(point: EntryPoint) -> Task:
 
 
 def all_tasks() -> dict[str, Task]:
-    return _built_in() | _installed()[0]
+    return built_in_tasks() | _installed()[0]
 
 
 def get_task(name: str) -> Task:
-    if task := _built_in().get(name) or _installed()[0].get(name):
+    if task := built_in_tasks().get(name) or _installed()[0].get(name):
         return task
     raise UserError(" ".join([str(unknown("task", name, all_tasks())), *_installed()[1]]))

@@ -3,8 +3,7 @@
 import json
 import shutil
 import uuid
-from dataclasses import fields
-from importlib.metadata import distribution
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +11,22 @@ import jinja2
 
 from subgridbench import __version__
 from subgridbench.atomic import check_folder_target, staged_folder
-from subgridbench.board.columns import EntrySummary
 from subgridbench.board.entry import RESULTS
-from subgridbench.board.site.entry_page import draws_of, entry_page
+from subgridbench.board.site.entry_page import draws_of, entry_page, entry_sections
 from subgridbench.board.site.overall import overall
 from subgridbench.board.site.speed_history import HISTORY, speed_history
-from subgridbench.board.site.summary import entry_id, table_summary
+from subgridbench.board.site.summary import online_summary, table_summary
 from subgridbench.board.standings import Board, Row, board_roots, load_board
 from subgridbench.board.status import CAVEAT, MEANINGS
+from subgridbench.board.summary import mismatch
 from subgridbench.documents import Document, read_json
-from subgridbench.errors import UserError, describe, listing
+from subgridbench.errors import UserError, listing
 from subgridbench.progress import progress
 
 MANIFEST = "subgridbench-site.json"
 MANUAL = "manual"
 """The folder of a site that `make docs` writes. A build keeps it."""
-_ASSETS = Path(__file__).parent / "assets"
+_ASSETS, _PLOTLY = (Path(__file__).parent / name for name in ("assets", "plotly"))
 
 
 class Manifest(Document):
@@ -44,11 +43,11 @@ def build_site(out: Path, root: Path | None = None) -> Board:
     _check_target(out, marker, board_roots(root))
     with staged_folder(out, marker=marker, key=None, overwrite=True) as (site, _):
         board = load_board(root)
-        _write_entries(site, board)
+        board = replace(board, warnings=[*board.warnings, *_write_entries(site, board)])
         summary = {
             "tables": [table_summary(table) for table in board.tables],
             "overall": overall(board.tables),
-            "fields": [field.name for field in fields(EntrySummary)],
+            "online": [online_summary(table) for table in board.online],
             "statuses": MEANINGS,
             "caveat": CAVEAT,
             "version": __version__,
@@ -84,27 +83,34 @@ def _check_target(out: Path, marker: str, roots: list[Path]) -> None:
             )
 
 
-def _write_entries(site: Path, board: Board) -> None:
-    rows = [row for table in board.tables for row in table.rows]
+def _write_entries(site: Path, board: Board) -> list[str]:
+    """Gives a warning for each entry whose page lacks its tables and plots."""
+    rows, warnings = [row for table in board.tables for row in table.rows], []
     with progress("writing pages", len(rows)) as advance:
         for row in rows:
-            _write_entry(site, row)
+            warnings += _write_entry(site, row)
             advance()
+    return warnings
 
 
-def _write_entry(site: Path, row: Row) -> None:
-    name = entry_id(row)
+def _write_entry(site: Path, row: Row) -> list[str]:
+    result, warnings = row.entry.result, []
+    page, name = entry_page(row, result), f"entries/{row.id}"
     try:
-        _write_data(site, f"entries/{name}", entry_page(row))
-    except (LookupError, ValueError) as error:  # the schema cannot tie one section to another
-        raise UserError(
-            f"The sections of {row.file} do not fit each other ({describe(error)}). Evaluate and "
-            "submit the model again, or remove the file."
-        ) from None
-    _write_data(site, f"draws/{name}", draws_of(row.entry.result))
-    copy = site / "entries" / f"{name}.json"
-    copy.parent.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(row.file, copy)
+        _write_data(site, name, page | {"sections": entry_sections(result)})
+    except (ArithmeticError, LookupError, ValueError) as error:
+        warnings.append(f"A page lacks its details. {mismatch(row.file, error)}")
+        shown = str(mismatch(Path(f"{row.id}.json"), error))
+        _write_data(site, name, page | {"sections": [], "warnings": [*result.warnings, shown]})
+    _write_data(site, f"draws/{row.id}", draws_of(result))
+    _copy(row.file, site / f"{name}.json")
+    return warnings
+
+
+def _copy(source: Path, target: Path) -> None:
+    """Not `shutil.copyfile`, which names the source when the target's disk is full."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    target.write_bytes(source.read_bytes())
 
 
 def _write_data(site: Path, name: str, data: Any) -> None:
@@ -117,9 +123,8 @@ def _write_data(site: Path, name: str, data: Any) -> None:
 
 def _write_shell(site: Path) -> None:
     (assets := site / "assets").mkdir()
-    plotly = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
-    for path in (*_ASSETS.glob("*.*"), Path(str(plotly))):
-        shutil.copyfile(path, assets / path.name)  # without the modes of a read-only install
+    for path in (*_ASSETS.glob("*.*"), *_PLOTLY.glob("plotly*")):
+        _copy(path, assets / path.name)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined
     )

@@ -1,12 +1,12 @@
 """What the site loads for one entry: its page, and its draws for a comparison."""
 
-import base64
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from subgridbench.board.standings import Row
+from subgridbench.board.summary import packed
 from subgridbench.report import curves, tables
 from subgridbench.report.charts import Chart
 from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
@@ -24,8 +24,19 @@ from subgridbench.scoring.skill import r2_and_draws, skill_and_draws
 _FIRST_R2_COLUMN = 2  # of a table of regimes
 
 
-def entry_page(row: Row) -> dict[str, Any]:
-    result = row.entry.result
+def entry_page(row: Row, result: Result) -> dict[str, Any]:
+    """Without its sections."""
+    return {
+        "card": row.summary.card.model_dump(),
+        "model": result.model.model_dump(),
+        "created": result.created,
+        "harness_version": result.harness_version,
+        "verification": row.verification and row.verification.model_dump(),
+        "warnings": result.warnings,
+    }
+
+
+def entry_sections(result: Result) -> list[dict[str, Any]]:
     headlines = tables.headlines(result) | coupled_headlines(result)
 
     def lines(*names: str) -> list[dict[str, Any]]:
@@ -57,15 +68,7 @@ def entry_page(row: Row) -> dict[str, Any]:
         ],
         "The paper's own metric": _tables(tables.paper_tables(result)),
     }
-    return {
-        "card": row.entry.card.model_dump(),
-        "model": result.model.model_dump(),
-        "created": result.created,
-        "harness_version": result.harness_version,
-        "verification": row.verification and row.verification.model_dump(),
-        "warnings": result.warnings,
-        "sections": [{"title": name, "blocks": each} for name, each in sections.items() if each],
-    }
+    return [{"title": name, "blocks": each} for name, each in sections.items() if each]
 
 
 def _tables(some: Sequence[tables.Table]) -> list[dict[str, Any]]:
@@ -96,4 +99,4 @@ def draws_of(result: Result) -> dict[str, Any] | None:
 
 
 def _score(values: Array, scatter: Scatter) -> dict[str, Any]:
-    return {"draws": base64.b64encode(values.astype("<f8").tobytes()).decode(), **vars(scatter)}
+    return {"draws": packed(values), **vars(scatter)}

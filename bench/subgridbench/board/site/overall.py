@@ -5,7 +5,6 @@ from math import inf
 from statistics import fmean
 from typing import Any
 
-from subgridbench.board.site.summary import entry_id
 from subgridbench.board.standings import Row, Standings
 
 
@@ -36,7 +35,7 @@ def _models(tables: Sequence[Standings]) -> list[dict[str, Any]]:
     found: dict[tuple[str, frozenset[str]], list[Row | None]] = {}
     for index, table in enumerate(tables):
         for row in table.rows:
-            key = row.entry.name, frozenset(row.entry.card.authors)
+            key = row.summary.name, frozenset(row.summary.card.authors)
             own = found.setdefault(key, [None] * len(tables))
             own[index] = own[index] or row
     models = [_model(tables, rows) for rows in found.values()]
@@ -61,7 +60,7 @@ def _model(tables: Sequence[Standings], rows: Sequence[Row | None]) -> dict[str,
     ]
     ranks = [row.rank for row in rows if row and row.rank]
     return {
-        "entries": [row and entry_id(row) for row in rows],
+        "entries": [row and row.id for row in rows],
         "outside": reasons,
         "mean_rank": None if reasons else fmean(ranks),
     }

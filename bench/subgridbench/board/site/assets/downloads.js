@@ -1,23 +1,14 @@
 // The rows that pass the filters, in their order, as CSV, JSON and LaTeX.
 "use strict";
 
-const OTHER_FIELDS = ["batch_size", "sha256", "fingerprint", "split", "notes"];
-
-function record(table, row) {
+/** Every field of the row's description, so that no number leaves without what qualifies it. */
+function record(variables, { name, r2, machine, front, ...fields }) {
+  const flat = ([key, value]) => [key, Array.isArray(value) ? value.join("; ") : value];
+  const { dataset, simulated, track, rank } = fields;
   return {
-    dataset: table.dataset,
-    simulated: table.simulated,
-    track: table.track,
-    rank: row.rank,
-    model: row.name,
-    authors: row.authors.join("; "),
-    status: row.status,
-    unranked: row.unranked.join("; "),
-    skill: row.skill,
-    skill_low: row.skill_low,
-    skill_high: row.skill_high,
-    ...Object.fromEntries(table.variables.map((name) => [`r2_${name}`, row.r2[name] ?? null])),
-    ...Object.fromEntries([...board().fields, ...OTHER_FIELDS].map((name) => [name, row[name]])),
+    ...{ dataset, simulated, track, rank, model: name },
+    ...Object.fromEntries(Object.entries(fields).map(flat)),
+    ...Object.fromEntries(variables.map((each) => [`r2_${each}`, r2[each] ?? null])),
   };
 }
 
@@ -29,15 +20,15 @@ function csvCell(value) {
 
 function csv({ table, rows }) {
   const lines = [
-    Object.keys(record(table, table.rows[0])),
-    ...rows.map((row) => Object.values(record(table, row))),
+    Object.keys(record(table.variables, table.rows[0])),
+    ...rows.map((row) => Object.values(record(table.variables, row))),
   ];
   const mark = "\ufeff"; // without which Excel garbles accents
   return mark + lines.map((cells) => `${cells.map(csvCell).join(",")}\r\n`).join("");
 }
 
 function json({ table, rows }) {
-  const entries = rows.map((row) => record(table, row));
+  const entries = rows.map((row) => record(table.variables, row));
   return `${JSON.stringify({ format_version: 1, harness_version: board().version, entries }, null, 1)}\n`;
 }
 
