@@ -124,7 +124,8 @@ def test_ensemble_scores_by_hand(small):
     q1 = sb.score(predictions(small) + members, small).variables["Q1"]
     assert q1.crps / UNIT == pytest.approx(5 / 3 - 10 / 6, abs=1e-9)
     assert q1.spread_error_ratio == pytest.approx((7 * 4 / 3) ** 0.5)
-    assert q1.bias / UNIT == pytest.approx(1)
+    assert q1.bias / UNIT == q1.rmse_sample_mean / UNIT == pytest.approx(1)
+    assert (q1.rmse, q1.r2) == (0, 1)  # the unbiased square, 1 - 7 / 3, is negative
 
 
 @pytest.fixture(scope="module")

@@ -22,7 +22,7 @@ ROLLOUT_TOLERANCE = 0.02
 
 OFFLINE = (
     "skill", "non_finite", "variables", "regimes", "signs", "physics", "paper", "climsim",
-    "bootstrap", "latitudes", "over_persistence", "warm",
+    "bootstrap", "latitudes", "over_persistence", "warm", "crps_skill", "ensemble",
 )  # fmt: skip
 _ROLLOUT = {
     "days", "steps", "columns", "survival", "lead_days", "survival_by_lead", "mad_by_lead",
@@ -41,6 +41,10 @@ _STABILITY = {
 _OF_A_SEED = {"sha256", "skill", "r2", "verdict"}
 _BY_METHOD = {"method", "intervals", "low", "high", "r2_low", "r2_high"}
 _ADDED = {"half_error_share", "climatology_rmse", "r2_vs_climatology"}
+_PROBABILISTIC = {"crps_skill", "r2_sample_mean", "rmse_sample_mean"}
+"""Scores that results have held since version 3."""
+_FEW_VALUES = (("by_spread", "spread"), ("by_spread", "error"))
+"""A class may hold one value, which rounding can move to the next."""
 _WORDS = {"reason", "reasons", "description"}
 
 Key = tuple[str, ...]
@@ -89,6 +93,8 @@ def _allowed(key: Key, fresh: Figures) -> Array | float:
         return ROLLOUT_TOLERANCE * size(key).max(initial=floor)
     if key[-1].startswith("sign_") or key[-1] == "half_error_share":
         return COUNT_TOLERANCE
+    if key[0] == "ensemble" and {"rank_histogram", "coverage", "share"}.intersection(key):
+        return COUNT_TOLERANCE
     if key[0] == "physics":
         if fresh[*key[:-1], "units"] == "1":
             return COUNT_TOLERANCE
@@ -97,7 +103,8 @@ def _allowed(key: Key, fresh: Figures) -> Array | float:
     tolerance = DETAIL_TOLERANCE if detail else OFFLINE_TOLERANCE
     if key[0] == "over_persistence" and key[1] != "errors":
         return DETAIL_TOLERANCE * np.maximum(size(key), 1)
-    if {"skill", "paper", "seeds", "warm"}.intersection(key) or key[-1].startswith("r2"):
+    is_skill = any("skill" in name for name in key) and "sums" not in key
+    if is_skill or {"paper", "seeds", "warm"}.intersection(key) or key[-1].startswith("r2"):
         return tolerance * np.maximum(size(key), 1)
     # A bias may be near zero by cancellation, so its rounding follows the size of the errors.
     errors = (*key[:-1], "rmse") if key[-1] == "bias" else key
@@ -129,10 +136,13 @@ def differences(stored: Result, fresh: Result) -> list[str]:
     earlier = is_resampled(stored)
     # An entry that is older than a score claims nothing about it.
     absent = {name for name in ("over_persistence", "warm") if getattr(stored, name) is None}
+    is_current = stored.crps_skill or stored.ensemble
     keys = [
         key
         for key in dict.fromkeys([*own, *new])
         if key[0] not in absent and not (earlier and _came_later(key, own))
+        if is_current or own.get(key) is not None or _PROBABILISTIC.isdisjoint(key)
+        if key[-2:] not in _FEW_VALUES
     ]
     return _unlike(own, new, keys)
 

@@ -17,6 +17,7 @@ from subgridbench.results.sections import Bootstrap, Method, OverPersistence, Sc
 from subgridbench.results.stability import RULE, BlowUp, Rollout, Stability, decisive
 from subgridbench.scoring.bootstrap import DRAWS, MAX_BLOCKS, Array, interval
 from subgridbench.scoring.combine import WORST_FIRST, set_hash
+from subgridbench.scoring.crps import crps_skill, spread_error_ratio
 from subgridbench.scoring.persistence import from_sums
 from subgridbench.scoring.regimes import skill_from_errors
 from subgridbench.scoring.seeds import Scatter, r2_scatter, skill_scatter, widened
@@ -34,6 +35,8 @@ def faults(result: Result) -> list[str]:
     found = list(_shapes(result)) or [*_skill(result), *_variables(result), *_regimes(result)]
     if result.over_persistence and not found:
         found += _over_persistence(result, result.over_persistence)
+    if not found:
+        found += _probabilistic(result)
     if result.stability:
         found += _stability(result.stability)
     if result.warm and result.warm.value is not None and not found:
@@ -154,6 +157,23 @@ def _over_persistence(result: Result, stated: OverPersistence) -> Iterator[str]:
         yield "over_persistence does not follow from its errors and bootstrap.sums"
 
 
+def _probabilistic(result: Result) -> Iterator[str]:
+    if stated := result.crps_skill:
+        blocks = result.bootstrap.blocks if result.bootstrap else 0
+        sums = [own.model for own in stated.sums.values()]
+        whole = all(len(own) == blocks and all((v or 0) >= 0 for v in own) for own in sums)
+        own = crps_skill(result.skill.groups, stated.sums, result.seeds) if whole else None
+        claimed, found = (
+            dict(flatten(each.model_dump(exclude={"sums"}))) if each else {}
+            for each in (stated, own)
+        )
+        if claimed.keys() != found.keys() or not all(_same(claimed[k], found[k]) for k in found):
+            yield "crps_skill does not follow from its sums"
+    stated_spread = result.ensemble.spread_error_ratio if result.ensemble else None
+    if stated_spread is not None and not _same(stated_spread, spread_error_ratio(result)):
+        yield "ensemble.spread_error_ratio is not the mean of the variables'"
+
+
 def _variables(result: Result) -> Iterator[str]:
     for name, sums in result.bootstrap.sums.items() if result.bootstrap else ():
         scores = result.variables[name]
@@ -172,9 +192,10 @@ def _variables(result: Result) -> Iterator[str]:
 def _scores(where: str, scores: Scores) -> Iterator[str]:
     if scores.r2 is not None and scores.r2 > 1:
         yield f"{where}.r2 is over 1"
-    if scores.bias is not None and scores.mae is not None and scores.rmse is not None:
+    rmse = scores.rmse_sample_mean or scores.rmse
+    if scores.bias is not None and scores.mae is not None and rmse is not None:
         slack = 1 + _ROUNDING
-        if abs(scores.bias) > slack * scores.mae or scores.mae > slack * scores.rmse:
+        if abs(scores.bias) > slack * scores.mae or scores.mae > slack * rmse:
             yield f"{where} breaks |bias| <= mae <= rmse"
     for metric, value in scores:
         if metric.startswith("sign_") and value is not None and not 0 <= value <= 1:
@@ -196,7 +217,8 @@ def _regimes(result: Result) -> Iterator[str]:
         for name, whole in result.variables.items():
             for regime, each in regimes.items():
                 yield from _scores(f"regimes.{family}.{regime}.{name}", each.variables[name])
-            for metric in ("rmse", "mae", "bias", "sign_accuracy"):  # means of the regimes' own
+            rmse = "rmse_sample_mean" if result.ensemble else "rmse"
+            for metric in (rmse, "mae", "bias", "sign_accuracy"):  # means of the regimes' own
                 value = getattr(whole, metric)
                 found = (getattr(regime.variables[name], metric) for regime in regimes.values())
                 if value is not None and (parts := [part for part in found if part is not None]):

@@ -12,6 +12,7 @@ from subgridbench.board.entry import MODELS, Entry, member
 from subgridbench.data.hub import is_hub
 from subgridbench.data.store import Store
 from subgridbench.errors import NotInstalled, UserError
+from subgridbench.harness.earlier import with_earlier_ensemble_scores
 from subgridbench.harness.evaluate import evaluate
 from subgridbench.harness.host_columns import can_make_columns
 from subgridbench.locations import content, scratch_folder
@@ -197,6 +198,8 @@ class Rescorer:
             model, store, track=track, split=split, only=parts, device=self.device,
             batch_size=size, partial=stored.skill.value is None, host_columns=from_host,
         )  # fmt: skip
+        if fresh.ensemble and not stored.ensemble:
+            fresh = with_earlier_ensemble_scores(fresh, model, store, self.device, size)
         if earlier:
             with bind(model, store, track, resolve_device(self.device), size) as bound:
                 fresh.stability = assess_as_earlier(bound, store, split)

@@ -43,6 +43,9 @@ def truth_of(result: Result) -> Truth:
             family: {n: {"samples": r.samples} | of(r.variables) for n, r in regimes.items()}
             for family, regimes in result.regimes.items()
         }
+    if result.crps_skill:
+        sums = {n: own.model_dump(exclude={"model"}) for n, own in result.crps_skill.sums.items()}
+        data["crps_skill"] = {"sums": sums}
     if result.over_persistence:
         data["over_persistence"] = {"errors": result.over_persistence.errors}
     if result.skill.value is not None:

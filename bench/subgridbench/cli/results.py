@@ -176,6 +176,7 @@ def deliver(
 
 def _show(result: "Result") -> None:
     from subgridbench.report import tables
+    from subgridbench.report.calibration_tables import calibration_table
     from subgridbench.report.regime_tables import regime_error_tables, regime_skill_table
     from subgridbench.report.seed_tables import seeds_table
 
@@ -183,6 +184,7 @@ def _show(result: "Result") -> None:
     for table in (
         seeds_table(result),
         tables.variables_table(result),
+        calibration_table(result),
         tables.signs_table(result),
         regime_skill_table(result),
         *regime_error_tables(result, on_target=True)[:1],

@@ -9,6 +9,7 @@ from subgridbench import cluster
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import unknown
 from subgridbench.harness.assemble import assemble
+from subgridbench.harness.ensembles import DEPENDENT, members_kind, noise_warnings
 from subgridbench.harness.host_columns import host_record
 from subgridbench.harness.levels import for_model
 from subgridbench.harness.predict import score_model
@@ -110,10 +111,14 @@ def evaluate(
         warnings += size_warnings(bound.predict(sample), sample.fields, store)
         record = host_record(store, track, split) if host_columns and "stability" in parts else None
         if "offline" in parts:
-            scorer = Scorer(store, split, list(bound.spec.targets), bound.members)
+            rule = members_kind(bound, sample)
+            scorer = Scorer(store, split, list(bound.spec.targets), bound.members, rule=rule)
             offline, described.variant = score_model(scorer, bound, model, choice), choice.label
             torch.manual_seed(0)  # what follows is the same, wherever the scoring ran
             warnings += [*scorer.warnings(), *cold_warnings(bound, scorer.split)]
+            warnings += [DEPENDENT] if rule == "dependent" else []
+            if described.noise_batch_size:
+                warnings += noise_warnings(bound, store, split, offline)
             if bound.state:
                 described.cold_share = float(cold_starts(scorer.split).mean())
         if "stability" in parts:
@@ -125,7 +130,7 @@ def evaluate(
                 stability = assess(bound, store, split, record)
                 warnings += stability_warnings(stability)
         if offline and stability and split == "test" and (twin := warm_twin(store)):
-            warm = warm_skill(twin, bound, model)
+            warm = warm_skill(twin, bound, model, rule)
         if "speed" in parts:
             speed = throughput(bound, store, split)
     result = assemble(

@@ -20,6 +20,7 @@ from subgridbench.models.loading.load import LoadedModel, Origin
 from subgridbench.models.predictor import Predictor, independent_runs
 from subgridbench.progress import progress
 from subgridbench.results.sections import Offline
+from subgridbench.scoring.calibration import Rule
 from subgridbench.scoring.offline import Scorer, add_spans, score_split
 from subgridbench.speed.accelerate import PLAIN, Choice
 
@@ -46,6 +47,7 @@ def score_model(
         str(model.device),
         model.batch_size,
         choice,
+        scorer.rule,
         partial=set(spec.targets) != set(store.targets),
     )
     runs = independent_runs(model, split)
@@ -91,6 +93,7 @@ class _Job:
     device: str
     batch_size: int
     choice: Choice
+    rule: Rule
     partial: bool
 
     def __call__(self, spans: Sequence[slice]) -> list[NDArray[Any]]:
@@ -103,7 +106,9 @@ class _Job:
                     "file system that all workers share."
                 )
             model = model.narrowed(probe(store, model.spec)) if self.partial else model
-            scorer = Scorer(store, self.split, list(model.spec.targets), model.members)
+            scorer = Scorer(
+                store, self.split, list(model.spec.targets), model.members, rule=self.rule
+            )
             split, stencil = scorer.split, store.stencil(self.track)
             with self.choice.applied(model, store, _columns_at_once(model, split)) as fast:
                 add_spans(scorer, spans, Predictor(fast, split), model.spec.inputs, stencil)

@@ -6,6 +6,7 @@ from subgridbench.harness.predict import score_model
 from subgridbench.models.contract import BoundModel
 from subgridbench.models.loading.load import LoadedModel
 from subgridbench.results.sections import Warm
+from subgridbench.scoring.calibration import Rule
 from subgridbench.scoring.offline import Scorer
 
 
@@ -18,8 +19,8 @@ def warm_twin(store: Store) -> Store | None:
     return None
 
 
-def warm_skill(twin: Store, model: BoundModel, loaded: LoadedModel) -> Warm:
-    scorer = Scorer(twin, "test", list(model.spec.targets), model.members)
+def warm_skill(twin: Store, model: BoundModel, loaded: LoadedModel, rule: Rule) -> Warm:
+    scorer = Scorer(twin, "test", list(model.spec.targets), model.members, rule=rule)
     scores = score_model(scorer, model, loaded)
     return Warm(
         dataset=twin.metadata.name,

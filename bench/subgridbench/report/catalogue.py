@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import matplotlib as mpl
 
 from subgridbench.errors import UserError, unknown
-from subgridbench.report import coupled_plots, curves, plots
+from subgridbench.report import calibration_plots, coupled_plots, curves, plots
 from subgridbench.report.charts import Chart
 from subgridbench.report.figures import STYLE, Image, Plot
 from subgridbench.results.result import Result
 
 _OFFLINE = 'Evaluate the model with "offline" among the parts of `only`.'
 _COLUMNS = 'Evaluate the model with "stability" among the parts of `only`.'
+_MEMBERS = 'Evaluate a model that has `members`, with "offline" among the parts of `only`.'
 _COUPLED = "Use the result of `couple`."
 
 
@@ -32,6 +33,9 @@ _KINDS = {
     "r2_by_level": _Kind("Skill", _charted(lambda r: curves.r2_by_level([r])), _OFFLINE),
     "r2_by_latitude": _Kind("Skill", plots.r2_by_latitude_and_level, _OFFLINE),
     "scalar_r2_by_latitude": _Kind("Skill", plots.scalar_r2_by_latitude, _OFFLINE),
+    "rank_histogram": _Kind("Calibration", _charted(calibration_plots.rank_histogram), _MEMBERS),
+    "spread_error": _Kind("Calibration", _charted(calibration_plots.spread_error), _MEMBERS),
+    "crps_by_level": _Kind("Calibration", _charted(calibration_plots.crps_by_level), _MEMBERS),
     "blow_up": _Kind("Stability", _charted(curves.blow_up), _COLUMNS),
     "rollout": _Kind("Stability", _charted(lambda r: curves.rollout([r])), _COLUMNS),
     "time_height": _Kind("Stability", plots.time_height, _COLUMNS),
@@ -58,7 +62,7 @@ def plot(result: Result, name: str) -> Plot:
     if images:
         return images[0].figure
     stability = result.stability
-    computed = {_OFFLINE: result.variables, _COLUMNS: stability}
+    computed = {_OFFLINE: result.variables, _MEMBERS: result.ensemble, _COLUMNS: stability}
     needs = _KINDS[name].needs
     if computed.get(needs, stability and stability.coupled):
         needs = "It does not apply to this dataset, or the model failed before it was measured."

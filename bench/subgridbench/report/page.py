@@ -9,6 +9,7 @@ import matplotlib as mpl
 from subgridbench import __version__
 from subgridbench.atomic import write_text
 from subgridbench.report import curves, tables
+from subgridbench.report.calibration_tables import calibration_table, regime_crps_tables
 from subgridbench.report.catalogue import section_plots
 from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
 from subgridbench.report.figures import STYLE, Image
@@ -57,6 +58,7 @@ def render_page(
 def report_sections(result: Result) -> dict[str, list[Block]]:
     sections = {
         "Skill": [seeds_table(result), tables.variables_table(result)],
+        "Calibration": [calibration_table(result), *regime_crps_tables(result)],
         "Regimes": [
             regime_skill_table(result),
             *regime_r2_tables(result),

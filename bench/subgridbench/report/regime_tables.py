@@ -8,14 +8,14 @@ from subgridbench.results.sections import Regime
 from subgridbench.scoring.regimes import ON_TARGET
 from subgridbench.tasks import get_task
 
-_ACROSS = 6
+ACROSS = 6
 _SKILL = (
     "A skill of 0 means no better than predicting the training mean in that regime, and 1 means "
     "no error."
 )
 
 
-def _regimes(result: Result, *, on_target: bool) -> dict[str, Regime]:
+def regimes_of(result: Result, *, on_target: bool) -> dict[str, Regime]:
     task = get_task(result.dataset.task)
     return {
         f"{family}: {name}": regime
@@ -25,7 +25,7 @@ def _regimes(result: Result, *, on_target: bool) -> dict[str, Regime]:
     }
 
 
-def _parts(result: Result, across: int) -> Iterator[tuple[list[str], str]]:
+def parts(result: Result, across: int) -> Iterator[tuple[list[str], str]]:
     """A few targets at a time, with the words that say which."""
     every = list(result.variables)
     for start in range(0, len(every), across):
@@ -38,7 +38,7 @@ def regime_skill_table(result: Result) -> Table:
     """Of the regimes that inputs or place define."""
     rows = [
         [label, f"{regime.samples:,}", with_interval(skill.value, (skill.low, skill.high))]
-        for label, regime in _regimes(result, on_target=False).items()
+        for label, regime in regimes_of(result, on_target=False).items()
         if (skill := regime.skill)
     ]
     return Table("Skill by regime", ["regime", "samples", "skill [95 %]"], rows, _SKILL)
@@ -46,7 +46,7 @@ def regime_skill_table(result: Result) -> Table:
 
 def regime_r2_tables(result: Result) -> list[Table]:
     """The same regimes, by target. A result of version 1 has R2 about each regime's own mean."""
-    regimes = _regimes(result, on_target=False)
+    regimes = regimes_of(result, on_target=False)
     metric, title = "r2_vs_climatology", "R² against climatology, by regime"
     if not any(regime.skill for regime in regimes.values()):
         metric, title = "r2", "R² about each regime's own mean"
@@ -60,7 +60,7 @@ def regime_r2_tables(result: Result) -> list[Table]:
                 for label, regime in regimes.items()
             ],
         )
-        for names, which in _parts(result, _ACROSS)
+        for names, which in parts(result, ACROSS)
     ]
 
 
@@ -78,9 +78,9 @@ def regime_error_tables(result: Result, *, on_target: bool) -> list[Table]:
             ["regime", "samples", *(f"{name} ({display(result, name)[1]})" for name in names)],
             [
                 [label, f"{regime.samples:,}", *(cell(regime, name) for name in names)]
-                for label, regime in _regimes(result, on_target=on_target).items()
+                for label, regime in regimes_of(result, on_target=on_target).items()
             ],
             f"No skill score is given here, because {ON_TARGET}." if on_target else "",
         )
-        for names, which in _parts(result, _ACROSS // 2 + 1)
+        for names, which in parts(result, ACROSS // 2 + 1)
     ]

@@ -50,7 +50,8 @@ class Result(stored.Result):
 
         Args:
             kind: For the offline scores, "r2_by_level", "r2_by_latitude" or
-                "scalar_r2_by_latitude". For the stability tests, "blow_up", "rollout",
+                "scalar_r2_by_latitude". For an ensemble, "rank_histogram", "spread_error" or
+                "crps_by_level". For the stability tests, "blow_up", "rollout",
                 "time_height", "response" or "waves". For a coupled run, "zonal_mean_bias",
                 "precipitation", "error_growth" or "budgets".
 

@@ -56,6 +56,8 @@ def variables_table(result: Result) -> Table:
     header = ["variable", "units", "R² [95 %]", "RMSE", "MAE", "bias", *ensemble]
     rows = [row(name, scores) for name, scores in result.variables.items()]
     undefined = [f"{n}: {s.reasons['r2']}." for n, s in result.variables.items() if s.r2 is None]
+    if result.ensemble and result.ensemble.members == "independent":
+        undefined.append("R² and RMSE are those that the mean of very many members would have.")
     return Table("Offline scores", header, rows, " ".join(undefined), text_columns=2)
 
 
@@ -85,7 +87,12 @@ def physics_table(result: Result) -> Table:
         units, form = ("", ".1%") if figure.units == "1" else (figure.units, ".3g")
         label = name.replace("_", " ").replace("p999", "99.9th percentile")
         rows.append([label, units, number(figure.model, form), number(figure.truth, form)])
-    return Table("Physical checks", ["quantity", "units", "model", "truth"], rows, text_columns=2)
+    note = ""
+    if result.model.members:
+        note = "Each member is checked by itself, since a host gets one draw."
+        note = note if result.ensemble else "This older result checked the members' mean."
+    header = ["quantity", "units", "model", "truth"]
+    return Table("Physical checks", header, rows, note, text_columns=2)
 
 
 def paper_tables(result: Result) -> list[Table]:
@@ -212,6 +219,14 @@ def headlines(result: Result) -> dict[str, str]:
     """The few lines that sum a result up."""
     skill, lines = result.skill, {}
     lines["Skill"] = skill_text(result) if skill.value is not None else f"none ({skill.reason})"
+    if crps := result.crps_skill:
+        lines["CRPS skill"] = with_interval(crps.value, (crps.low, crps.high))
+    if (ensemble := result.ensemble) and skill.value is not None:
+        lines["Ensemble"] = (
+            f"{result.model.members} members, spread/error "
+            f"{number(ensemble.spread_error_ratio, '.2f')}; their own mean has a skill of "
+            f"{number(ensemble.skill_sample_mean)}, and one draw {number(ensemble.skill_one_draw)}"
+        )
     if warm := result.warm:
         share = warm.share_of(skill)
         kept = "" if share is None else f", which is {share:.0%} of its usual skill"
@@ -288,16 +303,21 @@ def comparison_table(comparison: Comparison) -> Table:
         return [name, number(each.a), number(each.b), difference, (each.better or "").upper()]
 
     rows = [row(f"R² {name}", each) for name, each in comparison.variables.items()]
+    rows.append(row("skill", comparison.skill))
+    if any(comparison.members):
+        rows += [row(f"CRPS skill {n}", each) for n, each in comparison.crps_variables.items()]
+    rows += [row("CRPS skill", comparison.crps_skill)] if comparison.crps_skill else []
+    judge = " The skill judges an ensemble's mean alone, and the CRPS skill its spread too."
     where = comparison.dataset + (" (simulated)" if comparison.simulated else "")
     lead = max(comparison.skill.least_lead)
     one_seed = f" {one_seed_rule(lead)}" if lead else ""
     return Table(
         f"A = {comparison.a}, B = {comparison.b}, on {where}",
         ["", "A", "B", "A - B [95 %]", "better"],
-        [*rows, row("skill", comparison.skill)],
+        rows,
         f"Both models are compared on the same {comparison.blocks} blocks of time, with "
         f"{comparison.seeds[0]} and {comparison.seeds[1]} seeds. 'better' is blank where the "
-        f"interval includes zero.{one_seed}",
+        f"interval includes zero.{one_seed}{judge * any(comparison.members)}",
     )
 
 

@@ -12,6 +12,7 @@ from subgridbench.documents import Document, read_json
 from subgridbench.errors import UserError
 from subgridbench.results import sections
 from subgridbench.results.online import Online
+from subgridbench.results.probabilistic import CrpsSkill, Ensemble
 from subgridbench.results.seeds import Seed
 from subgridbench.results.stability import Stability
 
@@ -30,6 +31,8 @@ class Result(Document):
     unranked_reasons: list[str] = []
     warnings: list[str] = []
     skill: sections.Skill
+    crps_skill: CrpsSkill | None = Field(None, description="If there is a skill; from version 3.")
+    ensemble: Ensemble | None = Field(None, description="If there are members; from version 3.")
     minus_forcing: sections.Skill | None = Field(
         None, description="On a test-only dataset, the skill of predicting minus its forcing."
     )

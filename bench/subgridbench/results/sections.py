@@ -6,6 +6,7 @@ from pydantic import Field
 
 from subgridbench.documents import Document
 from subgridbench.models.trained import Trained
+from subgridbench.results.probabilistic import CrpsSkill, Ensemble
 
 Number = float | None
 Curve = list[Number]
@@ -107,7 +108,10 @@ class Scores(Document):
     sign_accuracy_worst: Number = None
     sign_reference_worst: Number = None
     crps: Number = None
+    crps_skill: Number = Field(None, description="Of an ensemble: 1 - crps / climatology's.")
     spread_error_ratio: Number = None
+    r2_sample_mean: Number = Field(None, description="Of the mean of just an ensemble's members.")
+    rmse_sample_mean: Number = None
     intervals: dict[str, tuple[float, float]] = Field({}, description="95 %, by metric.")
     reasons: dict[str, str] = {}
 
@@ -195,6 +199,8 @@ class Offline(Document):
     """The sections that scoring makes. A result holds them under the same names."""
 
     skill: Skill
+    crps_skill: CrpsSkill | None = None
+    ensemble: Ensemble | None = None
     non_finite: int = 0
     variables: dict[str, VariableScores] = {}
     regimes: dict[str, dict[str, Regime]] = {}

@@ -12,6 +12,8 @@ class Seed(Document):
     sha256: str
     skill: Number
     r2: dict[str, Number] = {}
+    crps_skill: Number = None
+    crps_skills: dict[str, float] = Field({}, description="By target.")
     over_persistence: Number = None
     verdict: Verdict | None = None
     coupled_days: Number = Field(None, description="Those survived.")

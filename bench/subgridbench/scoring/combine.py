@@ -16,7 +16,9 @@ from subgridbench.results.result import Result
 from subgridbench.results.sections import Offline, Skill, Warm
 from subgridbench.results.seeds import Seed
 from subgridbench.results.stability import Stability
-from subgridbench.scoring.bootstrap import interval
+from subgridbench.scoring.bootstrap import interval, ratio
+from subgridbench.scoring.crps import crps_skill
+from subgridbench.scoring.moments import plain
 from subgridbench.scoring.persistence import from_sums
 from subgridbench.scoring.seeds import Bounds, Scatter, r2_scatter, skill_scatter, widened
 from subgridbench.scoring.skill import r2_and_draws, skill_of
@@ -81,6 +83,8 @@ def seed_of(result: Result) -> Seed:
         sha256=result.model.sha256,
         skill=result.skill.value,
         r2={name: scores.r2 for name, scores in result.variables.items()},
+        crps_skill=result.crps_skill.value if result.crps_skill else None,
+        crps_skills=result.crps_skill.variables if result.crps_skill else {},
         over_persistence=result.over_persistence.value if result.over_persistence else None,
         verdict=stability.verdict if stability else None,
         coupled_days=coupled.days_survived if coupled else None,
@@ -117,6 +121,8 @@ def _mean(values: Sequence[Any], key: Key) -> Any:
         return next(filter(None, values), None)
     if key[-1:] == ("reasons",):
         return {name: why for each in values for name, why in each.items()}
+    if key[-1:] == ("by_spread",):
+        return _pooled_classes(values)
     if any(value is None for value in values):
         return None
     if isinstance(first, dict):
@@ -127,14 +133,24 @@ def _mean(values: Sequence[Any], key: Key) -> Any:
         return first
     if isinstance(first, list | tuple):
         return [_mean(each, key) for each in zip(*values, strict=True)]
-    if key[-1] == "rmse" and key[0] != "climsim":
+    if key[-1].startswith("rmse") and key[0] != "climsim":
         return float(np.sqrt(np.mean(np.square(values))))
     return float(np.mean(values))
 
 
+def _pooled_classes(seeds: Sequence[dict[str, list[float]]]) -> dict[str, list[float]]:
+    """Over all seeds' values in each class of spread."""
+    shares = np.array([seed["share"] for seed in seeds])
+    pooled = {"share": shares.mean(0)}
+    for name in ("spread", "error"):
+        squares = np.nan_to_num(np.array([seed[name] for seed in seeds], float)) ** 2
+        pooled[name] = np.sqrt(ratio((shares * squares).sum(0), shares.sum(0)))
+    return {name: plain(values, 4) for name, values in pooled.items()}
+
+
 def _limits(metric: str) -> Bounds:
-    least = -np.inf if metric.startswith(("r2", "bias")) else 0.0
-    return least, 1.0 if metric.startswith(("r2", "sign")) else np.inf
+    least = -np.inf if metric.startswith(("r2", "crps_skill", "bias")) else 0.0
+    return least, 1.0 if metric.startswith(("r2", "crps_skill", "sign")) else np.inf
 
 
 def _with_seeds(means: dict[str, Any], seeds: Sequence[dict[str, Any]]) -> dict[str, Any]:
@@ -175,6 +191,8 @@ def _score_from_sums(result: Result) -> None:
             reach = r2_scatter(result, name).reach()
             if bounds := widened(scores.r2, interval(r2[name][1:]), reach):
                 scores.intervals["r2"] = bounds
+    if crps := result.crps_skill:
+        result.crps_skill = crps_skill(result.skill.groups, crps.sums, result.seeds)
     if over := result.over_persistence:
         task = get_task(result.dataset.task)
         result.over_persistence = from_sums(task, sums, over.errors, result.seeds)

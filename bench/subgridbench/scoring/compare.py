@@ -2,11 +2,20 @@
 
 import math
 
+import numpy as np
+
 from subgridbench.data.store import Data
 from subgridbench.documents import Document
 from subgridbench.errors import UserError
 from subgridbench.results.result import Result, ResultSource, as_result
-from subgridbench.scoring.bootstrap import Array, interval
+from subgridbench.scoring.bootstrap import DRAWS, Array, interval
+from subgridbench.scoring.crps import (
+    SCORED_EARLIER,
+    crps_scatter,
+    crps_skill,
+    crps_skill_of,
+    skills_and_draws,
+)
 from subgridbench.scoring.improvement import Improvement, improvement, store_at_hand
 from subgridbench.scoring.seeds import Scatter, r2_scatter, seed_spread, skill_scatter, widened
 from subgridbench.scoring.skill import checked_r2, skill_of
@@ -50,6 +59,10 @@ class Comparison(Document):
     improvement: Improvement | None = None
     """Wang's index of A over B, by latitude and level."""
     improvement_reason: str | None = None
+    crps_skill: Difference | None = None
+    """It has no interval if one result is older than that score, and is None if both are."""
+    crps_variables: dict[str, Difference] = {}
+    members: tuple[int | None, int | None] = (None, None)
 
 
 def compare(a: ResultSource, b: ResultSource, *, data: Data | None = None) -> Comparison:
@@ -68,7 +81,8 @@ def compare(a: ResultSource, b: ResultSource, *, data: Data | None = None) -> Co
             samples.
 
     Returns:
-        The skill and each R² of `a` minus that of `b`, with 95 % intervals.
+        The skill and each R² of `a` minus that of `b`, with 95 % intervals, and the same for the
+        CRPS skill, which is the one to go by for a stochastic model.
 
     Raises:
         UserError: If the results are on different data, or one of them has no skill.
@@ -101,6 +115,15 @@ def compare(a: ResultSource, b: ResultSource, *, data: Data | None = None) -> Co
     skill = _difference(*skills, skill_scatter(first), skill_scatter(second))
     spread = seed_spread(one.fingerprint, (first, second)) or 0.0
     skill.least_lead = (0.0 if first.seeds else spread, 0.0 if second.seeds else spread)
+    crps, crps_variables = _crps_differences(first, second)
+    if crps:
+        crps.least_lead = skill.least_lead
+    for result in (result for result in (first, second) if not result.crps_skill):
+        lacks = "CRPS skill has no interval" if crps else "CRPS skill is unknown"
+        noise = (
+            ", which also takes its members' noise out of the skill" if result.model.members else ""
+        )
+        warnings.append(f"{result.model.name}'s {lacks}: {SCORED_EARLIER}{noise}.")
     data = store_at_hand(first) if data is None else data
     return Comparison(
         a=first.model.name,
@@ -115,6 +138,9 @@ def compare(a: ResultSource, b: ResultSource, *, data: Data | None = None) -> Co
         },
         seeds=(len(first.seeds) or 1, len(second.seeds) or 1),
         warnings=warnings,
+        crps_skill=crps,
+        crps_variables=crps_variables,
+        members=(first.model.members, second.model.members),
         tracks=(one.track, other.track),
         improvement=None if data is None else improvement(first, second, data),
         improvement_reason=_NEEDS_DATA if data is None else None,
@@ -133,6 +159,33 @@ def _r2(result: Result) -> dict[str, Array]:
             "the file was changed. Evaluate the model again."
         )
     return r2
+
+
+def _crps_differences(a: Result, b: Result) -> tuple[Difference | None, dict[str, Difference]]:
+    """Of the CRPS skill, and of each target's."""
+    one, other = _crps_skills(a, b), _crps_skills(b, a)
+    if not one or not other:
+        return None, {}
+    overall = (skill_of(a.skill.groups, each) for each in (one, other))
+    return _difference(*overall, crps_scatter(a.seeds), crps_scatter(b.seeds)), {
+        name: _difference(one[name], other[name], *(crps_scatter(r.seeds, name) for r in (a, b)))
+        for name in one
+    }
+
+
+def _crps_skills(result: Result, peer: Result) -> dict[str, Array]:
+    """Each target's, followed by its draws. Those of an older result are NaN."""
+    if not (stated := result.crps_skill):
+        derived = crps_skill_of(result, peer)
+        skills = derived.variables if derived else {}
+        return {name: np.append(value, np.full(DRAWS, np.nan)) for name, value in skills.items()}
+    own = crps_skill(result.skill.groups, stated.sums)
+    if not own or not math.isclose(own.value, stated.value, abs_tol=1e-9):
+        raise UserError(
+            f"The CRPS skill of {result.model.name} does not follow from the sums in its result, "
+            "so the file was changed. Evaluate the model again."
+        )
+    return skills_and_draws(stated.sums)
 
 
 def _difference(a: Array, b: Array, of_a: Scatter, of_b: Scatter) -> Difference:

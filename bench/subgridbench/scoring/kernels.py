@@ -19,8 +19,10 @@ Index = NDArray[np.intp]
 Counts = NDArray[np.int64]
 
 # Numba's cache notices edits to this file alone, so the constants that it compiles in are here.
-# Weighted sums of: one, the truth and its square, and the error's square, value and magnitude.
-WEIGHT, TRUTH, TRUTH2, ERROR2, ERROR, ABSOLUTE, CRPS, VARIANCE = range(8)
+# Weighted sums of: one, the truth and its square, the error's square, value and magnitude, the
+# magnitude of climatology's error, and an ensemble's CRPS and variance.
+WEIGHT, TRUTH, TRUTH2, ERROR2, ERROR, ABSOLUTE, CLIMATOLOGY, CRPS, VARIANCE = range(9)
+OFFICIAL_CRPS = ABSOLUTE + 1  # the official table has no row for climatology
 # The outcome of a sign is a sum of the first two, or else the third.
 MODEL_RIGHT, GUESS_RIGHT, NO_SIGN = 1, 2, 4
 # An error's bin is the leading bits of its float32 form: about 1 % wide, from 2^-24 to 2^16.
@@ -71,6 +73,7 @@ def add_moments(
     weight: Weight,
     ensemble: Array,
     origin: Array,
+    climatology: Array,
     order: Index,
     edges: Index,
     rows: Index,
@@ -97,6 +100,7 @@ def add_moments(
                 totals[ERROR2 * _ROW + k] += w * error * error
                 totals[ERROR * _ROW + k] += w * error
                 totals[ABSOLUTE * _ROW + k] += abs(w * error)
+                totals[CLIMATOLOGY * _ROW + k] += abs(w * (y - climatology[k]))
                 totals[(_PLAIN + TRUTH) * _ROW + k] += shifted
                 totals[(_PLAIN + TRUTH2) * _ROW + k] += shifted * shifted
                 totals[(_PLAIN + ERROR2) * _ROW + k] += error * error
@@ -156,7 +160,7 @@ def add_official(
                 totals[ERROR * _ROW + j] += error
                 totals[ABSOLUTE * _ROW + j] += abs(error)
             for j in range(size if len(ensemble) else 0):
-                totals[CRPS * _ROW + j] += ensemble[0, time, start + j] * scales[j]
+                totals[OFFICIAL_CRPS * _ROW + j] += ensemble[0, time, start + j] * scales[j]
         totals[WEIGHT * _ROW : WEIGHT * _ROW + size] = times
         for statistic in range(len(sums)):
             kept, total = sums[statistic, part], totals[statistic * _ROW :]

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from subgridbench.results.probabilistic import CrpsSums
 from subgridbench.results.sections import ByLatitude, Curve
 from subgridbench.scoring.bootstrap import Array, drawn_ratio, interval, ratio
 from subgridbench.scoring.groups import BANDS, Groups, Membership
 from subgridbench.scoring.kernels import (
     ABSOLUTE,
+    CLIMATOLOGY,
     CRPS,
     ERROR,
     ERROR2,
@@ -63,13 +65,27 @@ def plain(values: Any, digits: int | None = None) -> Any:
 
 
 class Moments:
-    """The truth enters less `origin`, one of its own samples, so that no large mean cancels."""
+    """The truth enters less `origin`, one of its own samples, so that no large mean cancels.
 
-    def __init__(self, origin: Array, groups: Groups, members: int | None) -> None:
-        self.origin, self.members = origin.astype(float), members
+    If `unbiased`, an ensemble's squared error is that of the mean of infinitely many members:
+    (mean - truth)^2 - variance / members, as in WeatherBench-X. Chance can make a sum of these
+    negative, and it then counts as zero.
+    """
+
+    def __init__(
+        self,
+        origin: Array,
+        climatology: Array,
+        groups: Groups,
+        members: int | None,
+        *,
+        unbiased: bool = False,
+    ) -> None:
+        self.origin, self.climatology = origin.astype(float), climatology
+        self.members, self.unbiased = members, unbiased
         statistics = VARIANCE + 1 if members else CRPS
         self.sums = np.zeros((groups.blocks, groups.count, statistics, len(origin)))
-        self.by_band = np.zeros((BANDS, _FOR_R2, len(origin)))
+        self.by_band = np.zeros((BANDS, statistics if members else _FOR_R2, len(origin)))
         self.unweighted = np.zeros((_FOR_R2, len(origin)))
         self.by_size = np.zeros((SAMPLE_BINS, 2))
 
@@ -83,6 +99,7 @@ class Moments:
             weight,
             np.reshape(ensemble, (-1, *truth.shape)),
             self.origin,
+            self.climatology,
             where.order,
             where.edges,
             where.rows,
@@ -94,25 +111,48 @@ class Moments:
         )
         self.unweighted[WEIGHT] += len(truth)
 
+    def _error2(self, sums: Array) -> Array:
+        """By the first axis of `sums`, and by level."""
+        if self.members and self.unbiased:
+            return np.asarray(sums[:, ERROR2] - sums[:, VARIANCE] / self.members)
+        return sums[:, ERROR2]
+
     def squares(self, group: int) -> tuple[Array, Array]:
         """By block and level: the squared error, and the truth's squares about its level mean."""
         sums = self.sums[:, group]
         total = sums.sum(0)
         about = _squares_about(np.nan_to_num(ratio(total[TRUTH], total[WEIGHT])), sums)
-        return sums[:, ERROR2], np.where(variance_sum(total) > 0, about, 0.0)
+        error2 = self._error2(sums)
+        if group == 0:  # a result keeps these blocks' sums, and none of them may be negative
+            error2 = np.where(error2.sum(-1, keepdims=True) < 0, 0.0, error2)
+        return error2, np.where(variance_sum(total) > 0, about, 0.0)
 
-    def against(self, climatology: Array, group: int) -> dict[str, Figure]:
+    def crps_sums(self) -> CrpsSums:
+        sums = self.sums[:, 0].sum(-1)
+        return CrpsSums(
+            model=plain(sums[:, CRPS if self.members else ABSOLUTE].clip(min=0), 10),
+            climatology=plain(sums[:, CLIMATOLOGY], 10),
+            weight=plain(sums[:, WEIGHT].sum(), 10),
+        )
+
+    def one_draw_r2(self) -> float:
+        """The mean R2 of an ensemble's single members."""
+        sums, count = self.sums[:, 0].sum((0, -1)), self.members or 1
+        error2 = sums[ERROR2] + sums[VARIANCE] * (count - 1) / count
+        return float(1 - ratio(error2, self.squares(0)[1].sum()))
+
+    def against(self, group: int) -> dict[str, Figure]:
         """The error of always predicting one profile, and the model's R2 against that."""
         sums = self.sums[:, group]
-        error2, weight = sums[:, ERROR2].sum(-1), sums[:, WEIGHT].sum()
-        reference = _squares_about(climatology - self.origin, sums).sum(-1)
+        error2, weight = self.squares(group)[0].sum(-1), sums[:, WEIGHT].sum()
+        reference = _squares_about(self.climatology - self.origin, sums).sum(-1)
         return {
             "climatology_rmse": Figure(
                 float(np.sqrt(ratio(reference.sum(), weight))), None, "the samples have no weight"
             ),
             "r2_vs_climatology": Figure(
-                float(1 - ratio(error2.sum(), reference.sum())),
-                1 - drawn_ratio(error2, reference, least=0),
+                float(1 - ratio(error2.sum(), reference.sum()).clip(min=0)),
+                1 - drawn_ratio(error2, reference, least=0).clip(min=0),
                 "climatology has no error",
             ),
         }
@@ -135,7 +175,8 @@ class Moments:
             if not by_level:
                 numerator, denominator = numerator.sum(-1), denominator.sum(-1)
             value = ratio(numerator.sum(0), denominator.sum(0))
-            return np.concatenate([value[None], drawn_ratio(numerator, denominator, least)])
+            draws = drawn_ratio(numerator, denominator, least)
+            return np.asarray(np.concatenate([value[None], draws]).clip(min=least))
 
         metrics = {
             "r2": 1 - both(error2, variance),
@@ -147,11 +188,17 @@ class Moments:
             # With this factor a calibrated ensemble of any size has a ratio of one.
             spread = sums[VARIANCE] * (self.members + 1) / self.members
             metrics["crps"] = both(sums[CRPS], sums[WEIGHT])
-            metrics["spread_error_ratio"] = np.sqrt(both(spread, error2))
+            metrics["spread_error_ratio"] = np.sqrt(both(spread, sums[ERROR2]))
+            metrics["crps_skill"] = 1 - both(sums[CRPS], sums[CLIMATOLOGY])
+            metrics["r2_sample_mean"] = 1 - both(sums[ERROR2], variance)
+            metrics["rmse_sample_mean"] = np.sqrt(both(sums[ERROR2], sums[WEIGHT]))
         return {name: (values[0], values[1:]) for name, values in metrics.items()}
 
     def figures(self, group: int) -> dict[str, Figure]:
-        reasons = {"r2": "the truth has no variance", "spread_error_ratio": "the error is zero"}
+        reasons = dict.fromkeys(("r2", "r2_sample_mean"), "the truth has no variance") | {
+            "spread_error_ratio": "the error is zero",
+            "crps_skill": "climatology has no error",
+        }
         return {
             name: Figure(float(value), draws, reasons.get(name, "the samples have no weight"))
             for name, (value, draws) in self._ratios(group, by_level=False).items()
@@ -167,8 +214,8 @@ class Moments:
         }
 
     def by_latitude(self, *, profile: bool) -> ByLatitude:
-        error2, variance = self.by_band[:, ERROR2], variance_sum(self.by_band)
+        error2, variance = self._error2(self.by_band), variance_sum(self.by_band)
         return ByLatitude(
-            r2=plain(1 - ratio(error2.sum(-1), variance.sum(-1))),
-            r2_by_level=plain(1 - ratio(error2, variance), 6) if profile else None,
+            r2=plain(1 - ratio(error2.sum(-1).clip(min=0), variance.sum(-1))),
+            r2_by_level=plain(1 - ratio(error2.clip(min=0), variance), 6) if profile else None,
         )

@@ -10,9 +10,9 @@ from subgridbench.results.sections import OfficialScores
 from subgridbench.scoring.bootstrap import Array
 from subgridbench.scoring.kernels import (
     ABSOLUTE,
-    CRPS,
     ERROR,
     ERROR2,
+    OFFICIAL_CRPS,
     WEIGHT,
     Values,
     Weight,
@@ -27,7 +27,7 @@ class Official:
         self.factor, self.members = factor, members
         mass = weight.a + weight.b * weight.surface_pressure[:, None]
         self.origin = (truth * (factor * (weight.area[:, None] * mass))).ravel()
-        self.sums = np.zeros((CRPS + bool(members), truth.size))
+        self.sums = np.zeros((OFFICIAL_CRPS + bool(members), truth.size))
 
     def add(self, truth: Values, predicted: Values, weight: Weight, *ensemble: Array) -> None:
         """Values are (sample, level), whole times at once. `weight` holds the relative area."""
@@ -43,7 +43,7 @@ class Official:
             "rmse": np.sqrt(means[ERROR2]).mean(),
             "r2": np.nan if flat else (1 - self.sums[ERROR2] / variance).mean(),
             "bias": means[ERROR].mean(),
-        } | ({"crps": means[CRPS].mean()} if self.members else {})
+        } | ({"crps": means[OFFICIAL_CRPS].mean()} if self.members else {})
         why = (
             f"the truth has no variance over time in {flat} of {variance.size} cells"
             if np.isfinite(table["mae"])

@@ -12,12 +12,20 @@ from torch import Tensor
 
 from subgridbench.data.store import Store
 from subgridbench.errors import listing
-from subgridbench.physics.ensemble import fair_crps
 from subgridbench.physics.vertical import Columns
 from subgridbench.progress import progress
 from subgridbench.results import sections
+from subgridbench.results.probabilistic import CrpsSkill
 from subgridbench.scoring import papers
 from subgridbench.scoring.bootstrap import DRAWS, ROUGH_UNDER, Array, interval
+from subgridbench.scoring.calibration import (
+    CalibrationSums,
+    Rule,
+    collapse_warnings,
+    ensemble_crps,
+    ensemble_section,
+)
+from subgridbench.scoring.crps import crps_skill
 from subgridbench.scoring.groups import BAND_CENTRES, Groups
 from subgridbench.scoring.kernels import ERROR2, MOST_LEVELS, Values, Weight
 from subgridbench.scoring.moments import Figure, Moments, plain
@@ -59,9 +67,10 @@ class Scorer:
         members: int | None = None,
         *,
         skill_only: bool = False,
+        rule: Rule = "independent",
     ) -> None:
         self.store, self.split, self.targets = store, store.split(split), list(targets)
-        self.members, self.groups = members, Groups.of(store, self.split)
+        self.members, self.rule, self.groups = members, rule, Groups.of(store, self.split)
         task, statistics = store.task, store.metadata.statistics
         # A diagnostic may use any target, so a model that lacks one gets none of them.
         whole = set(targets) == set(store.targets) and not skill_only
@@ -75,7 +84,21 @@ class Scorer:
         self.reads = {*targets, *needs, *(states if self.physics else ())}
         first = self._needed(self.split.read(slice(0, 1), self.reads))
         truth = {name: _table(first.fields[name]) for name in targets}
-        self.moments = {name: Moments(truth[name][0], self.groups, members) for name in targets}
+        self.moments = {
+            name: Moments(
+                truth[name][0],
+                np.array(statistics[name].mean),
+                self.groups,
+                members,
+                unbiased=rule == "independent",
+            )
+            for name in targets
+        }
+        self.calibration = {
+            name: CalibrationSums(members, statistics[name], store.spread(name), rule)
+            for name in targets
+            if members and not skill_only and rule != "earlier"
+        }
         self.signs = {
             name: Signs(statistics[name], store.spread(name), self.groups)
             for name in targets
@@ -113,6 +136,7 @@ class Scorer:
             *(a for s in self.signs.values() for a in (s.counts, s.level_counts, s.errors)),
             *(a for p in self.physics.values() for a in (p.area, p.sums, p.histograms)),
             *(table.sums for table in self.official.values()),
+            *(a for each in self.calibration.values() for a in each.sums()),
         ]
 
     def _needed(self, batch: Batch) -> Batch:
@@ -129,21 +153,19 @@ class Scorer:
         labels = self.split.labels(times, list(self.store.metadata.regimes))
         where = self.groups.membership(times, labels, batch.columns.latitude.double().numpy())
         np.add.at(self.samples, where.groups, np.diff(where.edges)[:, None])
-        weights, means = self.weights(batch.columns), {}
+        weights, apart = self.weights(batch.columns), self.members and self.rule != "earlier"
+        draws: dict[str, Tensor] = {}
         for index, name in enumerate(self.targets):
             values = predictions[name]
             if not math.isfinite(values.sum()):
                 self._non_finite[index] += int((~values.isfinite()).sum())
                 values = torch.where(values.isfinite(), values, torch.nan)
-            ensemble = []
+            ensemble, members = [], values
             if self.members:
                 values = values.double()
-                ensemble = [
-                    _precise(fair_crps(values - batch.fields[name])),
-                    _precise(values.var(0)),
-                ]
-                values = values.mean(0)
-            means[name] = values
+                crps = ensemble_crps(values - batch.fields[name], self.rule)
+                ensemble, values = [_precise(crps), _precise(values.var(0))], values.mean(0)
+            draws[name] = members if apart else values[None]
             truth, predicted = _table(batch.fields[name]), _table(values)
             weight = weights[self.store.task.variables[name].profile]
             shape = len(batch), len(weight.a)
@@ -154,8 +176,11 @@ class Scorer:
             self.moments[name].add(truth, predicted, weight, where, *ensemble)
             if name in self.signs:
                 self.signs[name].add(truth, predicted, where)
+            if name in self.calibration:
+                self.calibration[name].add(batch.fields[name], members, weight)
         if self.physics:
-            add_physics(self.physics.values(), batch, means)
+            each = [dict(zip(draws, one, strict=True)) for one in zip(*draws.values(), strict=True)]
+            add_physics(self.physics.values(), batch, each)
 
     def finish(self) -> sections.Offline:
         """The offline sections of a result."""
@@ -173,6 +198,8 @@ class Scorer:
             )
         return sections.Offline(
             skill=skill,
+            crps_skill=self._crps_skill(skill),
+            ensemble=ensemble_section(self.calibration, self.moments, skill),
             variables={name: self._variable(name, worst) for name in self.targets},
             regimes=regimes,
             signs=self._pooled_signs(0, worst),
@@ -201,7 +228,7 @@ class Scorer:
                 f"of {listing(few)}. These scores depend on those samples, so look at the model's "
                 "largest errors."
             )
-        return found
+        return found + collapse_warnings({name: self.moments[name] for name in self.calibration})
 
     def _few_samples(self) -> list[str]:
         """The variables in which a few samples make half the error, and cost much of the R2."""
@@ -237,14 +264,20 @@ class Scorer:
         reason = None if low is not None else "an interval needs two or more blocks of time"
         return skill(value=float(values[0]), low=low, high=high, reason=reason)
 
+    def _crps_skill(self, skill: sections.Skill) -> CrpsSkill | None:
+        if skill.value is None:
+            return None
+        names = (name for names in skill.groups.values() for name in names)
+        return crps_skill(skill.groups, {name: self.moments[name].crps_sums() for name in names})
+
     def _on_target(self, group: int) -> bool:
         return group > 0 and self.store.task.selects_on_target(self.groups.regimes[group - 1][0])
 
     def _against_climatology(self, name: str, group: int) -> dict[str, Figure]:
-        mean = np.array(self.store.metadata.statistics[name].mean)
-        figures = self.moments[name].against(mean, group)
+        figures = self.moments[name].against(group)
         if self._on_target(group):
-            figures["r2_vs_climatology"] = Figure(np.nan, None, "selected on the target")
+            skills = ("r2_vs_climatology", *(["crps_skill"] if self.members else []))
+            figures |= dict.fromkeys(skills, Figure(np.nan, None, "selected on the target"))
         return figures
 
     def _regime_skill(self, group: int, skill: sections.Skill) -> sections.RegimeSkill:

@@ -1,6 +1,6 @@
 """A task's physical diagnostics, for the model and for the truth."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from torch import Tensor
@@ -29,10 +29,12 @@ class Physics:
         return self.diagnostic.reduce == "p99.9"
 
     def add(self, area: Array, sides: Array) -> None:
-        """From the diagnostic's values for the truth and for the model."""
+        """From the diagnostic's values for the truth, and then for each of the model's draws."""
         self.area += area.sum()
-        for side, values in enumerate(sides):
-            self.sums[side] += area @ (values**2 if self.diagnostic.reduce == "rms" else values)
+        for row, values in enumerate(sides):
+            side, draws = (1, len(sides) - 1) if row else (0, 1)
+            total = area @ (values**2 if self.diagnostic.reduce == "rms" else values)
+            self.sums[side] += total / draws
             if self._ranks:
                 np.add.at(self.histograms[side], magnitude_bins(values.clip(min=0)), 1)
 
@@ -53,16 +55,19 @@ class Physics:
         )
 
 
-def add_physics(diagnostics: Collection[Physics], truth: Batch, predicted: Fields) -> None:
-    """Diagnostics that differ only in how they reduce share their values."""
+def add_physics(diagnostics: Collection[Physics], truth: Batch, draws: Sequence[Fields]) -> None:
+    """An ensemble's members are checked one by one, since a host gets one and never their mean.
+
+    Diagnostics that differ only in how they reduce share their values.
+    """
     computes = {physics.diagnostic.compute for physics in diagnostics}
-    parts = {compute: np.empty((len(_SIDES), len(truth))) for compute in computes}
+    parts = {compute: np.empty((1 + len(draws), len(truth))) for compute in computes}
     for start in range(0, len(truth), _SAMPLES_IN_CACHE):
         rows = slice(start, start + _SAMPLES_IN_CACHE)
         piece = truth.rows(rows).map(Tensor.double)
-        model = {**piece.fields, **{name: v[rows].double() for name, v in predicted.items()}}
-        for compute, values in parts.items():
-            for side, fields in enumerate((piece.fields, model)):
+        for side, predicted in enumerate(({}, *draws)):
+            fields = {**piece.fields, **{name: v[rows].double() for name, v in predicted.items()}}
+            for compute, values in parts.items():
                 values[side, rows] = compute(fields, piece.columns).numpy()
     area = truth.columns.area.double().numpy()
     for physics in diagnostics:

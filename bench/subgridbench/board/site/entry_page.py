@@ -8,6 +8,8 @@ import numpy as np
 from subgridbench.board.standings import Row
 from subgridbench.board.summary import packed
 from subgridbench.report import curves, tables
+from subgridbench.report.calibration_plots import calibration_charts
+from subgridbench.report.calibration_tables import calibration_table, regime_crps_tables
 from subgridbench.report.charts import Chart
 from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
 from subgridbench.report.regime_tables import (
@@ -46,9 +48,13 @@ def entry_sections(result: Result) -> list[dict[str, Any]]:
     regimes = _tables(regime_r2_tables(result))
     sections = {
         "Skill": [
-            *lines("Warm climate", "Over persistence", "Minus forcing"),
+            *lines("CRPS skill", "Ensemble", "Warm climate", "Over persistence", "Minus forcing"),
             *_tables([seeds_table(result), tables.variables_table(result)]),
             *_charts(curves.r2_by_level([result])),
+        ],
+        "Calibration": [
+            *_tables([calibration_table(result), *regime_crps_tables(result)]),
+            *_charts(calibration_charts(result)),
         ],
         "Regimes": [
             *_tables([regime_skill_table(result)]),
