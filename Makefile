@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-all bench gpu-speed lint schema docs examples board claims
+.PHONY: install demo test test-all test-newest test-lowest bench gpu-speed lint schema docs examples board claims
 
 install: .venv/installed
 
@@ -22,6 +22,25 @@ test: .venv/installed-dev
 
 test-all:
 	$(MAKE) test TEST_FLAGS=--exhaustive
+
+# `test` runs on the versions in constraints.txt. These two install the package as a user would, at
+# each end of what pyproject.toml allows, and run the tests in tests/quick.txt. They need uv.
+# UV_TORCH_BACKEND=cpu spares the download of CUDA.
+ENVS ?= $(HOME)/.cache/subgridbench-environments
+NEWEST_PYTHON ?= 3.14
+LOWEST_PYTHON ?= 3.11
+EXTRAS ?= cluster explain onnx parquet
+
+test-newest: ENV_PYTHON = $(NEWEST_PYTHON)
+test-newest: RESOLUTION = highest
+test-lowest: ENV_PYTHON = $(LOWEST_PYTHON)
+test-lowest: RESOLUTION = lowest-direct
+test-newest test-lowest: export VIRTUAL_ENV = $(ENVS)/$@
+test-newest test-lowest:
+	uv venv --clear --python $(ENV_PYTHON) "$$VIRTUAL_ENV"
+	uv pip install --resolution $(RESOLUTION) -r pyproject.toml $(EXTRAS:%=--extra %)
+	uv pip install . hypothesis jsonschema pytest
+	OMP_NUM_THREADS=1 "$$VIRTUAL_ENV/bin/python" -m pytest @tests/quick.txt $(TEST_FLAGS)
 
 bench: .venv/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest benchmarks -s

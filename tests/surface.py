@@ -3,9 +3,12 @@
 At a release, `python tests/surface.py > tests/formats/surface-VERSION.json` records it.
 """
 
+import ast
+import dataclasses
 import inspect
 import json
 import re
+import textwrap
 import typing
 from pathlib import Path
 
@@ -16,6 +19,7 @@ import subgridbench
 from subgridbench.cli.main import app
 
 _VIEW = r'(?:views\.set\(|views = new Map\(\[\s*\[)\s*"([\w-]+)"'
+_SPECIAL = {"__call__", "__contains__", "__enter__", "__getitem__", "__iter__", "__len__"}
 
 
 def _commands(command, path):
@@ -35,14 +39,15 @@ def _function(function, path):
     yield path, {}
     for position, p in enumerate(inspect.signature(function).parameters.values()):
         required = p.default is p.empty and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
-        about = {"required": required} | (
-            {} if p.default is p.empty else {"default": repr(p.default)}
-        )
+        about = {"required": required}
+        if p.default is not p.empty and p.name not in ("format_version", "schema_version"):
+            about["default"] = re.sub(r" at 0x\w+", "", repr(p.default))
         placed = p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
         name = "**" if p.kind == p.VAR_KEYWORD else p.name
         yield f"{path} {name}", about | ({"position": position} if placed else {})
-    hints = typing.get_type_hints(function, localns={"Figure": object})  # it is imported late
-    yield from _returned(hints.get("return"), f"{path}()")
+    if not inspect.isclass(function):
+        hints = typing.get_type_hints(function, localns={"Figure": object})  # it is imported late
+        yield from _returned(hints.get("return"), f"{path}()")
 
 
 def _returned(kind, path):
@@ -57,17 +62,32 @@ def _returned(kind, path):
 
 
 def _members(kind, path):
+    public = path in subgridbench.__all__
     yield path, {}
+    if public and not issubclass(kind, Exception):
+        yield from _function(kind, path)
     for name, field in kind.model_fields.items() if issubclass(kind, BaseModel) else ():
         yield f"{path}.{name}", {}
         yield from _returned(field.annotation, f"{path}.{name}")
     for base in (base for base in kind.__mro__ if base.__module__.startswith("subgridbench")):
-        for name in (name for name in vars(base) if not name.startswith(("_", "model_"))):
+        for name in _names(base):
             member = getattr(kind, name, None)
-            if callable(member) and path in subgridbench.__all__:
+            is_method = inspect.isroutine(member) and name not in inspect.get_annotations(base)
+            if public and is_method and callable(member):
                 yield from _function(member, f"{path}.{name}")
             else:
                 yield f"{path}.{name}", {}
+
+
+def _names(kind):
+    """What the class defines, its fields without a default, and what its constructor sets."""
+    names = {*vars(kind), *inspect.get_annotations(kind)}
+    if "__init__" in vars(kind) and not dataclasses.is_dataclass(kind):
+        for node in ast.walk(ast.parse(textwrap.dedent(inspect.getsource(kind.__init__)))):
+            is_set = isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+            if is_set and getattr(node.value, "id", None) == "self":
+                names.add(node.attr)
+    return [name for name in names if name in _SPECIAL or not name.startswith(("_", "model_"))]
 
 
 def surface():

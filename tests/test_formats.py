@@ -5,11 +5,15 @@ files of the new version beside them.
 """
 
 import json
+import pickle
 import shutil
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import torch
 import xarray as xr
 import yaml
 
@@ -17,14 +21,21 @@ import subgridbench as sb
 import synthetic
 from subgridbench.board.entry import Entry, entry_files
 from subgridbench.board.status import record_file, verification_of
+from subgridbench.coupled.fields import write_fields
 from subgridbench.data.metadata import Card
 from subgridbench.documents import read_json, read_yaml
 from subgridbench.explain.ablation import Ablation
 from subgridbench.hosts.speedy.reference import read_reference
+from subgridbench.models.card import ModelCard
+from subgridbench.physics.vertical import VerticalGrid
+from subgridbench.scoring.seeds import BaselineSeeds
 from subgridbench.speed.history import read_history
+from subgridbench.tasks import get_task
 
 FORMATS = Path(__file__).parent / "formats"
 BOARD = FORMATS / "board-1"
+SECOND = FORMATS / "ef55ef7"
+"""What the second release wrote. Its coupled reference is cut to two columns and two levels."""
 
 
 def lost(stored, opened, where=""):
@@ -80,8 +91,64 @@ def test_a_model_of_version_1_scores_as_its_stored_result_says(model):
     assert (skill.difference, skill.low, skill.high) == pytest.approx((0, 0, 0), abs=1e-6)
 
 
-def test_an_entry_of_version_1_opens_whole_with_its_status():
-    (file,) = entry_files(BOARD)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "pickled",
+        "traced",
+        "seeds",
+        "export.onnx",
+        pytest.param(
+            "export.pt2",
+            marks=pytest.mark.skipif(torch.__version__ < "2.13", reason="torch 2.13 wrote it"),
+        ),
+        "holds-a-loaded-file.pkl",
+        pytest.param(
+            "holds-loaded-models",
+            marks=pytest.mark.skipif(sys.version_info >= (3, 12), reason="it holds 3.11's code"),
+        ),
+    ],
+)
+def test_a_model_of_the_second_release_keeps_its_skill_and_hash(name):
+    """The last two are pickles of a user's module, which name modules that have since moved."""
+    stored, model = json.loads((SECOND / "scores.json").read_bytes())[name], SECOND / name
+    model = torch.load(model, weights_only=False) if model.suffix == ".pkl" else model
+    fresh = sb.evaluate(model, "aquaplanet-mini", only="offline")
+    assert fresh.skill.value == pytest.approx(stored["skill"], abs=1e-6)
+    assert fresh.model.sha256 == stored["sha256"]
+    assert fresh.ranked
+
+
+def test_a_pickled_record_gains_the_fields_that_were_added_since():
+    card = ModelCard(name="net")
+    del vars(card)["constraints"]
+    assert pickle.loads(pickle.dumps(card)) == ModelCard(name="net")
+
+
+def test_a_result_of_version_2_saves_as_it_was(tmp_path):
+    (file,) = entry_files(SECOND / "board")
+    stored = json.loads(file.read_bytes())["result"]
+    (tmp_path / "result.json").write_text(json.dumps(stored), encoding="utf-8")
+    assert sb.Result.load(tmp_path / "result.json").to_dict() == stored
+
+
+def test_the_baselines_seeds_of_version_1_open_whole():
+    file = SECOND / "board/seeds.json"
+    assert_whole(file, read_json(file, BaselineSeeds))
+
+
+def test_improvement_maps_of_version_1_are_what_compare_writes_today(cli, tmp_path):
+    for name, model in (("a", SECOND / "seeds/seed-0"), ("b", FORMATS / "model-1")):
+        sb.evaluate(model, "aquaplanet-mini", only="offline").save(tmp_path / name)
+    assert cli("compare", tmp_path / "a", tmp_path / "b", "--out", tmp_path / "maps.nc")[0] == 0
+    stored, fresh = map(xr.load_dataset, (SECOND / "improvement.nc", tmp_path / "maps.nc"))
+    xr.testing.assert_allclose(fresh[list(stored)], stored, atol=1e-4)
+    assert lost(stored.attrs, fresh.attrs) == [".harness_version"]
+
+
+@pytest.mark.parametrize("board", [BOARD, SECOND / "board"], ids=["first", "second"])
+def test_an_entry_of_each_release_opens_whole_with_its_status(board):
+    (file,) = entry_files(board)
     assert_whole(file, Entry.load(file))
     assert_whole(record_file(file), verification_of(file))
 
@@ -112,16 +179,35 @@ def test_an_attribution_of_version_1_is_what_explain_gives_today(store, tmp_path
     assert set(stored.attrs) <= set(fresh.attrs)
     for name, values in stored.data_vars.items():
         assert fresh[name].dims == values.dims
-        scale = float(np.abs(values).max())
+        scale = max(float(np.abs(values).max()), 1e-3 * ("residual" in name))  # rounding alone
         np.testing.assert_allclose(fresh[name], values, rtol=1e-3, atol=1e-3 * scale)
 
 
-def test_coupled_fields_of_version_1_open_with_their_places_and_times():
-    fields = xr.load_dataset(FORMATS / "coupled-fields-1.nc")
-    assert fields.attrs["format_version"] == 1
-    assert fields.time.dt.hour.values.tolist() == [12, 12]
-    column = fields.state_t.sel(latitude=45, longitude=180)
-    assert column.values.tolist() == [[287, 288], [288, 289]]
+def test_coupled_fields_of_version_1_are_what_a_run_writes_today(tmp_path):
+    stored = xr.load_dataset(FORMATS / "coupled-fields-1.nc")
+    fields = stored.drop_vars(["time_bounds", "area", "layer_thickness"])
+    host = SimpleNamespace(
+        epoch="2001-01-01",
+        calendar="standard",
+        grid=VerticalGrid(
+            a_mid=[0, 0], b_mid=[0.25, 0.75], a_interface=[0] * 3, b_interface=[0, 0.5, 1]
+        ),
+        latitudes=stored.latitude.values,
+        longitudes=stored.longitude.values,
+        map_area=stored.area.values,
+        on_grid=lambda values: values.T.reshape(*values.shape[1:], 2, 2),
+    )
+
+    def day(number):
+        columns = fields.isel(time=number - 1).stack(column=["latitude", "longitude"])
+        return {name: values.values.T for name, values in columns.items()}
+
+    run, variables = SimpleNamespace(days=2, day=day), get_task("climsim").variables
+    write_fields(tmp_path / "fields.nc", host, run, 0, variables, {})
+    fresh = xr.load_dataset(tmp_path / "fields.nc")
+    xr.testing.assert_allclose(fresh[list(stored)], stored)
+    assert fresh.attrs["format_version"] == 1
+    assert [fresh[name].units for name in fields] == [stored[name].units for name in fields]
 
 
 def test_a_coupled_reference_of_version_1_opens_whole():
@@ -129,3 +215,12 @@ def test_a_coupled_reference_of_version_1_opens_whole():
     assert (list(reference.windows), list(reference.days)) == ([1, 2], [1, 2])
     assert reference.windows[2].means["state_t"][0].tolist() == [281.5, 282.5]
     assert reference.days[2].means["state_t"][0].tolist() == [282, 283]
+
+
+def test_a_coupled_reference_of_version_2_opens_whole():
+    stored = xr.load_dataset(SECOND / "coupled/reference.nc")
+    reference = read_reference(SECOND / "coupled", stored.fingerprint)
+    assert list(reference.windows) == [1, 2, 3, 5, 7, 10, 14, 20, 30]
+    assert reference.windows[30].means["state_t"][0].tolist() == [218.125, 222.6875]
+    assert reference.windows[30].noise_floor["state_t"] == pytest.approx([0.6141225])
+    assert (len(reference.hindcasts), reference.same_weather) == (3, False)

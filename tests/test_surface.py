@@ -37,6 +37,13 @@ def test_a_loss_a_new_default_a_move_and_a_new_demand_are_all_breaks():
     ]
 
 
+def test_constructors_and_fields_without_a_default_are_part_of_the_surface():
+    found = surface()
+    assert found["Task name"] == {"required": True, "position": 0}
+    assert found["TorchDataset flat"] == {"required": False, "default": "False"}
+    assert {"Task.name", "TorchDataset.spec", "TorchDataset.__len__"} <= set(found)
+
+
 def test_importing_the_package_does_not_import_torch():
     code = "import sys, subgridbench; sys.exit('torch' in sys.modules or 'numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

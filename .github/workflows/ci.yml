@@ -4,6 +4,8 @@ on:
   push:
     branches: [main]
   pull_request:
+  schedule:
+    - cron: "17 4 * * 1"  # a library's new release can break us without any commit
 
 permissions:
   contents: read
@@ -41,3 +43,27 @@ jobs:
         run: |
           python -m pip install -c constraints.txt -e ".[dev,cloud,cluster,explain,grib,onnx,parquet,simulate]"
           python -m pytest -n 2 --dist worksteal
+
+  # Users get the newest libraries, and not those of constraints.txt.
+  versions:
+    strategy:
+      fail-fast: false
+      matrix:
+        make:
+          - test-lowest
+          - test-newest
+          # ONNX Runtime has no build for this Python yet.
+          - test-newest NEWEST_PYTHON=3.15 EXTRAS=cluster TEST_FLAGS="-k 'not onnx'"
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    env:
+      UV_TORCH_BACKEND: cpu
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: python -m pip install uv
+      - run: make ${{ matrix.make }}

@@ -42,6 +42,13 @@ class Document(BaseModel):
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle from an earlier release lacks the fields that have been added since."""
+        super().__setstate__(state)
+        for name, field in type(self).model_fields.items():
+            if name not in vars(self) and not field.is_required():
+                vars(self)[name] = field.get_default(call_default_factory=True)
+
 
 def encoding_of(start: bytes) -> str:
     """What a file's byte-order mark says, or else UTF-8."""

@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 import zarr
@@ -45,3 +47,19 @@ def test_a_flipped_bit_is_never_read_as_a_value(tmp_path):
     path.write_bytes(raw)
     with pytest.raises(ValueError, match="checksum"):
         Chunks(stored).read(slice(3, 4))
+
+
+@pytest.mark.parametrize("endian", ["little", "big"])
+def test_a_codec_is_read_from_its_stored_form_and_not_its_attributes(tmp_path, monkeypatch, endian):
+    """Up to zarr 3.3 the attributes are enums, and from 3.4 they are strings."""
+    stored = array(tmp_path, serializer=zarr.codecs.BytesCodec(endian=endian))
+    for codec in stored.metadata.codecs[:2]:
+        form = codec.to_dict()
+        monkeypatch.setattr(type(codec), "to_dict", lambda _, form=form: form)
+        vars(codec).update(form["configuration"])
+    chunks = Chunks(stored)
+    assert (chunks.folder is not None) == (endian == sys.byteorder)
+    if chunks.folder:
+        chunks.write(slice(0, 3), VALUES[:3])
+        monkeypatch.undo()
+        np.testing.assert_array_equal(zarr.open_array(tmp_path)[:3], VALUES[:3])

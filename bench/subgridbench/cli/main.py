@@ -18,6 +18,7 @@ from subgridbench.cli.couple import couple
 from subgridbench.cli.explain import explain
 from subgridbench.cli.speed import speed
 from subgridbench.errors import OUT_OF_SPACE, Terminated, UserError
+from subgridbench.provenance import commit
 
 app = typer.Typer(
     help="A benchmark for machine-learned subgrid parameterizations of the atmosphere.",
@@ -52,14 +53,19 @@ app.add_typer(board_app, name="board")
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(__version__)
+        print(f"{__version__} (commit {commit()})" if commit() else __version__)
         raise typer.Exit
 
 
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+        bool,
+        typer.Option(
+            "--version",
+            callback=_print_version,
+            help="Print the version, and the commit if it is known.",
+        ),
     ] = False,
 ) -> None:
     """Holds the options that come before a command."""

@@ -33,7 +33,7 @@ class Chunks:
         if (
             type(store) is LocalStore
             and [type(codec) for codec in metadata.codecs] == [BytesCodec, BloscCodec, Crc32cCodec]
-            and getattr(metadata.codecs[0].endian, "value", sys.byteorder) == sys.byteorder
+            and _settings(metadata.codecs[0]).get("endian", sys.byteorder) == sys.byteorder
             and metadata.encode_chunk_key((0,) * array.ndim) == f"c/0{self.suffix}"
             and self.chunks[1:] == self.shape[1:]
         ):
@@ -64,13 +64,18 @@ class Chunks:
         if chunk.shape != self.chunks:  # the last chunk is stored at full length
             chunk = np.full(self.chunks, self.array.fill_value, self.dtype)
             chunk[: stop - start] = values
-        codec = self.array.metadata.codecs[1]
-        raw = Blosc(codec.cname.value, codec.clevel, _SHUFFLES[codec.shuffle.value]).encode(chunk)
+        codec = _settings(self.array.metadata.codecs[1])
+        raw = Blosc(codec["cname"], codec["clevel"], _SHUFFLES[codec["shuffle"]]).encode(chunk)
         path = self.folder / f"{start // length}{self.suffix}"
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
             file.write(raw)
             file.write(google_crc32c.value(raw).to_bytes(4, "little"))
+
+
+def _settings(codec: Any) -> dict[str, Any]:
+    """As the Zarr format states them. A codec's attributes change type between releases."""
+    return dict(codec.to_dict().get("configuration", {}))
 
 
 def _decode(file: Path, out: NDArray[Any]) -> bool:

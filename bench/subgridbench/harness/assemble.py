@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from subgridbench import __version__
 from subgridbench.data.store import Store
+from subgridbench.provenance import commit
 from subgridbench.report.result import Result
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.sections import DatasetSection, ModelSection, Offline, Skill, Speed
@@ -33,6 +34,7 @@ def assemble(
         reasons["climsim"] = "the official table needs ClimSim's targets on fixed columns"
     result = Result(
         harness_version=__version__,
+        harness_commit=commit(),
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         model=model,
         dataset=DatasetSection(

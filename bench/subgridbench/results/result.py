@@ -24,6 +24,9 @@ class Result(Document):
 
     schema_version: int = SCHEMA_VERSION
     harness_version: str
+    harness_commit: str | None = Field(
+        None, description="If it was known. It ends in -modified if the source had been edited."
+    )
     created: str
     model: sections.ModelSection
     dataset: sections.DatasetSection

@@ -1,0 +1,3 @@
+format_version: 1
+name: holds-loaded-models
+file: network.pickled
