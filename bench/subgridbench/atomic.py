@@ -3,7 +3,7 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -52,14 +52,26 @@ def scratch_of(path: Path) -> Path:
     return _stage_of(path) / "scratch"
 
 
+def staged_key(path: Path) -> str | None:
+    """The `key` of the unfinished run that `staged_folder` holds for `path`, if there is one."""
+    file = _stage_of(path) / "key"
+    return file.read_text() if file.is_file() else None
+
+
 @contextmanager
 def staged_folder(
-    path: Path, *, marker: str, key: str | None, overwrite: bool = False
+    path: Path,
+    *,
+    marker: str,
+    key: str | None,
+    overwrite: bool = False,
+    keep: Callable[[], bool] = lambda: False,
 ) -> Iterator[tuple[Path, Path]]:
     """Yield a folder that becomes `path` when the block succeeds, and one for scratch files.
 
     Both outlive an interrupted run, and a later run with the same `key` gets them back. Bad input
-    removes them. `overwrite` replaces only a folder that holds a file named `marker`.
+    removes them, unless `keep` then says that they hold work. `overwrite` replaces only a folder
+    that holds a file named `marker`.
     """
     path = path.resolve()
     check_folder_target(path, marker, overwrite)
@@ -70,7 +82,7 @@ def staged_folder(
         if old.is_dir() and not path.exists():  # killed between the two renames below
             old.rename(path)
         check_folder_target(path, marker, overwrite)
-        resumable = new.is_dir() and key_file.is_file() and key_file.read_text() == key
+        resumable = new.is_dir() and key is not None and staged_key(path) == key
         if not resumable:
             shutil.rmtree(stage, ignore_errors=True)
             new.mkdir(parents=True)
@@ -81,7 +93,7 @@ def staged_folder(
             yield new, scratch
         except BaseException as error:
             bad_input = isinstance(error, UserError) and not isinstance(error, TransferError)
-            if bad_input or key is None:
+            if (bad_input and not keep()) or key is None:
                 shutil.rmtree(stage, ignore_errors=True)
             raise
         if path.exists():

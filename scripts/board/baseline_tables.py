@@ -14,7 +14,9 @@ from pathlib import Path
 import subgridbench as sb
 from subgridbench.models.loading.folder import baseline_names
 
-ANY_TRACK = [name for name in baseline_names() if name not in ("persistence", "invariant")]
+CLIMSIM_ONLY = ("invariant", "heteroscedastic")
+"""The board has them on the climsim task alone."""
+ANY_TRACK = [name for name in baseline_names() if name not in ("persistence", *CLIMSIM_ONLY)]
 SEEDS = (0, 1, 2)
 DETERMINISTIC = ("climatology", "linear")
 EMBEDDED = ("mesoscale-flux-mini", "climsim-mini", "aquaplanet-mini", "nonlocal-mini")

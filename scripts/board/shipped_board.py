@@ -20,6 +20,7 @@ import torch
 import subgridbench as sb
 from scripts.board.baseline_tables import (
     ANY_TRACK,
+    CLIMSIM_ONLY,
     DETERMINISTIC,
     EMBEDDED,
     SEEDS,
@@ -125,7 +126,8 @@ def all_runs(datasets):
             if spec_of(open_store(data), track).remembered
         ),
         *(
-            BoardJob("invariant", "invariant", data)
+            BoardJob(name, name, data)
+            for name in CLIMSIM_ONLY
             for data in datasets
             if open_store(data).task.name == "climsim"
         ),

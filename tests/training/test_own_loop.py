@@ -199,3 +199,47 @@ def test_the_manuals_examples_print_what_it_shows(tmp_path, monkeypatch, capsys,
         assert re.sub(number, "", printed) == re.sub(number, "", shown), printed
         found, expected = ([*map(float, re.findall(number, text))] for text in (printed, shown))
         assert found == pytest.approx(expected, abs=0.02), printed
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="a spawned worker imports torch again")
+@pytest.mark.filterwarnings("ignore:This DataLoader will create", "ignore:.*fork")
+@pytest.mark.parametrize("persistent", [False, True])
+def test_a_worker_follows_set_epoch_and_counts_on_from_it(toy, persistent):
+    def orders(**options):
+        data = sb.TorchDataset(toy, batch_size=600, normalise=False)
+        loader, found = DataLoader(data, batch_size=None, **options), []
+        for epoch in (None, 7, None, 0):
+            if epoch is not None:
+                data.set_epoch(epoch)
+            found.append(tuple(seen(list(loader))))
+        return found
+
+    alone = orders()
+    assert (len(set(alone)), alone[0]) == (3, alone[3])
+    assert orders(num_workers=1, persistent_workers=persistent) == alone
+
+
+def test_a_loss_never_compares_one_sample_with_another(toy):
+    data = sb.TorchDataset(toy, batch_size=8)
+    _, targets = next(iter(data))
+    flat = torch.cat([targets["Q1"], targets["Q2"]], 1)
+    assert data.loss(flat, targets) == 0
+    by_name = [
+        {name: values[:, None] for name, values in targets.items()},
+        {"Q1": targets["Q1"][:, :3], "Q2": torch.zeros(8, 5)},
+    ]
+    for outputs in (flat[:, None], flat[:1], flat[:, :1], *by_name):
+        with pytest.raises(sb.UserError, match="shape"):
+            data.loss(outputs, targets)
+    for members in (flat, flat[None]):
+        with pytest.raises(sb.UserError, match="2 or more members"):
+            data.crps(members, targets)
+
+
+def test_the_crps_of_a_dataset_is_the_fair_one_in_standard_deviations(toy):
+    data = sb.TorchDataset(toy, batch_size=8, normalise=False)
+    _, targets = next(iter(data))
+    # Errors of 1, 2 and 4 deviations: mean |error| 7/3, and pair distances 6.
+    errors = torch.tensor([1.0, 2.0, 4.0])[:, None, None]
+    members = {name: values + errors * toy.spread(name) for name, values in targets.items()}
+    assert float(data.crps(members, targets)) == pytest.approx(7 / 3 - 6 / 6, rel=1e-5)

@@ -38,11 +38,11 @@ except sb.UserError as error:
 
 plain = {"options": {"hidden": [16], "dropout": 0.0}, "epochs": 6, "average": 0.5}
 update = descent._update
-def interrupted(objective, window, optimiser, rate, state, ranks):
+def interrupted(objective, window, optimiser, rate, state, *more):
     (out / f"rows-{rank}").write_text(str(len(window[0])))
     if state.step == 13:
         raise KeyboardInterrupt
-    update(objective, window, optimiser, rate, state, ranks)
+    update(objective, window, optimiser, rate, state, *more)
 descent._update = interrupted
 try:
     sb.train("mlp", data, out=out / "resumed", **plain)

@@ -81,11 +81,11 @@ def test_an_interrupted_run_resumes_to_the_same_weights(toy, tmp_path, monkeypat
     whole = sb.train("mlp", toy, out=tmp_path / "whole", **SMALL | extra)
     original, calls = Objective.__call__, []
 
-    def interrupted(self, window, *, training):
+    def interrupted(self, window, *, training, **more):
         calls.append(training)
         if sum(calls) == 30:
             raise KeyboardInterrupt
-        return original(self, window, training=training)
+        return original(self, window, training=training, **more)
 
     with monkeypatch.context() as patch:
         patch.setattr(Objective, "__call__", interrupted)

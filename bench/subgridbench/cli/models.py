@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -57,18 +57,28 @@ def train(
     rollout_steps: Annotated[
         int | None, typer.Option(help="Feed the predictions back for this many steps; 0 for none.")
     ] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Replace a setting or option of model.yaml, as in --set learning_rate=0.003 or "
+            "--set members=8. Give it once for each.",
+        ),
+    ] = None,
     device: options.Device = "cpu",
     overwrite: options.Overwrite = False,
 ) -> None:
     """Train a model, keeping the best weights on val. Run it again to resume."""
     from subgridbench.models.loading.folder import ModelFolder
     from subgridbench.models.loading.seeds import seed_folders
+    from subgridbench.training.settings import parse_settings
 
-    settings: dict[str, Any] = {} if epochs is None else {"epochs": epochs, "max_steps": None}
-    settings |= {} if rollout_steps is None else {"rollout_steps": rollout_steps}
+    flags = {"training.epochs": epochs, "training.rollout_steps": rollout_steps}
+    given = [f"{key}={value}" for key, value in flags.items() if value is not None]
     subgridbench.train(
         model, data, out=out, track=track, seed=seed, seeds=seeds, size=size, device=device,
-        overwrite=overwrite, **settings,
+        overwrite=overwrite, settings=parse_settings([*given, *(changes or ())]),
     )  # fmt: skip
     if "TORCHELASTIC_RUN_ID" in os.environ and os.environ.get("RANK") != "0":
         return

@@ -39,7 +39,7 @@ class Training(Document):
     learning_rate: float = Field(default=1e-3, gt=0)
     weight_decay: float = Field(default=0.01, ge=0)
     schedule: Literal["cosine", "cyclic"] = "cosine"
-    loss: Literal["mse", "huber", "l1", "balanced_l1", "crps"] = "mse"
+    loss: Literal["mse", "huber", "l1", "balanced_l1", "crps", "own"] = "mse"
     level_weight: float = Field(default=0.0, ge=0)
     gradient_clip: float = Field(default=1.0, gt=0)
     average: float = Field(default=0.0, ge=0, lt=1)
@@ -86,7 +86,7 @@ class ModelCard(Document):
     layout: str | None = None
     """For a `file` of plain tensors: a layout's name, or a YAML file in the folder."""
     members: int | None = Field(default=None, ge=2)
-    """The length of the outputs' leading axis, for an ensemble."""
+    """The length of the outputs' leading axis, for an ensemble. `build` gets it, if it asks."""
     state: StateShapes | None = None
     """Tensors that the model hands from one time step to the next, with one column's shape."""
     options: dict[str, Any] = {}

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,17 @@ from torch.utils.data import IterableDataset, get_worker_info
 
 from subgridbench.data.store import Data, open_store
 from subgridbench.documents import validate
-from subgridbench.errors import UserError
+from subgridbench.errors import UserError, listing
 from subgridbench.models.card import Normalisation
 from subgridbench.models.normalise import Normaliser
 from subgridbench.models.spec import Spec, flatten, spec_of
+from subgridbench.physics.ensemble import fair_crps
 from subgridbench.training.losses import target_weights
 from subgridbench.training.stream import Stream, Window
 
 MOST_ARRAY_BYTES = 2 << 30
 _ROWS_AT_ONCE = 1024
+_READERS = (32, 128)  # ranks on one machine, and workers of one rank
 
 Sample = Tensor | dict[str, Tensor]
 
@@ -105,9 +108,9 @@ class TorchDataset(IterableDataset[tuple[Sample, Sample]]):
         self.shuffle = split == "train" if shuffle is None else shuffle
         self._buffer_bytes = buffer_megabytes << 20
         self._place = None if rank is None or world_size is None else (rank, world_size)
-        self._passes, self._epoch_is_set = 0, False
+        self._passes = _shared_passes(0)
         self._streams: dict[object, Stream] = {}
-        self._weights = self._loss_weights(target_weights(store))
+        self._shares, self._units = self._loss_weights(target_weights(store))
         self._samples = self._stream().windows
         if not self._samples:
             raise UserError(
@@ -116,20 +119,69 @@ class TorchDataset(IterableDataset[tuple[Sample, Sample]]):
             )
 
     def set_epoch(self, epoch: int) -> None:
-        """Give the next pass the order of this epoch, so that a resumed run repeats exactly."""
-        self._passes, self._epoch_is_set = epoch, True
+        """Give the next pass the order of this epoch, so that a resumed run repeats exactly.
+
+        Later passes count on from it, with or without a `DataLoader`'s workers.
+        """
+        if not isinstance(epoch, int | np.integer) or not 0 <= epoch < 2**31:
+            raise UserError(f"The epoch is {epoch!r}. Give a whole number of 0 or more.")
+        rank, ranks = self._rank()
+        (self._passes[rank % _READERS[0]] if ranks > 1 else self._passes).fill_(int(epoch))
 
     def loss(self, outputs: Sample, targets: Sample) -> Tensor:
         """The mean squared error, with variables and levels weighted as the skill weights them.
 
-        Both arguments have the form of this dataset's targets. Predicting the training mean gives
-        about 1, and a perfect prediction 0.
+        Both arguments have the form and shape of this dataset's targets. `outputs` may also be one
+        prediction for all samples, or have an axis of members in front. Predicting the training
+        mean gives about 1, and a perfect prediction 0.
         """
-        predicted, true = (
-            values if isinstance(values, Tensor) else flatten(values, self.spec.targets)
-            for values in (outputs, targets)
-        )
-        return ((predicted - true) * self._weights.to(true.device)).square().sum(-1).mean()
+        errors = self._errors(outputs, targets, ensemble=False)
+        return (errors.square() * self._shares.to(errors.device)).sum(-1).mean()
+
+    def crps(self, members: Sample, targets: Sample) -> Tensor:
+        """The fair CRPS of an ensemble, in training standard deviations and weighted as `loss` is.
+
+        `members` is like `targets`, with one more axis in front for two or more independent draws.
+        Unlike a squared error, this loss teaches a network how far its draws should spread.
+        """
+        errors = self._errors(members, targets, ensemble=True)
+        return (fair_crps(errors) * self._shares.to(errors.device)).sum(-1).mean()
+
+    def _errors(self, outputs: Sample, targets: Sample, *, ensemble: bool) -> Tensor:
+        """Flat, and in each variable's standard deviation. No sample meets another's truth."""
+        predicted, true = self._flat(outputs, "outputs"), self._flat(targets, "targets")
+        has_members = predicted.shape[1:] == true.shape
+        alike = has_members or predicted.shape in (true.shape, true.shape[-1:])
+        if not (has_members and len(predicted) > 1 if ensemble else alike):
+            wanted = "That needs a first axis of 2 or more members, and then the targets' shape."
+            advice = wanted if ensemble else "Give both the same shape."
+            raise UserError(
+                f"As flat tensors, the outputs have the shape {tuple(predicted.shape)} and the "
+                f"targets {tuple(true.shape)}. {advice}"
+            )
+        return (predicted - true) * self._units.to(true.device)
+
+    def _flat(self, values: Sample, what: str) -> Tensor:
+        shapes, size = self.spec.targets, self.spec.output_size
+        if isinstance(values, Tensor):
+            if values.shape[-1:] != (size,):
+                raise UserError(
+                    f"The {what} have the shape {tuple(values.shape)}. Its last axis must hold "
+                    f"the {size} values of a sample."
+                )
+            return values
+        if missing := [n for n in shapes if not isinstance(values, Mapping) or n not in values]:
+            raise UserError(
+                f"The {what} lack {listing(missing)}. Give a dict of them, or a tensor."
+            )
+        found = {name: tuple(values[name].shape) for name in shapes}
+        front = {found[name][: len(found[name]) - len(shape)] for name, shape in shapes.items()}
+        if any(found[name] != (*first, *shapes[name]) for first in front for name in shapes):
+            raise UserError(
+                f"The {what} have the shapes {found}. Each must be the same leading axes, followed "
+                f"by {self.spec.levels} levels for a profile and by nothing for a scalar."
+            )
+        return flatten(values, shapes)
 
     def arrays(self, samples: int | None = None) -> tuple[NDArray[Any], NDArray[Any]]:
         """The inputs and targets as two flat NumPy arrays, for scikit-learn or XGBoost.
@@ -171,10 +223,9 @@ class TorchDataset(IterableDataset[tuple[Sample, Sample]]):
             first + min(size, len(self) * n // workers * (self.batch_size or 1))
             for n in (worker, worker + 1)
         )
-        # A worker is a new copy at each pass, and only its seed tells it from the last one.
-        fresh = info.seed % 2**32 if info and not self._epoch_is_set else 0
-        random = np.random.RandomState([self.seed, self._passes, fresh, start % 2**32])
-        self._passes += 1
+        passes = self._passes[rank % _READERS[0], worker % _READERS[1]]
+        random = np.random.RandomState([self.seed, int(passes), 0, start % 2**32])
+        passes += 1
         stream = self._stream(range(start, stop))
         rows = self.batch_size or _ROWS_AT_ONCE
         pairs = map(self._pair, stream.once(rows, random if self.shuffle else None))
@@ -186,6 +237,12 @@ class TorchDataset(IterableDataset[tuple[Sample, Sample]]):
         """A spawned worker opens the store again, and cannot ask torch.distributed for its rank."""
         place = self._rank()
         return vars(self) | {"_streams": {}, "_place": place if place[1] > 1 else self._place}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _passes=_shared_passes(state["_passes"]))
+        if "_units" not in state:  # pickled by an earlier release
+            shares = target_weights(open_store(self.location))
+            self._shares, self._units = self._loss_weights(shares)
 
     def _rank(self) -> tuple[int, int]:
         if self._place is not None:
@@ -219,15 +276,28 @@ class TorchDataset(IterableDataset[tuple[Sample, Sample]]):
             return flatten(inputs, spec.inputs), flatten(targets, spec.targets)
         return inputs, targets
 
-    def _loss_weights(self, shares: Mapping[str, float]) -> Tensor:
-        """What turns each target value's error into the root of its part of the loss."""
-        spec, parts = self.spec, {}
+    def _loss_weights(self, shares: Mapping[str, float]) -> tuple[Tensor, Tensor]:
+        """Each target value's share of a loss, and what puts its error in standard deviations."""
+        spec, parts, units = self.spec, {}, {}
         for name, shape in spec.targets.items():
             mass = spec.layer_mass / spec.layer_mass.sum() if shape else torch.ones(())
             spread = spec.statistics[name].spread(spec.grid)
-            parts[name] = (shares[name] * mass).sqrt() / spread if name in shares else 0 * mass
+            parts[name] = shares.get(name, 0.0) * mass
+            units[name] = torch.full_like(mass, 1 / spread if name in shares else 0.0)
         scale = 1.0 if self.normaliser is None else self.normaliser.output_scale
-        return flatten(parts, spec.targets) * scale
+        return flatten(parts, spec.targets), flatten(units, spec.targets) * scale
+
+
+def _shared_passes(passes: Tensor | int) -> Tensor:
+    """The number of each reader's next pass, by rank and worker.
+
+    A worker has a copy of the dataset, which is either new at each pass or never told of
+    `set_epoch`. So the numbers are in memory that all copies share.
+    """
+    table = passes if isinstance(passes, Tensor) else torch.full(_READERS, passes, device="cpu")
+    with suppress(RuntimeError):  # without shared memory, a DataLoader has no workers either
+        table.share_memory_()
+    return table
 
 
 def process_place() -> tuple[int, int]:

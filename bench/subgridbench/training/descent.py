@@ -74,7 +74,7 @@ def descend(
             # Seeding each step makes dropout and noise the same in a resumed run.
             _seed(objective.model.device, ranks.rank * 2**64 + seed * 2**32 + state.step)
             rate = settings.learning_rate * rate_factor(settings, state.step, total)
-            _update(objective, next(windows), optimiser, rate, state, ranks)
+            _update(objective, next(windows), optimiser, rate, state, total, ranks)
             due = state.step % every == 0 or state.step == total
             if due:
                 loss = _judge(module, validate, state, ranks)
@@ -103,12 +103,13 @@ def _update(
     optimiser: Optimiser,
     rate: float,
     state: _State,
+    total: int,
     ranks: Ranks,
 ) -> None:
     module, settings = objective.model.module, objective.settings
     module.train()
     module.zero_grad()
-    loss = objective(window, training=True)
+    loss = objective(window, training=True, progress=state.step / total)
     with users_code("The model's backward pass"):
         loss.backward()
     loss = ranks.average_gradients(module, loss)

@@ -15,6 +15,7 @@ from subgridbench.physics.constants import DAY
 from subgridbench.physics.ensemble import fair_crps
 from subgridbench.tasks.definition import Fields
 from subgridbench.tasks.step import Batch, ColumnStep, floored
+from subgridbench.training.own_loss import OwnLoss
 from subgridbench.training.stream import CONTINUES, Stream, Window
 
 
@@ -31,6 +32,8 @@ _POINTWISE: dict[str, Callable[[Tensor], Tensor]] = {
     "huber": lambda e: torch.nn.functional.huber_loss(e, torch.zeros_like(e), reduction="none"),
     "balanced_l1": balanced_l1,
 }
+SPREAD_LOSSES = ("crps", "own")
+"""Those that can teach an ensemble how far to spread."""
 _LEVEL_FLOOR = 0.01
 """The least deviation of a level, as a share of its target's."""
 
@@ -60,6 +63,7 @@ class Objective:
     weights: Mapping[str, float]
     spreads: Mapping[str, float]
     rollout_unit: float
+    own_loss: OwnLoss | None
 
     @classmethod
     def of(
@@ -76,14 +80,21 @@ class Objective:
             rates = step.tendencies(batch.fields, batch.fields, batch)
             changes = {name: rate * batch.columns.time_step for name, rate in rates.items()}
             unit = float(_deviation(changes, spreads, batch)) or 1.0
-        return cls(
-            replace(model, native=True), step, settings, target_weights(store), spreads, unit
-        )
+        model = replace(model, native=True)
+        own = OwnLoss.of(model) if settings.loss == "own" else None
+        return cls(model, step, settings, target_weights(store), spreads, unit, own)
 
-    def __call__(self, window: Window, *, training: bool) -> Tensor:
-        """The training loss, or the val criterion, in which `mse` stands for all but `crps`."""
+    def __call__(self, window: Window, *, training: bool, progress: float = 0.0) -> Tensor:
+        """The training loss at that share of the run, or the val criterion.
+
+        The criterion is `mse`, or `crps` for an ensemble that is trained to spread. It never is a
+        model's own loss, which must not see val's targets.
+        """
         window = [batch.map(lambda values: values.to(self.model.device)) for batch in window]
-        kind = self.settings.loss if training or self.settings.loss == "crps" else "mse"
+        if training and self.own_loss:
+            return self.own_loss(window[0], progress)
+        spreads = self.model.members and self.settings.loss in SPREAD_LOSSES
+        kind = self.settings.loss if training else "crps" if spreads else "mse"
         if self.settings.rollout_forcing == "replayed":
             return self._replay(window, kind)
         if self.settings.rollout_forcing == "held":

@@ -5,6 +5,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,6 @@ from typing import Any
 import torch
 
 from subgridbench import __version__
-from subgridbench.atomic import staged_folder
 from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError, listing
 from subgridbench.models.card import WEIGHTS_FILE, ModelCard, Override, Trained, Training
@@ -27,10 +27,13 @@ from subgridbench.models.loading.seeds import MOST_SEEDS, SET_FILE, write_set
 from subgridbench.models.reach import is_own_architecture, reach_warnings
 from subgridbench.progress import notice
 from subgridbench.training.descent import descend
-from subgridbench.training.losses import Objective, target_weights
+from subgridbench.training.losses import SPREAD_LOSSES, Objective, target_weights
+from subgridbench.training.own_loss import loss_method
 from subgridbench.training.ranks import Ranks, join
 from subgridbench.training.ridge import fit_ridge
+from subgridbench.training.settings import with_settings
 from subgridbench.training.stream import Stream
+from subgridbench.training.unfinished import CHECKPOINT, training_stage
 
 _VAL_SAMPLES = 32_768
 
@@ -46,13 +49,14 @@ def train(
     size: str | None = None,
     device: str = "cpu",
     options: Mapping[str, Any] | None = None,
+    settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     **training: Any,
 ) -> Path:
     """Train a baseline or your own architecture from fresh weights.
 
-    The same call resumes an interrupted run. Under torchrun the processes share each batch, and the
-    first one writes the folder.
+    The same call resumes a run that was interrupted or that failed. Under torchrun the processes
+    share each batch, and the first one writes the folder.
 
     Args:
         model: A baseline's name, or a folder with model.yaml and model.py.
@@ -67,7 +71,11 @@ def train(
             in model.yaml.
         device: Where the model runs, such as "cpu" or "cuda".
         options: Replacements for the `options` in model.yaml, which go to the architecture.
-        overwrite: Replace `out` if it holds a trained model.
+        settings: Replacements for any part of model.yaml, as `--set` gives them. A key is a name
+            such as "dropout", "learning_rate" or "members", or a path such as "options.hidden".
+            "epochs" also lifts the recipe's `max_steps`.
+        overwrite: Replace `out` if it holds a trained model, and discard an unfinished run for it
+            that had other settings.
         **training: Replacements for the `training` settings in model.yaml, such as `epochs=5`.
 
     Returns:
@@ -98,25 +106,33 @@ def train(
         track or (before.track if before and before.task == store.task.name else None)
     )
     last = Override(options=dict(options or {}), training=training)
-    card = folder.card.resolve(store.task.name, size, last)
+    card = with_settings(folder.card.resolve(store.task.name, size, last), settings or {})
     _check_trainable(card, store, track)
     module = fresh_model(folder, card, store, track, seed)
     identity = f"{card.model_dump_json()}{store.metadata.fingerprint}{track}{seed}{target.type}"
-    identity += "".join(companions_of(module)[0].digests.values())
-    key = hashlib.sha256(identity.encode() + folder.code.read_bytes()).hexdigest()
+    code = "".join(companions_of(module)[0].digests.values()).encode() + folder.code.read_bytes()
+    key = hashlib.sha256(identity.encode() + code).hexdigest()
+    recipe = _by_path(card) | {
+        "code": hashlib.sha256(code).hexdigest(), "data": store.metadata.fingerprint,
+        "track": track, "seed": seed, "seeds": seeds, "device": target.type,
+    }  # fmt: skip
+    staged = partial(training_stage, Path(out), recipe=recipe, overwrite=overwrite)
     if seeds > 1:
         one = partial(
-            train, model, store, track=track, size=size, device=device, options=options, **training
-        )
-        return _train_set(one, range(seed, seed + seeds), Path(out), key, overwrite, ranks)
-    started = time.monotonic()
-    stage = staged_folder(Path(out), marker=WEIGHTS_FILE, key=key, overwrite=overwrite)
+            train, model, store, track=track, size=size, device=device, options=options,
+            settings=settings, **training,
+        )  # fmt: skip
+        each = range(seed, seed + seeds)
+        return _train_set(one, each, Path(out), staged(marker=SET_FILE, key=f"{key} {each}"), ranks)
+    started, stage = time.monotonic(), staged(marker=WEIGHTS_FILE, key=key)
     with ranks.leader_in(stage) as folders, bind(module, store, track, target) as bound:
         announce(bound.spec, card.constraints)
         _check_state(bound, store, card.training)
-        for warning in _warnings(bound, store) if ranks.leads else ():
+        for warning in (
+            [*_loss_warnings(bound, card.training), *_warnings(bound, store)] if ranks.leads else ()
+        ):
             notice(f"Warning: {warning}")
-        checkpoint = folders[1] / "checkpoint.pt" if folders else None
+        checkpoint = folders[1] / CHECKPOINT if folders else None
         steps, val_loss, earlier = _fit(bound, store, card.training, seed, checkpoint, ranks)
         card.trained = Trained(
             task=store.task.name,
@@ -136,11 +152,22 @@ def train(
     return Path(out)
 
 
+def _by_path(card: ModelCard) -> dict[str, Any]:
+    found = {}
+    for name, value in card.model_dump(mode="json").items():
+        is_section = isinstance(value, dict)
+        found |= {f"{name}.{key}": v for key, v in value.items()} if is_section else {name: value}
+    return found
+
+
 def _train_set(
-    one: Callable[..., Path], seeds: range, out: Path, key: str, overwrite: bool, ranks: Ranks
+    one: Callable[..., Path],
+    seeds: range,
+    out: Path,
+    stage: AbstractContextManager[tuple[Path, Path]],
+    ranks: Ranks,
 ) -> Path:
     """The set appears whole, and an interrupted one keeps the seeds that it finished."""
-    stage = staged_folder(out, marker=SET_FILE, key=f"{key} {seeds}", overwrite=overwrite)
     with ranks.leader_in(stage) as folders:
         names = [f"seed-{seed}" for seed in seeds]
         for seed, name in zip(seeds, names, strict=True):
@@ -186,6 +213,26 @@ def _check_trainable(card: ModelCard, store: Store, track: str) -> None:
         raise UserError("Ridge cannot train through a rollout. Use the method 'gradient'.")
     if settings.loss == "crps" and not card.members:
         raise UserError("The loss 'crps' needs an ensemble. Set `members` in model.yaml.")
+    unused = settings.rollout_steps or settings.level_weight or settings.method == "ridge"
+    if settings.loss == "own" and unused:
+        raise UserError(
+            "A model's own loss is of one step, and is minimised as it stands. Remove "
+            "`rollout_steps`, `level_weight` and `method` from the settings, or change the loss."
+        )
+
+
+def _loss_warnings(model: BoundModel, settings: Training) -> list[str]:
+    if settings.loss != "own" and loss_method(model):
+        return [
+            f"The network has a method `loss`, which is not used, since the loss is "
+            f"'{settings.loss}'. To train on it, set `loss: own` in model.yaml."
+        ]
+    if model.members and settings.loss not in SPREAD_LOSSES:
+        return [
+            f"The loss '{settings.loss}' judges only the members' mean, so their spread will "
+            "collapse. Set `loss: crps` in model.yaml."
+        ]
+    return []
 
 
 def _warnings(model: BoundModel, store: Store) -> list[str]:

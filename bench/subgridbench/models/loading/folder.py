@@ -1,7 +1,9 @@
 """Model folders: model.yaml, model.py and, once trained, weights.safetensors."""
 
+import inspect
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -163,6 +165,7 @@ def assemble(code: Path, card: ModelCard, spec: Spec) -> nn.Module:
     """An architecture with fresh weights, inside its normalisation and constraints."""
     program = run_architecture(code)
     build = program.attribute("build")
+    card = _with_members_option(card, build)
     with (
         program.running(),
         users_code(f"build() of {code}", f"Correct it, or the options in {CARD_FILE}."),
@@ -176,6 +179,22 @@ def assemble(code: Path, card: ModelCard, spec: Spec) -> nn.Module:
     model.card, model.code = card, program.text
     model.companions = program.companions(card.files or (), card.options.values())
     return model
+
+
+def _with_members_option(card: ModelCard, build: Callable[..., object]) -> ModelCard:
+    """`members` as one of the options, and so in the hash, if `build` needs to be told it."""
+    if card.members and card.options.get("members", card.members) != card.members:
+        raise UserError(
+            f"{card.name} has `members: {card.members}`, and {card.options['members']} under "
+            f"`options`. Remove it from the options in {CARD_FILE}: build() is given it anyway."
+        )
+    try:
+        asked = inspect.signature(build).parameters.get("members")
+    except (TypeError, ValueError):  # calling it will say what is wrong
+        return card
+    if not card.members or asked is None or asked.default == card.members:
+        return card
+    return card.model_copy(update={"options": card.options | {"members": card.members}})
 
 
 def run_architecture(code: Path) -> Program:
