@@ -4,6 +4,7 @@ so that none of them can lose what qualifies a number."""
 from typing import Any
 
 from subgridbench.board.standings import Row
+from subgridbench.board.status import ONLINE_CHECKS
 
 Description = dict[str, Any]
 
@@ -21,6 +22,7 @@ def describe_row(row: Row) -> Description:
         "authors": own.card.authors,
         "status": row.status,
         "status_covers": row.verification.covers if row.verification else [],
+        "status_online": _checked(row) if own.coupled.online_protocol else None,
         "flag": row.flag,
         "online_rank": online.rank,
         "online_tied": online.tied,
@@ -43,6 +45,11 @@ def describe_row(row: Row) -> Description:
         "fingerprint": own.dataset.fingerprint,
         "split": own.dataset.split,
     }
+
+
+def _checked(row: Row) -> str:
+    covers = row.verification.covers if row.verification else []
+    return next((text for part, text in ONLINE_CHECKS.items() if part in covers), "unchecked")
 
 
 def _stability(row: Row) -> tuple[str | None, str | None]:

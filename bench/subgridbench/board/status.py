@@ -20,8 +20,11 @@ MEANINGS: dict[Status, str] = {
 """From the weakest to the strongest."""
 CAVEAT = (
     "Test targets are public, so only 'retrained' shows that a model never saw them. "
-    "Speed and coupled runs are not checked."
+    "Speed is not checked, and neither is a coupled run unless the status says so."
 )
+REPLAY, ONLINE = "replay", "online"
+ONLINE_CHECKS = {ONLINE: "repeated", REPLAY: "replayed"}
+"""What a record can cover of a protocol's runs: all of them, or the first steps of each."""
 
 
 class FreshCheck(Document):

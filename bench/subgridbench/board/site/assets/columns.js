@@ -1,7 +1,28 @@
 // The columns of a ranking: how each is titled, sorted, shown and written in LaTeX.
 "use strict";
 
-const VERDICTS = ["unstable", "inconclusive", "stable"];
+const STABILITIES = ["crashed", "unstable", "inconclusive", "stable", "survived"];
+const WITHOUT_ONLINE_RANK = {
+  crashed: "Crashed.",
+  "no protocol": "Coupled under no protocol.",
+  untested: "Not coupled.",
+};
+
+const offlineStanding = (row) => ({
+  rank: row.rank,
+  tied: row.tied,
+  reason: !row.rank && `Unranked: ${row.unranked.join("; ")}.`,
+});
+const onlineStanding = (row) => ({
+  rank: row.online_rank,
+  tied: row.online_tied,
+  reason:
+    !row.online_rank &&
+    (WITHOUT_ONLINE_RANK[row.online_standing] ??
+      `No online rank: ${row.online_unranked.join("; ")}.`),
+});
+/** The {rank, tied, reason} of a row in this table. */
+const standingIn = (table, row) => (table.online ? onlineStanding : offlineStanding)(row);
 
 const rankText = ({ rank, tied }) => (rank ? `${tied ? "=" : ""}${rank}` : NONE);
 const rankBadge = (row) => el("span.rank", { class: row.rank === 1 && "first" }, rankText(row));
@@ -12,28 +33,48 @@ const modelLink = (row) =>
 const byline = (row) => row.authors.join(", ") || (row.baseline ? "baseline" : "");
 const absent = (text) => el("span.absent", {}, text);
 const skillText = (row) => `${fixed(row.skill)} ${bounds(row.skill_low, row.skill_high)}`;
-const seedsWithVerdict = (row) =>
-  row.seeds > 1 && small(`${row.seeds_with_verdict} of ${row.seeds} seeds`);
-const verdictCell = (row) => [
-  el(`span.verdict.${row.verdict}`, {}, row.verdict),
-  seedsWithVerdict(row),
-  el("details.why", {}, el("summary", {}, row.verdict_brief), small(row.verdict_reason)),
+const onlineText = (row) =>
+  `${fixed(row.online_skill)} ${bounds(row.online_skill_low, row.online_skill_high)}`;
+const runsChecked = (row) =>
+  row.status !== "self-reported" && row.status_online && `runs ${row.status_online}`;
+const statusCell = (row) => [
+  statusBadge(row),
+  runsChecked(row) && small(runsChecked(row)),
+  row.flag && el("small.reason", {}, `Flagged: ${row.flag}.`),
 ];
+
+/** The outcome of the coupled runs if there are any, and otherwise that of the column tests. */
+function stabilityCell(row) {
+  const seed = row.coupled_seed == null ? "" : ` with seed ${row.coupled_seed}`;
+  const more = [
+    !row.online_protocol &&
+      row.coupled_error != null &&
+      `The temperature error${seed} was ${fixed(row.coupled_error, 2)} K over ${days(row.coupled_window_days)}.`,
+    row.verdict && `In single columns it is ${row.verdict}: ${row.verdict_reason}`,
+  ];
+  return [
+    el(`span.verdict.${row.stability}`, {}, row.stability),
+    el(
+      "details.why",
+      {},
+      el("summary", {}, row.stability_brief),
+      small(more.filter(Boolean).join(" ")),
+    ),
+  ];
+}
+
 /** What the host of these rows' coupled runs says must stand beside its numbers. */
 const hostCaveats = (rows) =>
   [...new Set(rows.map((row) => row.coupled_caveat))]
     .filter(Boolean)
     .map((caveat) => `Coupled runs: ${caveat}`);
 
-const coupledText = (row) =>
-  `${Math.floor(100 * row.coupled_days) / 100} of ${row.coupled_days_asked}`;
-
-/** The first two cells of a table's row. `reason` says why it has no rank. */
-function nameCells(standing, row, reason) {
+/** The first two cells of a table's row. The standing's `reason` says why it has no rank. */
+function nameCells(standing, row, withTrack = false) {
   const name = [
     modelLink(row),
-    el("small.by", {}, byline(row)),
-    reason && el("small.reason", {}, reason),
+    el("small.by", {}, [withTrack && `track ${row.track}`, byline(row)].filter(Boolean).join(" · ")),
+    standing.reason && el("small.reason", {}, standing.reason),
   ];
   return [
     el("td", { "data-key": "rank" }, rankBadge(standing)),
@@ -42,7 +83,7 @@ function nameCells(standing, row, reason) {
 }
 
 /** The skill and its interval on the scale from 0 to 1. */
-function skillBar({ skill, skill_low: low, skill_high: high }) {
+function skillBar(skill, low, high) {
   const at = (value) => 100 * Math.min(1, Math.max(0, value));
   const span =
     low != null && el("b", { style: `left: ${at(low)}%; width: ${at(high) - at(low)}%` });
@@ -71,7 +112,7 @@ function r2Bars(row, variables) {
 // `value` sorts, with null last; `rising` says that the lowest comes first.
 const SKILL = {
   key: "skill",
-  title: "Skill",
+  title: "Offline skill",
   hint: "95 % interval",
   text: true,
   value: (row) => row.skill,
@@ -79,7 +120,7 @@ const SKILL = {
     el("strong", {}, fixed(row.skill)),
     " ",
     el("span.bounds", {}, bounds(row.skill_low, row.skill_high)),
-    skillBar(row),
+    skillBar(row.skill, row.skill_low, row.skill_high),
     small(counted(row.seeds, "seed")),
   ],
   latex: (row) => `${skillText(row)} (${counted(row.seeds, "seed")})`,
@@ -90,11 +131,96 @@ const STATUS = {
   title: "Status",
   text: true,
   value: (row) => Object.keys(board().statuses).indexOf(row.status),
-  cell: (row) => [statusBadge(row), row.flag && el("small.reason", {}, `Flagged: ${row.flag}.`)],
-  latex: (row) => `${row.status}${row.flag ? ", flagged" : ""}`,
+  cell: statusCell,
+  latex: (row) => [row.status, runsChecked(row), row.flag && "flagged"].filter(Boolean).join(", "),
 };
 
+const ONLINE_SKILL = {
+  key: "online",
+  title: "Online skill",
+  hint: "95 % interval",
+  text: true,
+  value: (row) => row.online_skill,
+  cell: (row) => [
+    el("strong", {}, fixed(row.online_skill)),
+    " ",
+    el("span.bounds", {}, bounds(row.online_skill_low, row.online_skill_high)),
+    skillBar(row.online_skill, row.online_skill_low, row.online_skill_high),
+  ],
+  latex: onlineText,
+};
+
+/** Outside its own table, an online skill needs its rank and its protocol beside it. */
+const onlinePlace = (row) =>
+  `${row.online_rank ? `rank ${rankText(onlineStanding(row))}` : "unranked"}, ${row.online_protocol}`;
+const ONLINE = {
+  key: "online",
+  title: "Online skill",
+  hint: "in a host",
+  value: (row) => row.online_skill,
+  cell: (row) => [fixed(row.online_skill), small(onlinePlace(row))],
+  latex: (row) => `${fixed(row.online_skill)} (${onlinePlace(row)})`,
+};
+
+const STABILITY = {
+  key: "stability",
+  title: "Stability",
+  hint: "coupled, or in columns",
+  text: true,
+  missing: "not run",
+  value: (row) => {
+    if (!row.stability) return null;
+    const lasted = row.online_days_survived ?? row.coupled_days;
+    const within = lasted == null ? 1 - (row.blow_up_share ?? 1 - row.survival) : 1 - 1 / (1 + lasted);
+    return 2 * STABILITIES.indexOf(row.stability) + within;
+  },
+  cell: stabilityCell,
+  latex: (row) => `${row.stability} (${row.stability_brief})`,
+};
+
+const SIZE = {
+  key: "size",
+  title: "Size",
+  hint: "parameters",
+  rising: true,
+  value: (row) => row.parameters,
+  cell: (row) => compact(row.parameters),
+};
+
+const offlinePlace = (row) => (row.rank ? `rank ${rankText(row)}` : "unranked");
+const ONLINE_FIGURES = [
+  {
+    ...STABILITY,
+    title: "Coupled runs",
+    hint: "outcome",
+    missing: "untested",
+    value: (row) => (row.coupled_outcome ? STABILITY.value(row) : null),
+  },
+  {
+    key: "climate",
+    title: "Temperature",
+    hint: "error, K",
+    rising: true,
+    value: (row) => row.online_error,
+    cell: (row) => [
+      fixed(row.online_error, 2),
+      small(`no network ${fixed(row.online_error_climatology, 2)}`),
+    ],
+    latex: (row) => fixed(row.online_error, 2),
+  },
+  {
+    key: "skill",
+    title: "Offline skill",
+    hint: "on its track",
+    value: (row) => row.skill,
+    cell: (row) => [fixed(row.skill), small(offlinePlace(row))],
+    latex: (row) => `${fixed(row.skill)} (${offlinePlace(row)}, ${row.track})`,
+  },
+  SIZE,
+];
+
 const FIGURES = [
+  ONLINE,
   {
     key: "persistence",
     title: "Over persistence",
@@ -129,19 +255,7 @@ const FIGURES = [
     cell: (row) => [percent(row.sign_accuracy), small(`guessing ${percent(row.sign_reference)}`)],
     latex: (row) => percent(row.sign_accuracy),
   },
-  {
-    key: "stability",
-    title: "Stability",
-    hint: "in single columns",
-    text: true,
-    missing: "not run",
-    value: (row) =>
-      row.verdict
-        ? 2 * VERDICTS.indexOf(row.verdict) + 1 - (row.blow_up_share ?? 1 - row.survival)
-        : null,
-    cell: verdictCell,
-    latex: (row) => `${row.verdict} (${row.verdict_brief})`,
-  },
+  STABILITY,
   {
     key: "error",
     title: "Rollout error",
@@ -150,35 +264,7 @@ const FIGURES = [
     value: (row) => row.error_ratio,
     cell: (row) => fixed(row.error_ratio, 2),
   },
-  {
-    key: "coupled",
-    title: "Coupled run",
-    hint: "days survived",
-    missing: "not run",
-    value: (row) => row.coupled_days,
-    cell: coupledText,
-  },
-  {
-    key: "climate",
-    title: "Coupled error",
-    hint: "temperature, K",
-    rising: true,
-    value: (row) => row.coupled_error,
-    cell: (row) => [
-      fixed(row.coupled_error, 2),
-      small(`over ${days(row.coupled_window_days)}`),
-      row.coupled_noise_floor != null && small(`noise floor ${fixed(row.coupled_noise_floor, 2)}`),
-    ],
-    latex: (row) => `${fixed(row.coupled_error, 2)} (${row.coupled_window_days} d)`,
-  },
-  {
-    key: "size",
-    title: "Size",
-    hint: "parameters",
-    rising: true,
-    value: (row) => row.parameters,
-    cell: (row) => compact(row.parameters),
-  },
+  SIZE,
 ];
 
 /** It holds the speeds of one machine only. */
@@ -214,6 +300,9 @@ function cellOf(column, row) {
 
 /** Those after the rank and the name, less any that no entry of the table has. */
 function columnsOf(table, set, machine) {
+  const filled = (column) => table.rows.some((row) => column.value(row) != null);
+  if (table.online)
+    return [ONLINE_SKILL, STATUS, ...[...ONLINE_FIGURES, speedColumn(machine)].filter(filled)];
   if (set === "r2") return [SKILL, STATUS, ...table.variables.map(r2Column)];
   const bars = {
     key: "r2",
@@ -222,6 +311,5 @@ function columnsOf(table, set, machine) {
     text: true,
     cell: (row) => r2Bars(row, table.variables),
   };
-  const filled = (column) => table.rows.some((row) => column.value(row) != null);
   return [SKILL, STATUS, bars, ...[...FIGURES, speedColumn(machine)].filter(filled)];
 }

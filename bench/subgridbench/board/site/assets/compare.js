@@ -46,7 +46,7 @@ function sideBySide(entries) {
     header: ["", ...rows.map((row, index) => [`${"AB"[index]}: `, modelLink(row)])],
     rows: [
       [
-        "Rank",
+        "Offline rank",
         ...entries.map(({ table, row }) => [
           rankText(row),
           small(row.rank ? `track ${table.track}` : row.unranked.join("; ")),

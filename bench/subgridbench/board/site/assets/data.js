@@ -43,6 +43,19 @@ function findTable({ data, track }) {
   return table;
 }
 
+const contestsOf = (dataset) => board().online.filter((each) => each.dataset === dataset);
+
+/** A dataset's online ranking, in the form of a table. It is undefined if there is none. */
+function findOnline({ data, runs }) {
+  const first = findTable({ data });
+  const contests = contestsOf(first.dataset);
+  const online = contests.find((each) => each.contest === runs) ?? contests[0];
+  if (!online) return undefined;
+  const joined = (key) => [...new Set(tracksOf(first).flatMap((table) => table[key]))];
+  const rows = online.ids.map((id) => findEntry(id).row);
+  return { ...first, online, rows, variables: joined("variables"), machines: joined("machines") };
+}
+
 let entries;
 
 /** The table and row of an entry. */

@@ -5,6 +5,12 @@ const SIMULATED =
   "This dataset was simulated with a model much coarser than those in the papers, so its scores are not comparable with published ones.";
 
 const placeOf = (table) => ({ data: table.dataset, track: table.track });
+const addressOf = (table) =>
+  table.online
+    ? address("ranking", { data: table.dataset, runs: table.online.contest })
+    : address("table", placeOf(table));
+const titleOf = (table) =>
+  `${table.label}, ${table.online ? `online (${table.online.title})` : `track ${table.track}`}`;
 const tracksOf = (table) => board().tables.filter((each) => each.dataset === table.dataset);
 const datasets = () => board().tables.filter((table) => table === tracksOf(table)[0]);
 
@@ -32,7 +38,7 @@ function backTo(table) {
 function datasetHeader(table, view) {
   const others = datasets().map((each) => [
     datasetName(each),
-    address(view, placeOf(each)),
+    address(view === "table" ? "ranking" : view, { data: each.dataset }),
     each.dataset === table.dataset,
   ]);
   const tracks = tracksOf(table).map((each) => [
@@ -41,10 +47,12 @@ function datasetHeader(table, view) {
     each === table,
   ]);
   const pages = [
-    ["Ranking", "table"],
+    contestsOf(table.dataset).length > 0 && ["Online ranking", "ranking"],
+    ["Offline ranking", "table"],
     ["Which model should I use?", "choose"],
     ["Skill against speed", "speed"],
-  ];
+  ].filter(Boolean);
+  const acrossTracks = view === "ranking" || view === "choose";
   const size = table.samples && `${counted(table.samples, "test sample")}.`;
   return [
     tabs("datasets", "Datasets", others),
@@ -56,7 +64,7 @@ function datasetHeader(table, view) {
         "Dataset",
         datasets().map((each) => [each.dataset, each.label]),
         table.dataset,
-        { track: null, sort: null, page: null, pick: null },
+        { track: null, runs: null, sort: null, page: null, pick: null },
       ),
     ),
     el("h1", {}, datasetName(table)),
@@ -73,7 +81,8 @@ function datasetHeader(table, view) {
         "Views",
         pages.map(([text, name]) => [text, address(name, placeOf(table)), name === view]),
       ),
-      el("div.field", {}, el("span", {}, "Track (set of inputs)"), tabs("choice", "Tracks", tracks)),
+      !acrossTracks &&
+        el("div.field", {}, el("span", {}, "Track (set of inputs)"), tabs("choice", "Tracks", tracks)),
     ),
   ];
 }
@@ -96,6 +105,12 @@ function datasetFacts(table) {
 
 const machineOf = (table, params) =>
   table.machines.includes(params.hardware) ? params.hardware : table.machines[0];
+
+/** Runs are ranked together only if they share a host, its version and a protocol. */
+function contestMenu({ dataset, online }) {
+  const choices = contestsOf(dataset).map((each) => [each.contest, each.title]);
+  return choices.length > 1 && menu("runs", "Runs", choices, online.contest, { page: null, pick: null });
+}
 
 function machineMenu(table, machine) {
   return (

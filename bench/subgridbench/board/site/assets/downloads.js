@@ -58,14 +58,16 @@ function latex({ table, rows, columns, machine }) {
   const signed = (text) => latexText(text).replace(/(^|[ [])-(?=\d)/g, "$1$$-$$");
   const heads = kept.map(({ title, hint }) => (hint ? `${title} (${hint})` : title));
   const caption = [
-    `${table.label}, track ${table.track}, fingerprint ${table.fingerprint.slice(0, 12)}.`,
-    `Ranks are among all ${table.rows.filter((row) => row.rank).length} ranked entries; = marks a shared rank.`,
+    `${titleOf(table)}, fingerprint ${table.fingerprint.slice(0, 12)}.`,
+    `Ranks are among all ${table.rows.filter((row) => standingIn(table, row).rank).length} ranked entries; = marks a shared rank.`,
     ...table.warnings,
-    ...(kept.some((column) => column.key === "coupled") ? hostCaveats(rows) : []),
+    ...hostCaveats(rows),
     ...(kept.some((column) => column.key === "speed") ? [`Speed on ${machine}.`] : []),
-    ...rows
-      .filter((row) => !row.rank)
-      .map((row) => `${row.name} is unranked: ${row.unranked.join("; ")}.`),
+    ...rows.flatMap((row) => {
+      const reasons = table.online ? row.online_unranked : row.unranked;
+      const told = table.online && row.online_standing !== "unranked"; // by its outcome
+      return reasons.length && !told ? [`${row.name} is unranked: ${reasons.join("; ")}.`] : [];
+    }),
   ];
   return [
     `% From subgridbench ${board().version}. Needs \\usepackage{booktabs,graphicx}.`,
@@ -78,7 +80,7 @@ function latex({ table, rows, columns, machine }) {
     "\\midrule",
     ...rows.map((row) =>
       line([
-        ...[rankText(row), row.name].map(latexText),
+        ...[rankText(standingIn(table, row)), row.name].map(latexText),
         ...kept.map((column) => signed(figure(column, row))),
       ]),
     ),
@@ -93,13 +95,13 @@ function downloadButtons(current) {
   const button = ([label, suffix, write]) => {
     const onclick = () => {
       const view = current();
-      const { dataset, simulated, track } = view.table;
+      const { dataset, simulated, track, online } = view.table;
       const href = URL.createObjectURL(
         new Blob([write(view)], { type: "application/octet-stream" }),
       );
       el("a", {
         href,
-        download: `${dataset}${simulated ? "-simulated" : ""}-${track}.${suffix}`,
+        download: `${dataset}${simulated ? "-simulated" : ""}-${online ? "online" : track}.${suffix}`,
       }).click();
       setTimeout(() => URL.revokeObjectURL(href), 60_000);
     };

@@ -9,13 +9,13 @@ const shortened = (name) =>
   name.length > LABEL.longest ? `${name.slice(0, LABEL.longest - 1)}…` : name;
 
 /** A map from row to a corner where its name covers no other. Earlier rows choose first. */
-function labelCorners(rows, xRange, yRange, xOf = (row) => Math.log10(row.columns_per_second)) {
+function labelCorners(rows, xRange, yRange, xOf, yOf) {
   const width = Math.min(innerWidth, 1400) - 130;
   const height = Math.min(innerWidth, 480) - 60;
   const share = (value, [low, high]) => (value - low) / (high - low);
   const spots = rows.map((row) => [
     width * share(xOf(row), xRange),
-    height * share(row.skill, yRange),
+    height * share(yOf(row), yRange),
   ]);
   const taken = spots.map(([x, y]) => ({ x: x - 4, y: y - 4, wide: 8, tall: 8 }));
   const overlap = (a, b) =>
@@ -58,8 +58,14 @@ function frontierChart(rows, front, machine) {
   const least = Math.max(LOWEST_SKILL, Math.min(...rows.map((row) => row.skill_low ?? row.skill)));
   const most = Math.max(least, ...rows.map((row) => row.skill_high ?? row.skill));
   const margin = 0.08 * (most - least) + 0.01;
-  const yaxis = { title: "skill", range: [least - margin, most + margin] };
-  const corners = labelCorners(few ? [...front, ...behind] : front, xaxis.range, yaxis.range);
+  const yaxis = { title: "offline skill", range: [least - margin, most + margin] };
+  const corners = labelCorners(
+    few ? [...front, ...behind] : front,
+    xaxis.range,
+    yaxis.range,
+    (row) => Math.log10(row.columns_per_second),
+    (row) => row.skill,
+  );
   const hover = (row) => [
     row.name,
     `skill ${skillText(row)}`,

@@ -14,7 +14,7 @@ function tiles(row) {
       el("dt", {}, column.title, small(column.hint)),
       el("dd", {}, column.cell(row), column.key === "speed" && small(row.machine)),
     );
-  const known = [SKILL, ...FIGURES, speedColumn(row.machine)].filter(
+  const known = [...new Set([ONLINE, SKILL, ...FIGURES]), speedColumn(row.machine)].filter(
     (column) => column.value(row) != null,
   );
   return el("dl.tiles", {}, known.map(tile));
@@ -24,7 +24,7 @@ function cardFacts(row, { card, model, verification, created, harness_version: v
   const { trained } = model;
   const checked =
     verification &&
-    ` ${verification.note} The parts checked were ${verification.covers.join(", ")}, on ${verification.created.slice(0, 10)} with ${verification.hardware}.`;
+    ` ${verification.note} That was on ${verification.created.slice(0, 10)}, with ${verification.hardware}.`;
   return facts([
     [
       "Status",
@@ -84,13 +84,15 @@ async function modelView({ id }) {
       el(
         "p.actions",
         {},
-        row.rank && el("span", {}, "Rank ", rankBadge(row), ` of ${whole(ranked)}`),
+        row.online_rank && el("span", {}, "Online rank ", rankBadge(onlineStanding(row))),
+        row.rank && el("span", {}, "Offline rank ", rankBadge(row), ` of ${whole(ranked)}`),
         statusBadge(row),
         rival &&
           el("a.button.quiet", { href: address("compare", { a: id, b: rival.id }) }, "Compare"),
         el("a.button.quiet", { href: `entries/${id}.json`, download: true }, "Download the result"),
       ),
-      !row.rank && warning(`Unranked: ${row.unranked.join("; ")}.`),
+      row.online_standing === "unranked" && warning(onlineStanding(row).reason),
+      !row.rank && warning(`No offline rank: ${row.unranked.join("; ")}.`),
       tiles(row),
       table.simulated && note(SIMULATED),
       [...page.warnings, ...page.model.faults].map(warning),

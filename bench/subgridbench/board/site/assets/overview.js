@@ -5,16 +5,21 @@ const LEADERS = 3;
 const OVERALL_ROWS = 25;
 
 function datasetCard(table) {
-  const leaders = table.rows.filter((row) => row.rank).slice(0, LEADERS);
+  const leading = findOnline({ data: table.dataset }) ?? table;
+  const leaders = leading.rows.filter((row) => standingIn(leading, row).rank).slice(0, LEADERS);
   const leader = (row) =>
     el(
       "li",
       {},
-      rankBadge(row),
+      rankBadge(standingIn(leading, row)),
       modelLink(row),
+      row.flag && el("small.reason", { title: row.flag }, "flagged"),
       statusBadge(row),
-      el("strong", {}, fixed(row.skill)),
+      el("strong", {}, fixed(leading.online ? row.online_skill : row.skill)),
     );
+  const heading = leading.online
+    ? "Best climate in a global model (online skill)"
+    : `Highest offline skill, track ${table.track}`;
   const track = (each) =>
     el(
       "a",
@@ -24,11 +29,11 @@ function datasetCard(table) {
   return el(
     "article.card",
     {},
-    el("h3", {}, el("a", { href: address("table", placeOf(table)) }, datasetName(table))),
+    el("h3", {}, el("a", { href: addressOf(leading) }, datasetName(table))),
     note(table.card?.summary ?? `The task follows ${table.paper}.`),
-    el("h4", {}, `Highest skill, track ${table.track}`),
+    el("h4", {}, heading),
     leaders.length ? el("ol", {}, leaders.map(leader)) : note("No entry is ranked."),
-    el("p.tracks", {}, el("span", {}, "Tracks"), tracksOf(table).map(track)),
+    el("p.tracks", {}, el("span", {}, "Offline, by track"), tracksOf(table).map(track)),
   );
 }
 
@@ -43,21 +48,21 @@ function overallRow(model) {
       "td",
       { style: row.rank && tint(row.skill) },
       link,
-      small(`${standing}, ${row.status}`),
+      small(`${standing}, ${row.status}${row.flag ? ", flagged" : ""}`),
     );
   };
   const reason = !model.rank && `No overall rank: ${model.outside.join("; ")}.`;
   return el(
     "tr",
     { class: !model.rank && "unranked" },
-    nameCells(model, named, reason),
+    nameCells({ ...model, reason }, named),
     el("td", {}, el("strong", {}, fixed(model.mean_rank, 2))),
     rows.map(cell),
   );
 }
 
 function overallSection({ simulated, tables: places, models }, all) {
-  const title = `Across tasks, on ${simulated ? "simulated" : "real"} data`;
+  const title = `Offline, across tasks, on ${simulated ? "simulated" : "real"} data`;
   const tables = places.map(findTable);
   const link = (table) => el("a", { href: address("table", placeOf(table)) }, datasetName(table));
   if (!models.length) {
@@ -118,7 +123,7 @@ function overviewView() {
         el(
           "p.lead",
           {},
-          "Parameterizations of the atmosphere, scored on the same data for skill, stability and speed.",
+          "Parameterizations of the atmosphere, ranked by the climate that they make in a global model, and scored on the same data for skill, stability and speed.",
         ),
         el(
           "p",

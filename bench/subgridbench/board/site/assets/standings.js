@@ -3,8 +3,21 @@
 
 const PAGE_ROWS = 100;
 const HELD =
-  "This dataset has only separate snapshots, not a time series. They can show that a model blows up, but not that it is stable, so the best verdict here is inconclusive.";
-const RANK = { key: "rank", title: "Rank", rising: true, value: (row) => row.rank };
+  "This dataset has only separate snapshots, not a time series. Single columns can then show that a model blows up, but not that it is stable, so their best verdict is inconclusive.";
+const OFFLINE_NOTE =
+  "Offline skill is the mean R² of the targets: 1 is perfect, and 0 is no better than the mean profile.";
+const ONLINE_NOTE =
+  "Online skill scores the climate that a model makes as the physics of a global model, its host: 1 is perfect, and 0 is no better than having no network. A rank also needs checks that the model does physics, and does not just pull the state to the known climate.";
+const rankColumn = (table) => ({
+  key: "rank",
+  title: "Rank",
+  rising: true,
+  value: (row) => standingIn(table, row).rank,
+});
+const COLUMN_SETS = [
+  ["", "summary"],
+  ["r2", "R² by variable"],
+];
 const MODEL = { key: "model", title: "Model", text: true, rising: true, value: (row) => row.name };
 const NAMES = new Intl.Collator("en", { numeric: true });
 
@@ -14,14 +27,15 @@ function passes(row, { q = "", status, verdict }) {
     .toLowerCase()
     .split(/\s+/)
     .every((word) => text.includes(word));
-  return found && (!status || row.status === status) && (!verdict || row.verdict === verdict);
+  return found && (!status || row.status === status) && (!verdict || row.stability === verdict);
 }
 
 /** The unranked stay below the ranked, and a missing figure comes last, in either direction. */
-function sortedRows(rows, column, rising) {
+function sortedRows(table, rows, column, rising) {
+  const unranked = (row) => !standingIn(table, row).rank;
   return [...rows].sort((first, second) => {
     const [a, b] = [first, second].map(column.value);
-    const apart = !first.rank - !second.rank || (a == null) - (b == null);
+    const apart = unranked(first) - unranked(second) || (a == null) - (b == null);
     if (apart || a == null) return apart;
     return (typeof a === "string" ? NAMES.compare(a, b) : a - b) * (rising ? 1 : -1);
   });
@@ -31,12 +45,13 @@ function sortedRows(rows, column, rising) {
 function selection(table, params) {
   const machine = machineOf(table, params);
   const columns = columnsOf(table, params.columns, machine);
-  const asked = [RANK, MODEL, ...columns].find(
+  const asked = [rankColumn(table), MODEL, ...columns].find(
     (column) => column.value && column.key === params.sort,
   );
-  const by = asked ?? RANK;
+  const by = asked ?? rankColumn(table);
   const rising = asked && params.order ? params.order === "asc" : Boolean(by.rising);
   const rows = sortedRows(
+    table,
     table.rows.filter((row) => passes(row, params)),
     by,
     rising,
@@ -65,7 +80,8 @@ function headCell(column, { by, rising }) {
   );
 }
 
-function bodyRow(row, { columns, picked }) {
+function bodyRow(row, { table, columns, picked }) {
+  const standing = standingIn(table, row);
   const checked = picked.includes(row.id);
   const onchange = () => {
     const ids = checked ? picked.filter((id) => id !== row.id) : [...picked.slice(-1), row.id];
@@ -88,8 +104,8 @@ function bodyRow(row, { columns, picked }) {
   });
   return el(
     "tr",
-    { class: !row.rank && "unranked" },
-    nameCells(row, row, !row.rank && `Unranked: ${row.unranked.join("; ")}.`),
+    { class: !standing.rank && "unranked" },
+    nameCells(standing, row, table.online && tracksOf(table).length > 1),
     cells,
     el("td.pick", {}, el("label", {}, box)),
   );
@@ -102,10 +118,10 @@ function rankingTable(view) {
       "p.empty",
       {},
       "No entry matches. ",
-      el("a", { href: address("table", placeOf(table)) }, "Clear the filters"),
+      el("a", { href: addressOf(table) }, "Clear the filters"),
     );
   }
-  const heads = [RANK, MODEL, ...columns].map((column) => headCell(column, view));
+  const heads = [rankColumn(table), MODEL, ...columns].map((column) => headCell(column, view));
   const pick = el("th.pick", { scope: "col" }, el("span", {}, "Compare"), small("two"));
   const body = rows
     .slice((page - 1) * PAGE_ROWS, page * PAGE_ROWS)
@@ -133,8 +149,7 @@ function pickBar({ picked: [a, b] }) {
   return el("div", {}, el("span", {}, names[0], b && [" and ", names[1]]), next);
 }
 
-function standingsView(first) {
-  const table = findTable(first);
+function standingsView(table) {
   const oninput = (event) => change({ q: event.target.value, page: null }, { replace: true });
   const search = el("input", {
     type: "search",
@@ -160,18 +175,10 @@ function standingsView(first) {
       menu("status", "Status", choices(Object.keys(board().statuses)), params.status, {
         page: null,
       }),
-      menu("verdict", "Stability", choices([...VERDICTS].reverse()), params.verdict, {
+      menu("verdict", "Stability", choices([...STABILITIES].reverse()), params.verdict, {
         page: null,
       }),
-      menu(
-        "columns",
-        "Columns",
-        [
-          ["", "summary"],
-          ["r2", "R² by variable"],
-        ],
-        params.columns,
-      ),
+      table.online ? contestMenu(table) : menu("columns", "Columns", COLUMN_SETS, params.columns),
       machineMenu(table, view.machine),
     );
     const all = counted(table.rows.length, "entry", "entries");
@@ -187,11 +194,11 @@ function standingsView(first) {
   }
 
   return {
-    title: `${table.label}, track ${table.track}`,
+    title: titleOf(table),
     keeps: ["q", "status", "verdict", "columns", "hardware", "sort", "order", "page", "pick"],
     update,
     content: [
-      datasetHeader(table, "table"),
+      datasetHeader(table, table.online ? "ranking" : "table"),
       el("div.controls", {}, el("label.field.search", {}, el("span", {}, "Find"), search), menus),
       el(
         "div.sheet",
@@ -207,11 +214,12 @@ function standingsView(first) {
       ),
       picks,
       note(
-        "Skill is the mean R² of the targets: 1 is perfect, and 0 is no better than the mean profile. A model's rank is 1 plus the number of models that are clearly better, and = marks a shared rank. ",
+        table.online ? `The runs here share the ${table.online.title}. ${ONLINE_NOTE}` : OFFLINE_NOTE,
+        " A model's rank is 1 plus the number of models that are clearly better, and = marks a shared rank. ",
         `${board().caveat} `,
         el("a", { href: address("about") }, "What each column means"),
       ),
-      table.rows.some((row) => row.rollout_test === "held") && note(HELD),
+      !table.online && table.rows.some((row) => row.rollout_test === "held" && !row.coupled_outcome) && note(HELD),
       hostCaveats(table.rows).map((text) => note(text)),
       table.simulated && note(SIMULATED),
       table.warnings.map(warning),
@@ -220,4 +228,6 @@ function standingsView(first) {
   };
 }
 
-views.set("table", standingsView);
+views.set("table", (params) => standingsView(findTable(params)));
+// The ranking that a dataset leads with.
+views.set("ranking", (params) => standingsView(findOnline(params) ?? findTable(params)));
