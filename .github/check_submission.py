@@ -9,12 +9,16 @@ import argparse
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
 _PLACE = r"(?P<place>[a-z0-9_][a-z0-9_.-]*(/[a-z0-9_][a-z0-9_.-]*){2})"
 ENTRY = re.compile(rf"leaderboard/results/{_PLACE}\.json")
-RECIPE = re.compile(rf"leaderboard/models/{_PLACE}/((model-\d+/)?model\.(yaml|py)|seeds\.yaml)")
+# A model's code, settings and small data files. A hidden file could change what Git does.
+RECIPE = re.compile(rf"leaderboard/models/{_PLACE}(/\w[\w .+-]*)+")
+WEIGHTS = re.compile(r".*\.(safetensors|pt|pt2|pth|ckpt|onnx|pickled)", re.IGNORECASE)
+MAX_RECIPE_BYTES = 10 << 20
 SPEED = re.compile(r"leaderboard/speed/[a-z0-9-]+/[a-z0-9-]+/[a-z0-9-]+\.json")
 # Whatever the case, since some file systems ignore it.
 RESERVED = re.compile(r"(leaderboard/verified|baselines/[^/]+/trained)(/|$)", re.IGNORECASE)
@@ -50,6 +54,8 @@ def refusals(changed: list[Change]) -> list[str]:
             continue
         elif not (ENTRY.fullmatch(path) or recipe or SPEED.fullmatch(path)):
             why = "a submission holds only entries, recipes and speed records; send it apart"
+        elif WEIGHTS.fullmatch(path):
+            why = "weights stay out of Git; publish them, and give the entry a --model-url"
         elif not added:
             why = "a submission may not change or remove what is on the board; use a new name"
         elif mode != _PLAIN_FILE:
@@ -62,9 +68,22 @@ def refusals(changed: list[Change]) -> list[str]:
     return found
 
 
+def oversized(checkout: Path, changed: list[Change]) -> list[str]:
+    sizes: Counter[str] = Counter()
+    for change in changed:
+        if recipe := RECIPE.fullmatch(change.path):
+            sizes[recipe["place"]] += (checkout / change.path).stat().st_size
+    return [
+        f"Refused the recipe of {place}: it is over the limit of {MAX_RECIPE_BYTES >> 20} MiB; "
+        "publish the model, and give the entry a --model-url."
+        for place, size in sizes.items()
+        if size > MAX_RECIPE_BYTES
+    ]
+
+
 def main(checkout: Path, base: str) -> int:
     changed = changes(checkout, base)
-    if refused := refusals(changed):
+    if refused := refusals(changed) or oversized(checkout, changed):
         print(*refused, sep="\n")
         return 1
     entries = [str(checkout.resolve() / c.path) for c in changed if ENTRY.fullmatch(c.path)]
@@ -73,7 +92,7 @@ def main(checkout: Path, base: str) -> int:
         return 0
     verify = [sys.executable, "-I", "-m", "subgridbench", "board", "verify", *entries]
     # The checks that run no model come first, so a submission's code cannot sway them.
-    for flags in (["--quick"], ["--download", "--trust-remote-code"]):
+    for flags in (["--quick"], ["--download", "--trust-remote-code", "--timeout", "1800"]):
         if code := subprocess.run([*verify, *flags], check=False).returncode:
             return code
     return 0

@@ -20,7 +20,7 @@ import yaml
 import subgridbench as sb
 import synthetic
 from subgridbench.board.entry import Entry, entry_files
-from subgridbench.board.status import record_file, verification_of
+from subgridbench.board.status import Verification, record_file
 from subgridbench.coupled.fields import write_fields
 from subgridbench.data.metadata import Card
 from subgridbench.documents import read_json, read_yaml
@@ -150,7 +150,7 @@ def test_improvement_maps_of_version_1_are_what_compare_writes_today(cli, tmp_pa
 def test_an_entry_of_each_release_opens_whole_with_its_status(board):
     (file,) = entry_files(board)
     assert_whole(file, Entry.load(file))
-    assert_whole(record_file(file), verification_of(file))
+    assert_whole(record_file(file), read_json(record_file(file), Verification))
 
 
 def test_a_board_of_version_1_is_shown_and_built(cli, tmp_path):

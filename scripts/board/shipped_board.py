@@ -31,10 +31,10 @@ from scripts.board.baseline_tables import (
 from scripts.manual.coupled_table import DATA as COUPLED_DATA
 from scripts.manual.coupled_table import DAYS
 from subgridbench.atomic import write_text
+from subgridbench.board.checker import Checker
 from subgridbench.board.consistency import faults
 from subgridbench.board.entry import Card, Entry, write_entry
 from subgridbench.board.status import record_file, verification_of
-from subgridbench.board.verify import Checker, record_own_run
 from subgridbench.coupled.hosts import find_host
 from subgridbench.data.store import open_store
 from subgridbench.documents import Document, to_yaml
@@ -273,10 +273,11 @@ def write(seeds, out):
         notes += " None of its constraints applies on this dataset."
     card = Card.of(result, licence="Apache-2.0", baseline=run.baseline, notes=notes)
     entry, board = Entry(name=run.name, card=card, result=result), content("leaderboard")
+    if found := CHECKER.faults(entry, board):
+        raise sb.UserError(f"{run}: {found[0]}. Score the model again.")
     file = write_entry(entry, board, overwrite=True)
     if not verification_of(file):
         record_file(file).unlink(missing_ok=True)
-        record_own_run(file, CHECKER)
 
 
 def record_spread(run, out):

@@ -1,13 +1,15 @@
 """The shipped board and weights. `make board` rebuilds them."""
 
 import shutil
+from pathlib import Path
 from statistics import fmean
 
 import pytest
 
 import subgridbench as sb
 from entries import edit, put, scale_errors, with_errors
-from subgridbench.board.entry import Entry
+from subgridbench.board.checker import Checker
+from subgridbench.board.entry import Entry, entry_files
 from subgridbench.board.rescore import Rescorer
 from subgridbench.board.standings import load_board
 from subgridbench.board.verify import verify_board
@@ -47,7 +49,7 @@ def test_every_baseline_is_ranked_on_every_dataset_and_mlp_on_every_track():
         (table.dataset, table.track, row.slug): row
         for table in load_board(BOARD).tables
         for row in table.rows
-        if row.rank and row.status == "retrained"
+        if row.rank
     }
     tracks = {name: list(open_store(name).tracks) for name in EMBEDDED}
     for data, own in (tracks | {"climsim-lite": ["standard", "v1"]}).items():
@@ -159,3 +161,44 @@ def test_a_baseline_s_name_stands_for_its_weights_only_on_their_dataset(toy, tmp
     for where, track in ((toy, None), ("nonlocal-mini", "column")):
         with pytest.raises(sb.UserError, match="unet is not trained"):
             sb.evaluate("unet", where, track=track)
+
+
+def failures(file, change):
+    edit(file, change)
+    entry = Entry.load(file)
+    return " ".join(Checker().faults(entry, file.parents[3]))
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_a_result_cannot_move_to_a_track_with_fewer_inputs(copied, hidden):
+    def relabel(result):
+        result["dataset"]["track"] = "standard"
+        if hidden:
+            result["model"]["trained"]["track"] = "standard"
+
+    found = failures(copied("climsim-mini/expanded/mlp"), relabel)
+    assert ("no earlier targets" if hidden else "trained on the track 'expanded'") in found
+
+
+def test_a_stencil_cannot_pass_for_a_single_column(copied):
+    found = failures(copied("nonlocal-mini/3x3/mlp"), lambda r: r["dataset"].update(track="column"))
+    assert "lacks the neighbours'" in found
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (
+            lambda run: run["rmse"]["state_t"].update(model=0.01),
+            "bias",
+        ),
+        (lambda run: run.update(zonal_mean_bias=None), "no map"),
+        (lambda run: run.update(days=365, days_survived=365), "each day that it survived"),
+        (lambda run: run.update(window_days=365), "more days than it ran"),
+    ],
+)
+def test_an_edited_coupled_run_of_an_earlier_release_fails(tmp_path, change, message):
+    board = shutil.copytree(Path(__file__).parents[1] / "formats/board-1", tmp_path / "board")
+    (file,) = entry_files(board)
+    assert failures(file, lambda result: None) == ""
+    assert message in failures(file, lambda result: change(result["stability"]["coupled"]))

@@ -1,5 +1,6 @@
 import json
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -31,10 +32,13 @@ def test_an_entry_is_replaced_only_on_request(trained, tmp_path, cli, refused):
     submit = "submit", trained[1], "--board", tmp_path
     cli(*submit, "--name", "My net", "--author", "One", "--author", "Two", "--model", trained[0])
     file = tmp_path / "results/toy/standard/my-net.json"
-    assert "--overwrite" in refused(*submit, "--name", "my/NET")
+    assert "--overwrite" in refused(*submit, "--name", "my NET")
+    assert "'My net'" in refused(
+        *submit, "--name", "My net \N{GREEK SMALL LETTER BETA}", "--overwrite"
+    )
     assert Entry.load(file).card.authors == ["One", "Two"]
-    assert cli(*submit, "--name", "my/NET", "--overwrite")[0] == 0
-    assert Entry.load(file).name == "my/NET"
+    assert cli(*submit, "--name", "my NET", "--overwrite")[0] == 0
+    assert Entry.load(file).name == "my NET"
     assert not (tmp_path / "models/toy/standard/my-net").exists()
 
 
@@ -75,3 +79,34 @@ def test_an_installed_package_is_never_written_to(trained, toy, tmp_path, monkey
         ("mine", True, "re-scored"),
     ]
     assert sorted(package.rglob("*")) == before
+
+
+def test_a_baseline_s_entry_is_never_offered_for_replacing(trained, tmp_path, refused):
+    put(tmp_path, sb.Result.load(trained[1]), "linear", baseline="linear")
+    for flags in ([], ["--overwrite"]):
+        error = refused("submit", trained[1], "--board", tmp_path, *flags)
+        assert ("shipped baseline" in error, "--overwrite" in error) == (True, False)
+
+
+@pytest.mark.parametrize("move", ["rename", "replace"])
+def test_a_submit_that_is_cut_short_is_completed_by_the_next(
+    trained, tmp_path, cli, refused, monkeypatch, move
+):
+    def fail(*paths):
+        raise OSError("cut short")
+
+    submit = "submit", trained[1], "--board", tmp_path, "--model", trained[0]
+    real = getattr(Path, move)
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, move, lambda a, b: (fail if b.stem == "linear" else real)(a, b))
+        assert "cut short" in refused(*submit)
+    assert load_board(tmp_path).tables == []
+    assert cli(*submit)[0] == 0
+    assert (tmp_path / "models/toy/standard/linear/weights.safetensors").is_file()
+
+
+def test_a_model_over_the_limit_is_refused_before_it_is_read(trained, tmp_path, refused):
+    with (shutil.copytree(trained[0], tmp_path / "big") / "weights.safetensors").open("ab") as file:
+        file.truncate(2**30 + 1)
+    error = refused("submit", trained[1], "--board", tmp_path / "b", "--model", tmp_path / "big")
+    assert ("up to 1,024 MiB" in error, (tmp_path / "b").exists()) == (True, False)

@@ -1,5 +1,8 @@
 import json
+import multiprocessing
 import shutil
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 import torch
@@ -7,8 +10,9 @@ import torch
 import subgridbench as sb
 from entries import edit, put, scale_errors
 from subgridbench.board.standings import load_board
-from subgridbench.board.status import record_file, verification_of
+from subgridbench.board.status import content_hash, record_file, verification_of
 from subgridbench.board.submit import submit
+from subgridbench.board.worker import Stopped, Worker
 from subgridbench.locations import content
 from subgridbench.models.loading.folder import ModelFolder, write_folder
 from subgridbench.models.loading.hub import push_model
@@ -105,6 +109,7 @@ def test_a_status_is_bound_to_the_entry_but_not_to_its_line_endings(board, verif
         ("dataset.split", lambda v: "val", "ranked is True"),
         ("dataset.simulated", lambda v: True, "dataset.simulated"),
         ("dataset.track", lambda v: "other", "put it at"),
+        ("dataset.track", lambda v: "other", "the task has no track"),
         ("dataset.name", lambda v: "aquaplanet-mini", "its fingerprint is"),
     ],
 )
@@ -213,11 +218,8 @@ def test_a_submission_s_code_runs_only_when_trusted(board, toy, tmp_path, verify
     code, out = verify("--retrain")
     assert (code, status(board), mark.exists()) == (0, "self-reported", False)
     assert "--trust-remote-code" in out
-    assert (verify("--trust-remote-code")[0], status(board), mark.exists()) == (
-        0,
-        "re-scored",
-        True,
-    )
+    code, _ = verify("--trust-remote-code", "--timeout", 0)
+    assert (code, status(board), mark.exists()) == (0, "re-scored", True)
 
 
 def test_a_model_on_the_hub_is_fetched_only_on_request(board, hub, verify):
@@ -260,3 +262,73 @@ def test_an_ensemble_is_scored_again_with_the_draws_of_its_own_batch_size(
     file = submit(result, name="noisy", root=board)
     assert verify(file, "--model", f"{code}:model")[0] == 0
     assert verification_of(file).covers == ["offline"]
+
+
+def test_the_run_that_made_an_entry_is_no_status(board, verify):
+    verify()
+    file, note = record_file(board / ENTRY), "It was trained. The entry is that run, not a repeat."
+    file.write_text(
+        json.dumps(json.loads(file.read_text()) | {"status": "retrained", "note": note})
+    )
+    assert status(board) == "self-reported"
+    assert (verify()[0], status(board)) == (0, "re-scored")
+
+
+def own_model(board, toy, name, line):
+    """Submit a model that runs `line` on each call, where the variable TROUBLE is set."""
+    code = board.parent / name / "net.py"
+    code.parent.mkdir()
+    code.write_text(
+        "import os, time\ndef model(x):\n"
+        f"    if 'TROUBLE' in os.environ:\n        {line}\n"
+        "    return {'Q1': 1e-9 * x['sL'], 'Q2': 0 * x['qT']}\n"
+    )
+    result = sb.evaluate(f"{code}:model", toy, only="offline")
+    return submit(result, name=name, model=Path(f"{code}:model"), root=board)
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "words"),
+    [
+        ("import a_library_that_is_absent", 0, "a_library_that_is_absent"),
+        ("raise MemoryError", 0, "not re-scored"),
+        ("raise RuntimeError('no driver')", 1, "did not finish"),
+    ],
+)
+def test_trouble_on_this_machine_costs_no_status(
+    board, toy, verify, monkeypatch, line, code, words
+):
+    flags = own_model(board, toy, "own", line), "--trust-remote-code", "--timeout", 0
+    verify(*flags)
+    monkeypatch.setenv("TROUBLE", "1")
+    ended, out = verify(*flags)
+    assert (ended, words in out) == (code, True), out
+    assert verification_of(flags[0]).status == "re-scored"
+
+
+def test_a_task_that_this_machine_lacks_costs_no_status(board, verify):
+    verify()
+    file, record = board / ENTRY, verification_of(board / ENTRY)
+    edit(file, assign("dataset.task", lambda v: "radiation"))
+    record.entry_sha256 = content_hash(file)
+    record_file(file).write_text(record.model_dump_json())
+    assert "radiation" in verify()[1]
+    assert verification_of(file) == record
+
+
+def test_a_call_that_hangs_or_ends_python_stops_no_other():
+    with closing(Worker(eval, 3)) as worker:
+        with pytest.raises(Stopped, match="over 3 s"):
+            worker("sum(range(10**15))")  # no signal's handler would get a turn
+        with pytest.raises(Stopped, match="ended with the code"):
+            worker("__import__('os')._exit(0)")
+        assert worker("1 + 1") == 2
+    assert not multiprocessing.active_children()
+
+
+def test_trusted_code_runs_in_another_process(board, toy, verify, monkeypatch):
+    own_model(board, toy, "zz", "os._exit(0)")
+    monkeypatch.setenv("TROUBLE", "1")
+    code, out = verify("--trust-remote-code")
+    assert (code, "Checked: 2. Scored again: 1. Failed: 1." in out) == (1, True), out
+    assert verification_of(board / ENTRY).status == "re-scored"

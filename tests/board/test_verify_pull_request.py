@@ -38,7 +38,10 @@ def commit(repository, files):
         ({NEW: "", "leaderboard/models/d/t/new/model.py": ""}, None),
         ({NEW: "", "leaderboard/models/d/t/new/seeds.yaml": ""}, None),
         ({NEW: "", "leaderboard/models/d/t/new/model-1/model.yaml": ""}, None),
-        ({NEW: "", "leaderboard/models/d/t/new/model-1/weights.safetensors": ""}, "send it apart"),
+        ({NEW: "", "leaderboard/models/d/t/new/model-1/weights.safetensors": ""}, "--model-url"),
+        ({NEW: "", "leaderboard/models/d/t/new/net/__init__.py": ""}, None),
+        ({NEW: "", "leaderboard/models/d/t/new/Mean profile.npz": ""}, None),
+        ({NEW: "", "leaderboard/models/d/t/new/.gitattributes": ""}, "send it apart"),
         ({"README.md": ""}, None),
         ({NEW: "", "leaderboard/verified/d/t/new.json": ""}, "only a maintainer"),
         ({"Leaderboard/Verified/d/t/old.json": ""}, "only a maintainer"),
@@ -56,6 +59,15 @@ def test_a_submission_may_only_add_its_own_files(tmp_path, files, message):
     commit(tmp_path, files)
     refused = SCRIPT["refusals"](SCRIPT["changes"](tmp_path, "HEAD^1"))
     assert [message in line for line in refused] == ([True] if message else [])
+
+
+def test_a_recipe_has_a_limit_of_size(tmp_path, capsys):
+    commit(tmp_path, {OLD: "old"})
+    commit(
+        tmp_path, {NEW: "", **{f"leaderboard/models/d/t/new/{n}": "x" * 6_000_000 for n in "ab"}}
+    )
+    assert SCRIPT["main"](tmp_path, "HEAD^1") == 1
+    assert "limit of 10 MiB" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(("added", "code", "runs"), [(0, 0, 2), (0.01, 1, 1)])

@@ -62,7 +62,8 @@ def offline(model, toy, **options):
 @pytest.fixture
 def verify(cli, toy):
     def run(*flags):
-        code, out, err = cli("board", "verify", "--board", "board", "--data", toy.location, *flags)
+        flags = "--data", toy.location, "--timeout", 0, *flags  # no process needs to start
+        code, out, err = cli("board", "verify", "--board", "board", *flags)
         assert code == 0, out + err
         return {row.entry.name: row.status for row in load_board(Path("board")).tables[0].rows}
 

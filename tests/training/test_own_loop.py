@@ -166,7 +166,7 @@ def test_a_saved_module_is_verified_from_the_board(toy, tmp_path, cli, model, fi
     shutil.rmtree(folder)
     verify = ("board", "verify", "--board", board, "--data", toy.location)
     assert "--trust-remote-code" in " ".join(cli(*verify)[1].split())
-    assert cli(*verify, "--trust-remote-code")[0] == 0
+    assert cli(*verify, "--trust-remote-code", "--timeout", 0)[0] == 0
     assert load_board(board).tables[0].rows[0].status == "re-scored"
 
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from subgridbench.board.agreement import Key, flatten
+from subgridbench.board.coupled_consistency import coupled_faults
 from subgridbench.errors import listing
 from subgridbench.models.device import kind_of
 from subgridbench.models.loading.seeds import MOST_SEEDS
-from subgridbench.results.coupled import Coupled
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
 from subgridbench.results.sections import Bootstrap, Method, OverPersistence, Scores, Speed, Warm
@@ -39,6 +39,7 @@ def faults(result: Result) -> list[str]:
         found += _probabilistic(result)
     if result.stability:
         found += _stability(result.stability)
+    found += coupled_faults(result)
     if result.warm and result.warm.value is not None and not found:
         found += _warm(result, result.warm)
     if result.seeds:
@@ -237,8 +238,6 @@ def _stability(stability: Stability) -> Iterator[str]:
         yield f"the test, days and survival of stability are not those of stability.{test}"
     if not found:
         yield from _verdict(stability)
-    if stability.coupled:
-        yield from _coupled(stability.coupled)
 
 
 def _verdict(stability: Stability) -> Iterator[str]:
@@ -306,16 +305,6 @@ def _rollout(test: str, rollout: Rollout) -> Iterator[str]:
         slack = 1 + 3 * _ROUNDING
         if not min(implied) / slack <= rollout.final_mad[who] <= max(implied) * slack:
             yield f"{where}.final_mad.{who} does not follow from mad_by_lead"
-
-
-def _coupled(coupled: Coupled) -> Iterator[str]:
-    if coupled.failure is None:
-        fits = _same(coupled.days_survived, coupled.days) and coupled.rmse is not None
-    else:
-        ended = coupled.days_survived <= coupled.failure.day <= coupled.days_survived + 1
-        fits = ended and 0 <= coupled.days_survived < coupled.days and coupled.rmse is None
-    if not fits:
-        yield "stability.coupled.days_survived does not fit its failure and its errors"
 
 
 def _speed(speed: Speed) -> Iterator[str]:

@@ -119,7 +119,12 @@ class Entry(Document):
 
     def to_json(self) -> str:
         data = self.model_dump(mode="json", exclude={"result"}) | {"result": self.result.to_dict()}
-        return json_text(data, levels=5) + "\n"
+        if len(text := json_text(data, levels=5) + "\n") > MAX_ENTRY_BYTES:
+            raise UserError(
+                f"The entry is over the limit of {MAX_ENTRY_BYTES >> 20} MiB. Submit the result "
+                "file as `evaluate` wrote it."
+            )
+        return text
 
 
 def member(number: int) -> str:
@@ -145,11 +150,6 @@ def write_entry(entry: Entry, root: Path, *, overwrite: bool = False) -> Path:
     path, text = entry.file(root), entry.to_json()
     if path.exists() and not overwrite:
         raise UserError(f"{path} exists. Give another --name, or replace it with --overwrite.")
-    if len(text) > MAX_ENTRY_BYTES:
-        raise UserError(
-            f"The entry is over the limit of {MAX_ENTRY_BYTES >> 20} MiB. Submit the result file "
-            "as `evaluate` wrote it."
-        )
     write_text(path, text)
     return path
 

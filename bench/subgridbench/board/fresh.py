@@ -58,6 +58,10 @@ class FreshWeather:
         if not 0 <= self.seed < 2**32:
             raise UserError(f"The seed of --fresh is {self.seed}. Give one from 0 to 2**32 - 1.")
 
+    def __getstate__(self) -> dict[str, object]:
+        """Another process opens the stores for itself."""
+        return {name: own for name, own in vars(self).items() if not isinstance(own, Store)}
+
     @cached_property
     def _like(self) -> Store:
         return open_store(DATASET)

@@ -9,14 +9,15 @@ from pathlib import Path
 
 from subgridbench.board.agreement import differences, sections_of, seed_differences
 from subgridbench.board.entry import MODELS, Entry, member
+from subgridbench.board.model_copy import check_size, files_of
 from subgridbench.data.hub import is_hub
 from subgridbench.data.store import Store
-from subgridbench.errors import NotInstalled, UserError
+from subgridbench.errors import UserError
 from subgridbench.harness.earlier import with_earlier_ensemble_scores
 from subgridbench.harness.evaluate import evaluate
 from subgridbench.harness.host_columns import can_make_columns
 from subgridbench.locations import content, scratch_folder
-from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE
+from subgridbench.models.card import CARD_FILE, CODE_FILE
 from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import resolve_device
 from subgridbench.models.layouts import FromFlat, find_layout, named_layouts
@@ -92,10 +93,7 @@ class Rescorer:
                 "a --model has its hash and other scores, but that hash does not cover the whole "
                 "model, so it may be another one"
             )
-        try:
-            model = self._model(entry, root)
-        except NotInstalled as error:
-            raise Unavailable(str(error).rstrip(".")) from None
+        model = self._model(entry, root)
         if claimed not in (found := model.sha256, model.identity.basic_sha256):
             return [
                 f"the model's hash is {found[:12]}, and the entry's {claimed[:12]}: its weights, "
@@ -112,10 +110,8 @@ class Rescorer:
         for number, seed in enumerate(result.seeds):
             if given := self.given_with(seed.sha256):
                 models.append(given[0])
-            elif (own := self._own_folder(entry, root, member(number))) and (
-                own.card.file or (own.path / WEIGHTS_FILE).exists()
-            ):
-                models.append(load(own.path))
+            elif own := self._copy(entry, root, member(number)):
+                models.append(own)
             elif entry.name == entry.card.baseline and (shipped := _shipped(entry, entry.name)):
                 return [shipped]
             else:
@@ -131,7 +127,9 @@ class Rescorer:
             fresh.model.parameters = stored.model.parameters  # 0.1.0 counted only torch's
         return differences(stored, fresh)
 
-    def retrain(self, entry: Entry, root: Path, store: Store) -> tuple[float, list[str] | None]:
+    def retrain(
+        self, entry: Entry, root: Path, store: Store
+    ) -> tuple[float | None, list[str] | None]:
         """The skill that the recipe reaches, and if it gave the same weights, any differences."""
         result, trained = entry.result, entry.result.model.trained
         if trained is None or trained.fingerprint != store.metadata.fingerprint:
@@ -151,7 +149,7 @@ class Rescorer:
         only = None if same else ["offline"]
         fresh = combined([self._evaluate(result, model, store, only) for model in models])
         if fresh.skill.value is None or fresh.model.faults != result.model.faults:
-            raise UserError(f"Its recipe gives another model: {'; '.join(fresh.unranked_reasons)}.")
+            return None, [f"its recipe gives another model: {'; '.join(fresh.unranked_reasons)}"]
         return fresh.skill.value, differences(result, fresh) if same else None
 
     def _trained(
@@ -213,17 +211,22 @@ class Rescorer:
             is_it = card.baseline and entry.name == name
             if model is not None and (is_it or model.sha256 == result.model.sha256):
                 return model
-        path = root / MODELS / entry.place
-        file = ModelFolder.find(path).card.file if (path / CARD_FILE).is_file() else None
-        # Git keeps a model's card, and not its weights.
-        has_weights = (path / (file or WEIGHTS_FILE).partition(":")[0]).exists()
-        if has_weights and (own := self._own_folder(entry, root)):
-            return load(own.path)
+        if own := self._copy(entry, root):
+            return own
         if card.model_url and is_hub(card.model_url):
             if not self.download:
                 raise Unavailable("its model is on the hub; add --download")
             return self._from_hub(card.model_url)
         raise Unavailable("its weights are not available; give them with --model")
+
+    def _copy(self, entry: Entry, root: Path, part: str = "") -> LoadedModel | None:
+        """The board's own, if it is whole. Git keeps a model's card, and not its weights."""
+        path = root / MODELS / entry.place / part
+        if not (path / CARD_FILE).is_file() or not all(map(Path.exists, files_of(path))):
+            return None
+        check_size(path)
+        own = self._own_folder(entry, root, part)
+        return load(own.path) if own else None
 
     def _from_hub(self, url: str) -> LoadedModel:
         try:

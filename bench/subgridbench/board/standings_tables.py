@@ -16,7 +16,7 @@ _MEANINGS = {
     "offline": "Offline is the skill on the test samples, with the rank on the model's own track. "
     "Add --offline for that ranking.",
     "status": "Status says how far an entry was checked: self-reported (not at all), re-scored "
-    "or retrained. Coupled runs were replayed (their first steps), repeated (in full) or unchecked.",
+    "or retrained. Coupled runs were replayed (first steps), repeated (in full) or unchecked.",
     "stability": "Stability is the outcome of the coupled runs (survived or crashed). Without one, "
     "it says whether single columns blow up when the model steps them forward.",
     "seeds": "Seeds is the number of trainings that the scores are the mean of.",

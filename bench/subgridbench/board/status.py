@@ -25,6 +25,8 @@ CAVEAT = (
 REPLAY, ONLINE = "replay", "online"
 ONLINE_CHECKS = {ONLINE: "repeated", REPLAY: "replayed"}
 """What a record can cover of a protocol's runs: all of them, or the first steps of each."""
+_OWN_RUN = "The entry is that run, not a repeat."
+"""Earlier releases gave baselines a status for the run that made the entry, with this note."""
 
 
 class FreshCheck(Document):
@@ -51,7 +53,10 @@ class Verification(Document):
     format_version: int = FORMAT_VERSION
     entry_sha256: str
     status: Literal["re-scored", "retrained"]
-    covers: list[str] = Field(description="The sections of the result that were reproduced.")
+    covers: list[str] = Field(
+        description="What was reproduced: offline or only its skill, stability, replay (the first "
+        "steps of each coupled run), and online (the whole protocol)."
+    )
     note: str = Field(description="What was done, in a sentence.")
     created: str
     hardware: str
@@ -69,9 +74,15 @@ def record_file(entry_file: Path) -> Path:
     return entry_file.parents[3].joinpath(VERIFIED, *entry_file.parts[-3:])
 
 
-def verification_of(entry_file: Path, known_hash: str | None = None) -> Verification | None:
-    """None if the entry has no record, or has changed since."""
+def record_of(entry_file: Path) -> Verification | None:
+    """The record in the entry's place, if it is of a second, independent check."""
     path = record_file(entry_file)
     record = read_json(path, Verification) if path.exists() else None
+    return None if record and record.note.endswith(_OWN_RUN) else record
+
+
+def verification_of(entry_file: Path, known_hash: str | None = None) -> Verification | None:
+    """None if the entry has no record, or has changed since."""
+    record = record_of(entry_file)
     current = record and record.entry_sha256 == (known_hash or content_hash(entry_file))
     return record if current else None

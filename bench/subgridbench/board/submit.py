@@ -2,24 +2,21 @@
 
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from subgridbench.atomic import staged_folder
-from subgridbench.board.entry import MODELS, VERIFIED, Card, Entry, member, write_entry
+from subgridbench.atomic import atomic_file, staged_folder
+from subgridbench.board.checker import Checker
+from subgridbench.board.entry import MODELS, VERIFIED, Card, Entry
+from subgridbench.board.model_copy import models_of, write_copy
 from subgridbench.board.standings import local_board
-from subgridbench.board.verify import Checker
 from subgridbench.documents import validate
 from subgridbench.errors import UserError, listing
 from subgridbench.locations import content
 from subgridbench.models.card import CARD_FILE
-from subgridbench.models.layouts import FromFlat
-from subgridbench.models.loading.bundle import write_bundle
-from subgridbench.models.loading.identity import companions_of
-from subgridbench.models.loading.load import LoadedModel, load
-from subgridbench.models.loading.seeds import SET_FILE, seed_folders, write_set
-from subgridbench.progress import notice
-from subgridbench.results.result import Result, ResultSource, as_result
+from subgridbench.models.loading.seeds import SET_FILE
+from subgridbench.results.result import ResultSource, as_result
 
 
 def submit(
@@ -40,8 +37,8 @@ def submit(
     file, shipped = entry.file(board), entry.file(content("leaderboard"))
     if file != shipped and root is None and shipped.exists():
         raise UserError(f"The shipped board has an entry named {entry.name}. Give another --name.")
-    if file.exists() and not overwrite:
-        raise UserError(f"{file} exists. Give another --name, or replace it with --overwrite.")
+    if file.exists():
+        _check_replaceable(file, entry, overwrite)
     if faults := Checker().faults(entry, board):
         raise UserError(
             f"The result cannot be submitted: {listing(faults, 3)}. Evaluate the model again, and "
@@ -50,62 +47,30 @@ def submit(
     copy = board / MODELS / entry.place
     if model is None and layout is not None:
         raise UserError("--layout describes the file given with --model. Give both, or neither.")
-    if model is None:
-        write_entry(entry, board, overwrite=overwrite)
-        shutil.rmtree(copy, ignore_errors=True)
-    else:
-        models = _models_of(result, model, layout)
-        marker = SET_FILE if (copy / SET_FILE).exists() else CARD_FILE
-        with staged_folder(copy, marker=marker, key=None, overwrite=overwrite) as (new, _):
-            for part, loaded in models.items():
-                (new / part).mkdir(exist_ok=True)
-                _copy(loaded, new / part)
-            if result.seeds:
-                write_set(new, list(models))
-            write_entry(entry, board, overwrite=overwrite)
-    entry.file(board, VERIFIED).unlink(missing_ok=True)
+    models, text = models_of(result, model, layout) if model else {}, entry.to_json()
+    # The entry appears last. If the command is killed before that, running it again completes it.
+    with atomic_file(file) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")
+        if models:
+            marker = SET_FILE if (copy / SET_FILE).exists() else CARD_FILE
+            with staged_folder(copy, marker=marker, key=None, overwrite=True) as (new, _):
+                write_copy(models, new)
+        else:
+            shutil.rmtree(copy, ignore_errors=True)
+        entry.file(board, VERIFIED).unlink(missing_ok=True)
     return file
 
 
-def _models_of(result: Result, model: Path, layout: str | None) -> dict[str, LoadedModel]:
-    """By the folder that each gets within the entry's own."""
-    folders = seed_folders(model)
-    if not result.seeds:  # seeds that all gave one model were scored as that model
-        return {"": _model_with(folders[0] if folders else model, layout, result.model.sha256)}
-    found = {each.sha256: each for each in map(load, folders)}
-    if found.keys() != {seed.sha256 for seed in result.seeds}:
+def _check_replaceable(file: Path, entry: Entry, overwrite: bool) -> None:
+    there = entry
+    with suppress(UserError):  # a broken file may be replaced
+        there = Entry.load(file)
+    if there.card.baseline and there is not entry:
+        raise UserError(f"{there.name} is a shipped baseline's entry. Give another --name.")
+    if there.name.casefold() != entry.name.casefold():
         raise UserError(
-            f"The result is of {len(result.seeds)} seeds, and {model} is not that set. Give the "
-            "folder that was evaluated."
+            f"The entry '{there.name}' has the file {file}, which '{entry.name}' would get too. "
+            "Give a --name that differs from it in a Latin letter or a digit."
         )
-    return {member(number): found[seed.sha256] for number, seed in enumerate(result.seeds)}
-
-
-def _model_with(model: Path, layout: str | None, sha256: str) -> LoadedModel:
-    loaded = load(model, layout=layout)
-    if sha256 not in (loaded.sha256, loaded.identity.basic_sha256):
-        lacks_layout = isinstance(loaded.module, FromFlat) and loaded.module.layout is None
-        wanted = "--layout that it was evaluated with" if lacks_layout else "evaluated model"
-        raise UserError(
-            f"{model} has the hash {loaded.sha256[:12]}, and the result is of {sha256[:12]}. Give "
-            f"the {wanted}."
-        )
-    return loaded
-
-
-def _copy(model: LoadedModel, target: Path) -> None:
-    write_bundle(model, target)
-    uncopied = listing(name for own in companions_of(model.module) for name in own.uncopied)
-    lacks = f"it lacks {uncopied}" if uncopied else "it may need a file from elsewhere"
-    fix = "Put all that the model needs in its folder, or leave out --model and give --model-url."
-    try:
-        same = load(target).sha256 == model.sha256
-    except UserError as error:
-        raise UserError(f"The board's copy of the model does not load: {lacks}. {fix}") from error
-    if not same:
-        raise UserError(
-            f"The board's copy of the model has another hash: {lacks}, or it draws random weights "
-            f"when it is loaded. {fix}"
-        )
-    if uncopied:
-        notice(f"Warning: the board's copy of the model may not load elsewhere, as {lacks}.")
+    if not overwrite:
+        raise UserError(f"{file} exists. Give another --name, or replace it with --overwrite.")

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from subgridbench.board.standings import Row
 
 _FAULTS_SHOWN = 5
+_HOUR, _DAY = 3600, 86400
 
 
 def _text(flag: str, metavar: str, help: str) -> Any:
@@ -145,6 +146,12 @@ def verify(
     retrain: Annotated[
         bool, typer.Option("--retrain", help="Also train each model again from its recipe.")
     ] = False,
+    online: Annotated[
+        bool,
+        typer.Option(
+            "--online", help="Repeat each entry's coupled runs in full, not only their first steps."
+        ),
+    ] = False,
     model: Annotated[
         list[str] | None,
         _text("--model", "MODEL", "An entry's model, if the board has no copy of it."),
@@ -171,12 +178,25 @@ def verify(
     trust_remote_code: Annotated[
         bool, typer.Option("--trust-remote-code", help="Run the code of submitted models.")
     ] = False,
+    timeout: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=2_000_000,
+            metavar="SECONDS",
+            help="Run the models in another process, and give up on an entry after this long. "
+            "With --trust-remote-code the default is an hour, or a day with --retrain or "
+            "--online. 0 sets no limit.",
+        ),
+    ] = None,
     device: options.Device = "cpu",
     board: options.Board = None,
 ) -> None:
     """Score the entries' models again, and record their status. Exits with 1 if one fails."""
-    if quick and (retrain or model):
-        raise UserError("--quick runs no model, so it cannot go with --retrain or --model.")
+    if quick and (retrain or online or model):
+        raise UserError(
+            "--quick runs no model, so it cannot go with --retrain, --online or --model."
+        )
     if layout and not model:
         raise UserError("--layout describes a file given with --model. Give both, or neither.")
     if quick and fresh is not None:
@@ -189,20 +209,25 @@ def verify(
     settings = (model or (), trust_remote_code, download, device, layout or ())
     rescorer = None if quick else Rescorer(*settings)
     weather = None if fresh is None else FreshWeather(fresh, device)
+    if timeout is None and trust_remote_code:
+        timeout = _DAY if retrain or online else _HOUR
     total = failed = rescored = flagged = 0
     for outcome in verify_board(
-        board, entries or (), data=data or (), rescorer=rescorer, retrain=retrain, fresh=weather
-    ):
-        total, failed = total + 1, failed + bool(outcome.faults)
-        rescored += outcome.reproduced and not outcome.faults
+        board, entries or (), data=data or (), rescorer=rescorer, retrain=retrain, online=online,
+        fresh=weather, seconds=timeout,
+    ):  # fmt: skip
+        wrong = outcome.faults or outcome.errors
+        total, failed = total + 1, failed + bool(wrong)
+        rescored += outcome.reproduced and not wrong
         name = (
             "/".join(outcome.file.with_suffix("").parts[-3:]) + " (simulated)" * outcome.simulated
         )
-        if outcome.faults:
-            show_line(f"FAILED  {name}", "bold red")
-            for fault in outcome.faults[:_FAULTS_SHOWN]:
+        if wrong:
+            kept = f": a check did not finish; its status is {outcome.status}"
+            show_line(f"FAILED  {name}{kept * (not outcome.faults)}", "bold red")
+            for fault in wrong[:_FAULTS_SHOWN]:
                 show_line(f"        {fault}")
-            if (rest := len(outcome.faults) - _FAULTS_SHOWN) > 0:
+            if (rest := len(wrong) - _FAULTS_SHOWN) > 0:
                 show_line(f"        and {rest} more")
         elif outcome.fresh and outcome.fresh.flagged:
             flagged += 1
