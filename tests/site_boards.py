@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from subgridbench.board.entry import Card, Entry, write_entry
+from subgridbench.results.coupled import Coupled
+from subgridbench.results.online import Online
 from subgridbench.results.result import Result
 from subgridbench.results.sections import Speed
 from subgridbench.scoring.bootstrap import interval
@@ -66,6 +68,86 @@ def result(skill, *, data="toy", task="aquaplanet", simulated=True, timed=None, 
     made.dataset = made.dataset.model_copy(update=changes)
     made.speed, made.ranked, made.unranked_reasons = timed, True, []
     return with_skill(made, skill, seed)
+
+
+def coupled(made, skill=None, *, scatter=0.01, crash=None, pull=1.0, **section):
+    """Gives a climsim result made-up runs of a month with about that online skill.
+
+    `crash` is the day of the protocol on which it ends, and a `pull` of 100 fails a check.
+    """
+    runs = []
+    for number in range(3):
+        run = {"start": f"start {number}", "seed": number, "sha256": made.model.sha256}
+        run |= {"days_survived": 30, "failure": None, "seconds": 100, "replay": None, "sums": None}
+        runs.append(run)
+        if crash is not None and crash < 30 * (number + 1):
+            place = {"variable": "state_t", "level": 0, "latitude": 0, "longitude": 0}
+            failure = place | {"day": crash % 30, "cause": "too high"}
+            run |= {"days_survived": crash % 30, "failure": failure}
+            break
+        error = 4 * (1 - (skill or 0)) * (1 + scatter * (number - 1))
+        run["sums"] = {
+            "errors": {"state_t": {"squared": [error**2], "climatology": 4, "noise_floor": 0.1}},
+            "weather": {"state_t": {"model": 1, "reference": 1}},
+            "rain": None, "mean_rain": None, "rain_shares": {}, "added_water": 0,
+            "response": {"1": pull},
+        }  # fmt: skip
+    about = {"protocol": "month", "host": "toy", "host_version": 1, "split": "test", "days": 30}
+    about |= {"starts": 3, "groups": {"temperature": ["state_t"]}, "latitudes": [0]}
+    about |= {"rain_edges": [], "hardware": CPU, "caveat": "A toy host."} | section
+    made.online, made.schema_version = _card(Online(**about, runs=runs), skill, scatter, pull), 3
+    return made
+
+
+def _card(online, skill, scatter, pull):
+    reasons = ["it crashed"] if online.crash else ["it pulls the state back"] * (pull > 50)
+    reach = 2.5 * scatter * (1 - (skill or 0))
+    found = None if online.crash else {"value": skill, "low": skill - reach, "high": skill + reach}
+    rmse = (
+        {"state_t": {"model": 4 * (1 - skill), "climatology": 4, "noise_floor": 0.1}}
+        if found
+        else {}
+    )
+    derived = {"skill": found, "rmse": rmse, "ranked": not reasons, "unranked_reasons": reasons}
+    return Online(**online.model_dump() | derived)
+
+
+def old_run(days=30, survived=30, error=3.0):
+    """A coupled run under no protocol."""
+    place = {"variable": "state_t", "level": 0, "latitude": 0, "longitude": 0}
+    errors = {"model": error, "noise_floor": 0.3, "noise_floor_max": 0.3, "climatology": 4}
+    ended = {"failure": place | {"day": survived, "cause": "too high"}}
+    if survived == days:
+        ended = {"failure": None, "window_days": days, "rmse": {"state_t": errors}}
+    return Coupled(
+        days=days, days_survived=survived, reference_runs=3, hardware=CPU, latitudes=[0],
+        longitudes=[0], error_growth={"lead_days": [], "rmse": {}}, budgets={}, **ended,
+    )  # fmt: skip
+
+
+def online_board(root):
+    """One of each standing. The offline order is nearly the reverse of the online one."""
+
+    def own(skill, rate=100, **dataset):
+        return result(skill, task="climsim", timed=speed(rate), **dataset)
+
+    earlier = own(0.85)
+    earlier.stability.coupled = old_run()
+    entries = {
+        "untested": own(0.9),
+        "earlier": earlier,
+        "early-crash": coupled(own(0.8), crash=4.8),
+        "late-crash": coupled(own(0.75), crash=65),
+        "anchor": coupled(own(0.1), 0.8, pull=100),
+        "drifts": coupled(own(0.7, rate=1e5), -0.3),
+        "quick": coupled(own(0.6, rate=9000), 0.3),
+        "twin": coupled(own(0.3, rate=500, track="v1"), 0.595),
+        "faithful": coupled(own(0.4), 0.6),
+    }
+    entries["faithful"].stability.verdict = "unstable"
+    for name, each in entries.items():
+        add(root, name, each)
+    return list(reversed(entries))
 
 
 def add(root, name, made, **card):

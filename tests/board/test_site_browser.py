@@ -14,8 +14,9 @@ from playwright.sync_api import expect
 
 import site_boards
 import subgridbench as sb
-from site_boards import GPU, add, record_speed, result, speed
+from site_boards import GPU, add, online_board, record_speed, result, speed
 from site_browser import CHROMIUM, MISSING, chromium
+from subgridbench.board.description import describe_row
 from subgridbench.board.entry import Entry
 from subgridbench.board.site.build import build_site
 from subgridbench.board.site.entry_page import draws_of
@@ -169,8 +170,8 @@ def test_a_table_shows_ranks_ties_statuses_and_why_an_entry_is_unranked(visit, s
     interval = f"[{best.skill.low:.3f}, {best.skill.high:.3f}]"
     assert visit.column("skill")[0].strip() == f"0.700 {interval}\n1 seed"
     assert visit.column("status")[:2] == ["retrained", "self-reported"]
-    assert visit.column("coupled")[:2] == ["29.99 of 30", "not run"]
-    assert "earlier rule, 100% survive" in visit.column("stability")[0]
+    assert visit.column("stability")[0].startswith("crashed\nafter 29.9 of 30 days")
+    assert "earlier rule, 100% survive" in visit.column("stability")[1]
     assert visit.column("regime") == []  # a version 1 result has no skill by regime
     for key in ("sign", "error", "size", "speed"):
         assert re.match(r"-?\d", visit.column(key)[0])
@@ -229,6 +230,7 @@ def test_downloads_hold_the_board_figures_and_no_formula(visit, root):
         expected = {"model": row.entry.name, "rank": row.rank, "status": row.status}
         expected |= {"skill": skill.value, "skill_low": skill.low, "simulated": True}
         assert entry.items() >= (expected | asdict(row.columns)).items()
+        assert set(describe_row(row)) - set(entry) == {"name", "r2"}  # as `model` and `r2_Q1`
     name, text = visit.download("CSV")
     lines = list(csv.DictReader(io.StringIO(text)))
     assert name == "toy-simulated-standard.csv"
@@ -277,36 +279,51 @@ def test_the_paired_difference_of_sets_of_seeds_is_that_of_compare(visit):
     assert (found["low"], found["high"]) == pytest.approx((expected.low, expected.high))
 
 
-def test_the_choice_weighs_skill_coupled_error_and_speed(browser, tmp_path):
-    offers = {  # skill, coupled error in K, columns a second
-        "skilful": (0.8, 2.0, 100), "faithful": (0.7, 1.0, 100), "fast": (0.75, 3.0, 9000),
-        "outdone": (0.6, 1.5, 50), "crashes": (0.9, None, 1e5),
-    }  # fmt: skip
-    for name, (skill, error, rate) in offers.items():
-        own, run = result(skill, task="climsim", timed=speed(rate)), coupled_run()
-        if error:
-            errors = {"model": error, "noise_floor": 0.3, "noise_floor_max": 0.3, "climatology": 4}
-            ended = {"days_survived": 30, "failure": None, "window_days": 30}
-            run = Coupled(**run.model_dump() | ended | {"rmse": {"state_t": errors}})
-        run.zonal_mean_bias, run.error_growth.rmse, run.caveat = None, {}, "A toy host."
-        own.stability.coupled = run  # a month in the host outweighs the column tests
-        own.stability.verdict = "unstable" if name == "faithful" else "stable"
-        add(tmp_path / "board", name, own)
+def test_the_site_leads_with_the_online_ranking_and_recommends_by_it(browser, tmp_path):
+    order = online_board(tmp_path / "board")
     build_site(tmp_path / "site", tmp_path / "board")
-    with browser.new_page() as page:
+    with browser.new_page(viewport={"width": 1280, "height": 900}) as page:
         visit = Visit(page, (tmp_path / "site").as_uri())
+        assert visit.open("overview").locator(".card .name").all_inner_texts() == order[:3]
+        page.click(".card h3 a")
+        assert visit.names() == order
+        assert visit.column("rank")[:5] == ["=1", "=1", "3", "4", "\N{EN DASH}"]
+        assert "it pulls the state back" in visit.column("model")[4]
+        outcomes = [text.split()[0] for text in visit.column("stability")]
+        assert outcomes == [*["survived"] * 5, "crashed", "crashed", "survived", "untested"]
+        assert page.locator(".scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
+        latex = visit.download("LaTeX")[1]
+        for words in (
+            "A toy host.",
+            "protocol month",
+            "anchor is unranked",
+            "2 of 3 runs survived",
+        ):
+            assert words in latex
+        name, text = visit.download("CSV")
+        first = next(csv.DictReader(io.StringIO(text)))
+        assert (name, first["online_rank"], first["rank"]) == ("toy-simulated-online.csv", "1", "7")
+        page.get_by_role("link", name="Offline ranking").click()
+        assert visit.names()[0] == "untested"
+        assert not re.findall(r"undefined|NaN|null", page.locator("main").text_content())
+
         visit.open("choose")
-        assert page.locator(".tiles .name").all_inner_texts() == ["skilful", "faithful", "fast"]
-        rows = [text.split("\t")[:2] for text in page.locator("tbody tr").all_inner_texts()]
-        assert dict(rows) == dict.fromkeys(("skilful", "faithful", "fast"), "Worth considering") | {
-            "outdone": "faithful is as good in every measure.",
-            "crashes": "Its coupled run failed.",
-        }
-        assert visit.plot().evaluate("chart => chart.data[1].x") == [2.0, 3.0, 1.0, 1.5]
-        for view in ("choose", "table"):
-            expect(visit.open(view).locator("main")).to_contain_text("Coupled runs: A toy host.")
-        assert "Coupled runs: A toy host." in visit.download("LaTeX")[1]
-        assert visit.faults == []
+        assert page.locator(".tiles .name").all_inner_texts() == ["faithful", "twin", "quick"]
+        assert page.locator(".tiles .status").count() == 3
+        advice = dict(zip(order, page.locator(".advice").all_inner_texts(), strict=True))
+        assert [name for name in order if advice[name] == "Recommended"] == order[:2]
+        assert "not clearly better than with no network" in advice["drifts"]
+        assert "it may crash" in advice["untested"]
+        assert visit.plot().evaluate("chart => chart.data[0].y.length") == 4
+        expect(visit.open("model?id=toy/standard/faithful").locator("main")).to_contain_text(
+            "Online rank =1"
+        )
+    visit.check()
+
+
+def test_without_a_protocol_s_runs_no_model_is_recommended(visit):
+    text = visit.open("choose?data=toy").locator("main").text_content()
+    assert ("recommends none" in text, "Recommended" in text) == (True, False)
 
 
 def test_entries_on_other_data_are_not_paired(visit):
