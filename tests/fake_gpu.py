@@ -160,7 +160,7 @@ def fake_gpu(monkeypatch):
         monkeypatch.setattr(torch.mps, name, lambda: None)
     monkeypatch.setattr(sys.modules["torch.optim.adam"], "_device_dtype_check_for_fused", id)
     monkeypatch.setattr(torch.mps, "driver_allocated_memory", lambda: 0)
-    monkeypatch.setattr(selftest, "export", unwatched(selftest.export))
+    monkeypatch.setattr(selftest, "write_model", unwatched(selftest.write_model))
     monkeypatch.setattr(torch.jit, "save", unwatched(torch.jit.save))
     Counts.operations = Counts.uploads = Counts.downloads = 0
     tensors._copied.cache_clear()

@@ -14,8 +14,8 @@ from cases import sampled
 from subgridbench.data.metadata import Description
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
+from subgridbench.models.export.network import example_inputs
 from subgridbench.models.export.onnx import to_onnx
-from subgridbench.models.export.write import example_inputs
 from subgridbench.models.loading.files import OnnxCall
 from subgridbench.models.loading.folder import ModelFolder
 from subgridbench.physics.thermodynamics import relative_humidity
@@ -149,15 +149,17 @@ def test_humidity_keeps_its_precision_in_onnx():
     assert torch.allclose(OnnxCall(to_onnx(Humidity().eval(), cold))(cold), Humidity()(cold))
 
 
-class Branching(Named):
+class Counting(Named):
+    calls = 0
+
     def forward(self, inputs):
-        outputs = super().forward(inputs)
-        return {name: values * float(inputs["SHF"][0]) for name, values in outputs.items()}
+        self.calls += 1
+        return {name: values * self.calls for name, values in super().forward(inputs).items()}
 
 
 def test_a_file_that_would_differ_from_its_model_is_not_written(toy, tmp_path):
     with pytest.raises(UserError, match="would not give the model's own Q1, Q2"):
-        sb.export(Branching(), tmp_path / "model.pt", data=toy)
+        sb.export(Counting(), tmp_path / "model.pt", data=toy)
     with pytest.raises(UserError, match="Give --data"):
         sb.export(Named(), tmp_path / "model.pt")
     assert not list(tmp_path.iterdir())
@@ -178,6 +180,8 @@ def test_e3sm_gets_one_tensor_in_physical_units_and_keeps_its_input(lite, tmp_pa
     with torch.no_grad():
         outputs = torch.jit.load(tmp_path / "e3sm.pt")(flat)
         own = module({name: torch.tensor(data[name].values) for name in module.spec.inputs})
+    fields = {name: torch.tensor(data[name].values) for name in order}
+    own = lite.coupler.apply(own, fields, fields["state_ps"], lite.grid, 1200)
     expected = torch.column_stack([own[name] for name in lite.targets])
     assert (outputs.dtype, torch.equal(flat, before)) == (torch.float32, True)
     assert ((outputs - expected).abs() <= 1e-4 * expected.abs().amax(0)).all()

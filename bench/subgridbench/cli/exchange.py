@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-import subgridbench
 from subgridbench.cli import options
 from subgridbench.cli.show import show_line
 
@@ -13,16 +12,24 @@ from subgridbench.cli.show import show_line
 def export(
     model: options.Model,
     out: Annotated[
-        Path, typer.Option(metavar="FILE", help="The .pt, .pt2 or .onnx file to write.")
+        Path,
+        typer.Option(
+            metavar="PATH", help="The .pt, .pt2 or .onnx file to write, or for fortran the folder."
+        ),
     ],
     kind: Annotated[
         str | None,
-        typer.Option("--format", help="torchscript, pt2, onnx or e3sm. Default: by the suffix."),
+        typer.Option(
+            "--format",
+            help="torchscript, pt2 or onnx; e3sm for E3SM-MMF; or fortran for any other Fortran "
+            "model. Default: by the suffix.",
+        ),
     ] = None,
     layout: Annotated[
         str | None,
         typer.Option(
-            help="Take and return plain tensors in this order: a layout's name, or a YAML file."
+            help="Take and return plain tensors in this order: a layout's name, or a YAML file. "
+            "For a network that itself takes plain tensors, give its own order."
         ),
     ] = None,
     data: Annotated[
@@ -32,23 +39,35 @@ def export(
         ),
     ] = None,
     track: options.Track = None,
+    coupler: Annotated[
+        bool | None,
+        typer.Option(
+            "--coupler/--no-coupler",
+            help="Mask and clip the outputs as the coupled run does. Default: only for the "
+            "formats e3sm and fortran.",
+        ),
+    ] = None,
     trust_remote_code: options.Trust = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a trained model as one file, with its normalisation inside."""
-    from subgridbench.models.layouts import FromFlat, layout_name, signature
+    """Write a trained model, with its normalisation inside, to run without subgridbench."""
+    from subgridbench.models.export.write import write_model
+    from subgridbench.models.layouts import layout_name, signature
     from subgridbench.models.packing import show_sizes
 
-    path = subgridbench.export(
+    written = write_model(
         options.loaded(model, None, trust_remote_code), out, format=kind, layout=layout,
-        data=data, track=track, overwrite=overwrite,
+        data=data, track=track, coupler=coupler, overwrite=overwrite,
     )  # fmt: skip
-    written, form = subgridbench.load_model(path), "named tensors"
-    if isinstance(written, FromFlat) and written.layout and written.spec:
-        takes, gives = map(show_sizes, signature(written.layout, vars(written)["spec"]))
-        order = layout_name(written.layout) or layout
+    network, form = written.network, "named tensors"
+    if written.path.is_dir():
+        form = "named arrays"
+    elif network.layout:
+        takes, gives = map(show_sizes, signature(network.layout, network.spec))
+        order = layout_name(network.layout) or layout
         form = f"{takes} in and {gives} out, in the order of {order},"
-    show_line(f"Wrote {path}: {form} in physical units.")
+    for line in (f"Wrote {written.path}: {form} in physical units.", *written.notes):
+        show_line(line)
 
 
 def push(

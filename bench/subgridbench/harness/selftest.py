@@ -14,7 +14,7 @@ from subgridbench.locations import scratch_folder
 from subgridbench.models.check import probe
 from subgridbench.models.contract import bind
 from subgridbench.models.device import resolve_device
-from subgridbench.models.export.write import export
+from subgridbench.models.export.write import write_model
 from subgridbench.models.loading.load import LoadedModel, ModelSource, load, load_for
 from subgridbench.progress import notice
 from subgridbench.speed.report import Agreement, SpeedReport
@@ -56,7 +56,7 @@ def _trained(folder: Path, store: Store, device: torch.device) -> Values:
 
 def _exported(model: LoadedModel, path: Path, store: Store, device: torch.device) -> Values:
     if not path.exists():
-        export(model, path)
+        write_model(model, path)
     return _outputs(load(path), store, device)
 
 

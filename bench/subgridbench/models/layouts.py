@@ -207,11 +207,3 @@ class ToFlat(nn.Module):
         wanted = [*names_of(layout.outputs), *layout.state]
         results = self.packing.pack(layout.gives, converted(task, wanted, inputs | outputs, spec))
         return results if len(results) > 1 else results[0]
-
-    def example(self, inputs: Fields) -> tuple[Tensor, ...]:
-        """The model's `inputs` and state in the layout, with zeros for what it does not read."""
-        count, shapes = len(next(iter(inputs.values()))), self.packing.shapes(self.layout.inputs)
-        absent = lacking(task := get_task(self.spec.task), shapes, inputs)
-        fields = converted(task, [name for name in shapes if name not in absent], inputs, self.spec)
-        fields |= {name: torch.zeros(count, *shapes[name]) for name in absent}
-        return self.packing.pack(self.layout.takes, {**inputs, **fields})

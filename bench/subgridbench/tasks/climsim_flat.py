@@ -97,9 +97,6 @@ LAYOUTS |= {
     ).items()
 }
 
-# Fortran passes 60 levels, in the first of these layouts that has all of a model's inputs.
-E3SM_LAYOUTS, E3SM_LEVELS = ("climsim-v2-rh", "climsim-v4"), 60
-
 
 def _sum(one: str, other: str, units: str) -> Conversion:
     return Conversion((one, other), lambda f, _: f[one] + f[other], units)

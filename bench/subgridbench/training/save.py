@@ -16,7 +16,7 @@ from subgridbench.errors import UserError, listing
 from subgridbench.models.card import ModelCard
 from subgridbench.models.check import differing, probe
 from subgridbench.models.contract import BoundModel, bind
-from subgridbench.models.export.write import export
+from subgridbench.models.export.write import write_model
 from subgridbench.models.loading.files import ExportRecord
 from subgridbench.models.loading.folder import write_card
 from subgridbench.models.loading.load import LoadedModel, load
@@ -169,7 +169,7 @@ def _leaves_torch(model: BoundModel, sample: Batch) -> bool:
 
 def _trace(model: LoadedModel, store: Store, track: str, path: Path) -> bool:
     try:
-        export(model, path, data=store, track=track)
+        write_model(model, path, data=store, track=track)
     except UserError:
         return False
     return True

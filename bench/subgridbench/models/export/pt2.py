@@ -7,6 +7,7 @@ import torch
 from torch import nn
 
 from subgridbench.models.export.format import ExportFormat
+from subgridbench.models.export.replay import scripts_replayed
 from subgridbench.models.loading.files import RECORD, Values, as_arguments, on_tensors, quietly
 from subgridbench.models.placement import free_program
 
@@ -16,7 +17,7 @@ def to_program(module: nn.Module, example: Values) -> torch.export.ExportedProgr
     shapes: Any = torch.export.ShapesCollection()
     example = on_tensors(torch.clone, example)
     on_tensors(lambda values: shapes.__setitem__(values, free), example)
-    with quietly():
+    with quietly(), scripts_replayed(module):
         return torch.export.export(
             module, as_arguments(example), dynamic_shapes=shapes, strict=False
         )

@@ -53,6 +53,8 @@ class ExportRecord(Document):
     card: ModelCard
     spec: Spec
     layout: Layout | None = None
+    units: dict[str, str] = {}
+    """Of each variable that the file takes or returns. Earlier releases left it out."""
     parameters: int | None
 
 
@@ -114,6 +116,8 @@ class FileModel(nn.Module):
         inputs: Any = (first, *rest)
         if isinstance(first, Mapping):
             inputs = {name: first[name] for name in self.names or first}
+        if self.batch == (1, math.inf):  # asking for the length would fix it in an export
+            return self.run(*as_arguments(inputs))
         count = len(next(iter(inputs.values())) if isinstance(inputs, dict) else inputs[0])
         least, most = self.batch
         if least <= count <= most:
