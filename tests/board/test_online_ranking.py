@@ -37,7 +37,7 @@ def test_the_board_leads_with_the_online_ranking_across_tracks(tmp_path, cli):
     out = cli("board", "show", "--board", tmp_path)[1]
     lines = {line.split()[1]: line for line in out.splitlines() if "self-reported  " in line}
     assert list(lines) == order
-    assert "crashed after 5 of 30 days (seed 2); 2 of 3 runs survived" in lines["late-crash"]
+    assert "crashed after 5 of 30 days (seed 2) in run 3 of 3; 2 survived" in lines["late-crash"]
     assert "survived 30 days (seed 0) under no protocol" in lines["earlier"]
     assert lines["untested"].rstrip().endswith("untested")
     assert "anchor (standard) has no online rank: it pulls the state back" in " ".join(out.split())

@@ -297,7 +297,7 @@ def test_the_site_leads_with_the_online_ranking_and_recommends_by_it(browser, tm
             "A toy host.",
             "protocol month",
             "anchor is unranked",
-            "2 of 3 runs survived",
+            "in run 3 of 3; 2 survived",
         ):
             assert words in latex
         name, text = visit.download("CSV")

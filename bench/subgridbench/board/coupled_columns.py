@@ -116,11 +116,14 @@ def _seed_of(run: Coupled, seeds: Sequence[Seed]) -> int | None:
 
 
 def _protocol_brief(online: Online) -> str:
-    lasted = sum(not run.failure for run in online.runs)
-    runs = [online.crash] if online.crash else online.runs
-    length = _length(runs[0].days_survived if runs else 0, online.days, bool(online.crash))
-    count = f"; {lasted} of {online.starts} runs survived" * (online.starts > 1)
-    return f"{length}{_named([run.seed for run in runs])}{count}"
+    if (crash := online.crash) is None:
+        runs = f"all {len(online.runs)} runs of " * (len(online.runs) > 1)
+        return runs + _length(0, online.days, False) + _named([run.seed for run in online.runs])
+    brief = _length(crash.days_survived, online.days, True) + _named([crash.seed])
+    before = sum(not run.failure for run in online.runs)  # those after it do not count
+    if online.starts > 1:
+        brief += f" in run {before + 1} of {online.starts}" + f"; {before} survived" * bool(before)
+    return brief
 
 
 def _length(survived: float, asked: int, crashed: bool) -> str:
