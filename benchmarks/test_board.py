@@ -1,6 +1,9 @@
-"""A board of 1,000 entries in one table: its site builds in under a minute, and stays usable."""
+"""Large boards: they print in seconds, and their site builds in under a minute and stays usable."""
 
+import os
 import shutil
+import subprocess
+import sys
 import time
 
 import pytest
@@ -8,6 +11,7 @@ import pytest
 from site_boards import add, result, speed
 from site_browser import CHROMIUM, MISSING, chromium
 from subgridbench.board.site.build import build_site
+from subgridbench.locations import content
 
 ENTRIES = 1000
 
@@ -54,3 +58,33 @@ def test_the_table_answers_within_a_second(built):
             seconds = busy_seconds() - before
             print(f"\n{name}: {seconds:.2f} CPU seconds of the page's thread")
             assert seconds < 1
+
+
+# The peak memory of a process starts from its parent's, so a small one stands in between.
+MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's account of a process")
+@pytest.mark.parametrize(("copies", "most_seconds"), [(1, 1), (10, 3)])
+def test_the_shipped_board_prints_quickly_even_at_ten_times_its_size(
+    tmp_path, copies, most_seconds
+):
+    files = list((content("leaderboard") / "results").glob("*/*/*.json"))
+    for file, number in ((file, number) for file in files for number in range(copies)):
+        copy = tmp_path.joinpath("results", *file.parts[-3:]).with_stem(f"{number}-{file.stem}")
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_text(file.read_text().replace('"name": "', f'"name": "{number}-', 1))
+    show = [sys.executable, "-m", "subgridbench", "board", "show", "--board", tmp_path]
+    home = os.environ | {"SUBGRIDBENCH_HOME": str(tmp_path / "home")}
+    for call in ("first", "second"):
+        said = subprocess.check_output([sys.executable, "-c", MEASURE, *show], env=home, text=True)
+        seconds, megabytes = map(float, said.split())
+        print(f"\n{copies * len(files)} entries, {call} call: {seconds:.2f} s, {megabytes:.0f} MB")
+    shutil.rmtree(tmp_path)
+    assert megabytes < 300
+    assert seconds < most_seconds
