@@ -1,11 +1,13 @@
 """The one reader of the YAML and JSON files that people save or type."""
 
 import codecs
+import inspect
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from types import UnionType
+from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
 import yaml
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -33,6 +35,9 @@ _LINE = re.compile(
 )
 _QUOTED = "\"[^\"]*+\"|'[^']*+'"
 _AFTER_VALUE = rf"^(?:{_QUOTED})|(?<!{_SPACE}){_SPACE}++(?=#|$)"
+
+_TAG = "tag:yaml.org,2002:"
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 T = TypeVar("T", bound=BaseModel)
 
@@ -82,11 +87,106 @@ class _Loader(yaml.SafeLoader):
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
 
+    def construct_number(self, node: Any) -> Any:
+        """YAML 1.1 reads 010 as 8 and 3:00 as 180. Here one is ten, and the other is text."""
+        if ":" in node.value:
+            return node.value
+        if node.tag == _TAG + "float":
+            return self.construct_yaml_float(node)
+        digits = node.value.replace("_", "")
+        return int(digits) if _NUMBER.fullmatch(digits) else self.construct_yaml_int(node)
 
-# YAML 1.1 reads 1e-3 as text.
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"^[-+]?\d+\.?\d*[eE][-+]?\d+$"), list("-+0123456789")
-)
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes the text that `_Loader` would read as a number."""
+
+
+for _kind in ("int", "float"):
+    _Loader.add_constructor(_TAG + _kind, _Loader.construct_number)
+for _class in (_Loader, _Dumper):  # YAML 1.1 reads 1e-3 as text
+    _class.add_implicit_resolver(
+        _TAG + "float", re.compile(r"^[-+]?\d+\.?\d*[eE][-+]?\d+$"), list("-+0123456789")
+    )
+
+
+def _choices(annotation: Any) -> list[Any]:
+    """The types that an annotation allows."""
+    if get_origin(annotation) is Annotated:
+        return _choices(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, UnionType):
+        return [choice for part in get_args(annotation) for choice in _choices(part)]
+    return [annotation]
+
+
+def _as_declared(node: yaml.Node, annotation: Any, seen: set[tuple[int, int]]) -> None:
+    """Let the key, and not YAML's guess, decide whether a value is a number or text.
+
+    So `name: 012` and `name: no` stay as they were typed, and `latitude: "12"` is a number.
+    """
+    if (key := (id(node), id(annotation))) in seen:  # an alias may repeat a node without end
+        return
+    seen.add(key)
+    choices = _choices(annotation)
+    if isinstance(node, yaml.ScalarNode):
+        numeric = int in choices or float in choices
+        if numeric and _NUMBER.fullmatch(text := node.value.strip()):
+            node.tag, node.value = _TAG + ("int" if text.lstrip("+-").isdigit() else "float"), text
+        elif (str in choices and not numeric and node.tag != _TAG + "null") or (
+            numeric and bool not in choices and node.tag == _TAG + "bool"
+        ):
+            node.tag = _TAG + "str"
+        return
+    for choice in choices:
+        origin, arguments = get_origin(choice), get_args(choice)
+        if isinstance(node, yaml.SequenceNode):
+            children = [(child, arguments[0]) for child in node.value] if origin is list else []
+        elif origin is dict:
+            children = [(child, arguments[1]) for _, child in node.value]
+        else:
+            fields = getattr(choice, "model_fields", {})
+            named = ((fields.get(str(name.value)), child) for name, child in node.value)
+            children = [(child, field.annotation) for field, child in named if field]
+        for child, declared in children:
+            _as_declared(child, declared, seen)
+
+
+def _load(text: str, kind: type[BaseModel] | None) -> Any:
+    loader = _Loader(text)
+    try:
+        if (root := loader.get_single_node()) is None:
+            return None
+        _as_declared(root, kind, set())
+        return loader.construct_document(root)
+    finally:
+        loader.dispose()
+
+
+def as_arguments(settings: Mapping[str, Any], function: Callable[..., Any]) -> dict[str, Any]:
+    """With each quoted number made a number, if the function's default or annotation is one."""
+    parameters, arguments = inspect.signature(function).parameters, dict(settings)
+    for key, value in settings.items():
+        if key in parameters and isinstance(value, str) and _NUMBER.fullmatch(value):
+            declared = parameters[key].annotation
+            if declared is inspect.Parameter.empty:
+                declared = type(parameters[key].default)
+            if declared in (int, float, "int", "float"):
+                arguments[key] = int(value) if value.lstrip("+-").isdigit() else float(value)
+    return arguments
+
+
+def quoted_numbers(settings: Mapping[str, Any]) -> str:
+    """A hint for when free settings make code fail, if some are text that looks like a number."""
+
+    def looks_numeric(value: Any) -> bool:
+        if isinstance(value, dict | list):
+            return any(map(looks_numeric, value.values() if isinstance(value, dict) else value))
+        return isinstance(value, str) and bool(re.fullmatch(r"\s*[-+.]*\d[-+\d.,:eE ]*", value))
+
+    found = [f"{key}: {value!r}" for key, value in settings.items() if looks_numeric(value)]
+    return "".join(
+        f"{each} is text, not a number. Write it without quotes or leading zeros, as in 64 or 0.5. "
+        for each in found[:3]
+    )
 
 
 def _with_plain_spaces(text: str) -> str:
@@ -107,9 +207,9 @@ def _with_plain_spaces(text: str) -> str:
     return _LINE.sub(line, text) if text != text.translate(_PLAIN_SPACES) else text
 
 
-def parse_yaml(text: str, origin: object) -> Any:
+def parse_yaml(text: str, origin: object, kind: type[BaseModel] | None = None) -> Any:
     try:
-        data = yaml.load(_with_plain_spaces(text), _Loader)
+        data = _load(_with_plain_spaces(text), kind)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         fix = "Use spaces, not tabs" if "'\\t'" in str(error.problem) else "Correct the YAML"
@@ -161,7 +261,7 @@ def _depths(data: Any, depth: int = 0) -> Iterator[int]:
 
 
 def read_yaml(path: Path, kind: type[T]) -> T:
-    return validate(parse_yaml(read_text(path, MAX_YAML_BYTES), path), kind, path)
+    return validate(parse_yaml(read_text(path, MAX_YAML_BYTES), path, kind), kind, path)
 
 
 def read_json(path: Path, kind: type[T], limit: int = MAX_JSON_BYTES) -> T:
@@ -185,6 +285,7 @@ def validate(data: Any, kind: type[T], origin: object) -> T:
         faults = [
             f"{'.'.join(map(str, fault['loc']))}: " * bool(fault["loc"])
             + ("unknown key" if fault["type"] == "extra_forbidden" else fault["msg"])
+            + f" (it is '{fault['input']!s:.40}')" * fault["type"].endswith("_parsing")
             for fault in error.errors()[:3]
         ]
         raise UserError(f"{origin}: {'; '.join(faults)}. Correct or remove it.") from None
@@ -192,8 +293,13 @@ def validate(data: Any, kind: type[T], origin: object) -> T:
 
 def to_yaml(document: BaseModel) -> str:
     data = _without_default_nulls(document, document.model_dump(mode="json"))
-    return yaml.safe_dump(
-        data, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+    return yaml.dump(
+        data,
+        Dumper=_Dumper,
+        sort_keys=False,
+        allow_unicode=True,
+        default_flow_style=None,
+        width=100,
     )
 
 

@@ -13,7 +13,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import nn
 
-from subgridbench.documents import read_yaml, to_yaml, validate
+from subgridbench.documents import as_arguments, quoted_numbers, read_yaml, to_yaml, validate
 from subgridbench.errors import UserError, describe, unknown
 from subgridbench.locations import content
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE, ModelCard
@@ -166,11 +166,9 @@ def assemble(code: Path, card: ModelCard, spec: Spec) -> nn.Module:
     program = run_architecture(code)
     build = program.attribute("build")
     card = _with_members_option(card, build)
-    with (
-        program.running(),
-        users_code(f"build() of {code}", f"Correct it, or the options in {CARD_FILE}."),
-    ):
-        network = build(spec, **card.options)
+    fix = f"{quoted_numbers(card.options)}Correct it, or the options in {CARD_FILE}."
+    with program.running(), users_code(f"build() of {code}", fix):
+        network = build(spec, **as_arguments(card.options, build))
     if not isinstance(network, nn.Module):
         raise UserError(f"build() of {code} returned a {type(network).__name__}. Return a Module.")
     model: Normalised | Constrained = Normalised(network, spec, card.normalisation, card.state)

@@ -69,8 +69,11 @@ class Mapping(Document):
     @classmethod
     def _with_units(cls, value: Any) -> Any:
         """As in '3 h'."""
-        timed = isinstance(value, str) and convertible(value, "s")
-        return float(convert(np.ones(1), value, "s", "time_step")[0]) if timed else value
+        if not isinstance(value, str):
+            return value
+        if not convertible(value, "s"):  # 3:00 could be hours or minutes
+            raise ValueError(f"'{value[:40]}' is not a number of seconds, or a time such as '3 h'")
+        return float(convert(np.ones(1), value, "s", "time_step")[0])
 
     @field_validator("variables", mode="before")
     @classmethod
