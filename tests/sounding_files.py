@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from subgridbench.physics import constants as c
-from subgridbench.sources.coarsen.files import File
+from subgridbench.sources.files import File
 from subgridbench.sources.soundings.samples import budget_source, read_sounding
 
 STEP, GROUND = 10800, 101000.0

@@ -15,6 +15,8 @@ time_step: 10800
 block_days: 2.5
 notes:
   - sL is the dry static energy over cp and qT the vapour, since no condensate is observed.
+  - qT is the mixing ratio that the campaigns published. It exceeds the specific humidity by up to
+    about 2 %.
   - Profiles are interpolated in ln p from each campaign's levels.
   - TOGA COARE and KWAJEX have soundings every 6 hours, which are interpolated linearly in time.
     Their insolation, and that of GATE and DYNAMO, is computed from the time and place.

@@ -11,7 +11,7 @@ from subgridbench.data.metadata import Stride, read_card
 from subgridbench.errors import UserError
 from subgridbench.sources import natl
 from subgridbench.sources.climsim import raw as climsim
-from subgridbench.sources.coarsen.files import File
+from subgridbench.sources.files import File
 from subgridbench.sources.prepare import import_data, prepare
 from subgridbench.sources.relevel import centred
 from subgridbench.sources.sam.grid import SamGrid

@@ -265,3 +265,14 @@ def test_surface_fluxes_that_are_counted_downward_are_reversed(tmp_path, latent)
     edits = ("nonlocal", "aquaplanet"), (MAPPING.partition("variables:\n")[2], variables)
     found = open_dataset(changed(tmp_path, RUN.assign(lh=flux(-120), sh=flux(-10)), *edits))
     assert (float(found.LHF.mean()), float(found.SHF.mean())) == (120, 10)
+
+
+def test_an_array_that_looks_like_an_input_and_is_not_mapped_is_named(tmp_path):
+    RUN.assign(QT=RUN.tabs).to_netcdf(tmp_path / "run.nc")
+    assert "QT looks like qT" in imported(tmp_path).metadata.warnings[0]
+
+
+def test_a_value_outside_its_valid_range_is_not_imported(tmp_path):
+    RUN.assign(down=RUN.down.assign_attrs(valid_max=7.0)).to_netcdf(tmp_path / "run.nc")
+    with pytest.raises(UserError, match="qT_flux is nan"):
+        imported(tmp_path)

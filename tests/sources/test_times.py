@@ -67,3 +67,30 @@ def test_a_model_calendar_is_kept():
 def test_times_that_cannot_be_recovered_are_refused(values, units, cause):
     with pytest.raises(UserError, match=cause):
         dates(values, units)
+
+
+@pytest.mark.parametrize(
+    "reference",
+    [
+        "2008-03-01 18",
+        "2008-3-1  18:0",
+        "2008-03-01T18Z",
+        "2008-03-01_18:00:00",
+        "2008/03/01 1800 UTC",
+        "20080301T180000",
+        "2008-03-01 12:00:00 -6:00",
+        "2008-03-01T23:30+0530",
+        "2008-03-02 03 +9",
+        "2008-03-01 18:00:00.0 0:00",
+    ],
+)
+def test_a_reference_time_keeps_its_hour_and_its_zone(reference):
+    assert dates([6], f"hours since {reference}") == ["2008-03-02 00:00:00"]
+
+
+@pytest.mark.parametrize(
+    "reference", ["2008-03-01 6:00 PM", "2008-03-01 00:00 EST", "2008-03-01-06", "2008-03-01 30"]
+)
+def test_no_part_of_a_reference_time_is_passed_over(reference):
+    with pytest.raises(UserError, match=reference):
+        dates([6], f"hours since {reference}")

@@ -56,7 +56,8 @@ def evaluate(
 
 def score(
     predictions: Annotated[
-        Path, typer.Argument(help="netCDF, Zarr, .npz, .pt, ClimSim's .npy, or Kaggle's CSV.")
+        Path,
+        typer.Argument(help="netCDF, Zarr, .npz, .pt, ClimSim's .npy or .h5, or Kaggle's CSV."),
     ],
     data: options.Data,
     split: options.Split = "test",

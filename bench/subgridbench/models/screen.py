@@ -159,6 +159,7 @@ def size_warnings(
     """A warning if some outputs are far larger, or far smaller, than the targets are.
 
     Too small is judged against the training mean, since a timid model may predict just that.
+    Where that mean is itself tiny, outputs are too small if they follow the truth.
     """
     found = []
     for name, values in outputs.items():
@@ -167,7 +168,8 @@ def size_warnings(
         size, true = _rms(values), _rms(truth[name])
         usual = math.hypot(mean, std)
         large = size > _IMPLAUSIBLE * max(usual, true) > 0
-        if large or (mean > std / 3 and 0 < _IMPLAUSIBLE * size < min(mean, true)):
+        small = 0 < _IMPLAUSIBLE * size < true
+        if large or (small and (_IMPLAUSIBLE * size < mean or _follows(values, truth[name]))):
             found.append(f"{name} ({size / usual:.2g} times)")
     if not found:
         return []
@@ -176,6 +178,12 @@ def size_warnings(
         "Check the normalisation and the units: inputs and outputs are in physical units, as "
         "`data info --json` lists them."
     ]
+
+
+def _follows(values: Tensor, truth: Tensor) -> bool:
+    guess = values.cpu().double().nan_to_num(0, 0, 0).reshape(-1, *truth.shape).mean(0)
+    given, true = ((x - x.mean(0)).flatten() for x in (guess, truth.cpu().double()))
+    return bool(given @ true > 0.3 * given.norm() * true.norm())
 
 
 def _rms(values: Tensor) -> float:

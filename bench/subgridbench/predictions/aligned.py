@@ -18,7 +18,8 @@ from subgridbench.data.units import convert, convert_water
 from subgridbench.errors import UserError, describe, listing
 from subgridbench.locations import scratch_folder
 from subgridbench.predictions.axes import Axes
-from subgridbench.predictions.files import PredictionSource, open_predictions
+from subgridbench.predictions.labels import role_of
+from subgridbench.sources.decoding import decoded
 from subgridbench.tasks.step import Batch
 
 _Read = Callable[[slice], NDArray[Any]]
@@ -45,7 +46,7 @@ class AlignedPredictions:
             raise UserError(
                 f"The predictions lack {listing(missing)}; they hold "
                 f"{listing(dataset.data_vars) or 'no variable'}. Name each target as `data info` "
-                "does, or score a part with --partial."
+                "does, in an xarray Dataset or a dict of arrays, or score a part with --partial."
             )
         self.axes = Axes(dataset, store, split)
         roles = {name: self.axes.roles(name) for name in self.targets}
@@ -65,9 +66,29 @@ class AlignedPredictions:
 
     @property
     def warnings(self) -> list[str]:
-        assumed = [text for role, text in _POSITIONS.items() if role in self.axes.by_position]
-        text = "Some axes of the predictions have no coordinates, so they were read by position"
-        return [f"{text}: {', '.join(assumed)}."] if assumed else []
+        found = list(dict.fromkeys(self.axes.doubts))
+        if assumed := [text for role, text in _POSITIONS.items() if role in self.axes.by_position]:
+            found.append(
+                "Some axes of the predictions have no coordinates, so they were read by position: "
+                f"{', '.join(assumed)}."
+            )
+        absent = [name for name in self.store.targets if name not in self.targets]
+        known = {*self.store.task.variables, "neighbours", "scored"}
+        arrays = self.dataset.data_vars.items()
+        if absent and (
+            left := [
+                n for n, x in arrays if n not in known and x.ndim and not role_of(n, x.variable)
+            ]
+        ):
+            found.append(
+                f"The predictions lack {listing(absent)}, and hold {listing(left)}, which is not "
+                "scored. Name each target as `data info` does."
+            )
+        return found
+
+    @property
+    def levels_are_labelled(self) -> bool:
+        return "level" not in self.axes.by_position
 
     def _reader(self, name: str, sizes: dict[str, int]) -> _Read:
         array = self.dataset.variables[name]
@@ -79,7 +100,7 @@ class AlignedPredictions:
         def load(role: str, rows: Any) -> NDArray[Any]:
             """As (member, the rows of `role`, all that is left, level)."""
             try:
-                part = array.isel({dims[role]: rows}).compute()
+                part = decoded(array.isel({dims[role]: rows}).compute())
             except Exception as error:  # each back end has errors of its own
                 raise UserError(
                     f"The predictions of {name} cannot be read ({describe(error)}). "
@@ -106,7 +127,7 @@ class AlignedPredictions:
         """Samples may be shuffled, so they are sorted into a temporary file in one pass."""
         places, width = self.axes.samples(size), len(self.split.scored)
         shape = self.members or 1, self.split.samples, levels
-        dtype = self.dataset[name].dtype
+        dtype = np.promote_types(self.dataset[name].dtype, np.float32)  # to hold NaN
         ordered = np.memmap(self.scratch / name, dtype, "w+", shape=shape)
         for start in range(0, size, 4 * SAMPLES_PER_CHUNK):
             rows = slice(start, start + 4 * SAMPLES_PER_CHUNK)
@@ -115,10 +136,7 @@ class AlignedPredictions:
         return lambda times: np.array(ordered[:, times.start * width : times.stop * width])
 
     def __call__(self, times: slice, batch: Batch) -> dict[str, Tensor]:
-        values = {name: self._read(name, times, batch) for name in self.targets}
-        if times.start == 0 and "level" in self.axes.by_position:
-            self._check_way_up(values, batch)
-        return values
+        return {name: self._read(name, times, batch) for name in self.targets}
 
     def _read(self, name: str, times: slice, batch: Batch) -> Tensor:
         task = self.store.task
@@ -132,31 +150,12 @@ class AlignedPredictions:
             flat = mirror_sign(flat.movedim(1, 0), batch.columns.latitude).movedim(0, 1)
         return flat if self.members else flat[0]
 
-    def _check_way_up(self, values: dict[str, Tensor], batch: Batch) -> None:
-        """Refuse unlabelled levels that match the truth well upside down, and badly as they are."""
-        matches = []
-        for name in (name for name in values if self.store.task.variables[name].profile):
-            guess = values[name].mean(0) if self.members else values[name]
-            truth = batch.fields[name].double()
-            pair = [
-                torch.cosine_similarity(g.flatten(), truth.flatten(), 0, 1e-300)
-                for g in (guess, guess.flip(-1))
-            ]
-            matches.append(torch.stack(pair))
-        given, turned = torch.stack(matches).nanmean(0).tolist()
-        if turned > max(0.3, given + 0.2):
-            raise UserError(
-                "The predictions have no pressures for their levels, and appear to be upside "
-                "down: they match the truth far better with the levels reversed. Put the top "
-                "level first, or add a coordinate `level` in hPa."
-            )
-
 
 @contextmanager
 def open_aligned(
-    source: PredictionSource, store: Store, split: Split, *, partial: bool
+    dataset: xr.Dataset, store: Store, split: Split, *, partial: bool
 ) -> Iterator[AlignedPredictions]:
-    with open_predictions(source) as dataset, scratch_folder() as scratch:
+    with scratch_folder() as scratch:
         aligned = AlignedPredictions(dataset, store, split, scratch, partial=partial)
         with closing(aligned):
             yield aligned

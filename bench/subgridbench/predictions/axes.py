@@ -1,6 +1,7 @@
 """What each axis of an array of predictions is, and where its entries belong in a split."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import permutations
 from typing import Any
@@ -16,21 +17,12 @@ from subgridbench.data.split import Split
 from subgridbench.data.store import Store
 from subgridbench.data.units import convert
 from subgridbench.errors import UserError, listing
-from subgridbench.sources.times import decode_times
+from subgridbench.predictions.labels import holds, is_anonymous, role_of
+from subgridbench.sources.times import decode_times, split_units
 
 Positions = NDArray[np.intp]
 
 FIX = "Build the predictions on the coordinates of subgridbench.open_dataset(DATA, SPLIT)."
-_NAMES = {
-    "time": "time times valid_time",
-    "column": "column columns ncol col",
-    "level": "level levels lev plev",
-    "member": "member members ensemble realization",
-    "sample": "sample samples",
-    "latitude": "latitude lat",
-    "longitude": "longitude lon",
-}
-_ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 _SAME_PLACE = 0.01  # degrees
 
 
@@ -43,18 +35,81 @@ class Axes:
     split: Split
     by_position: set[str] = field(default_factory=set)
     """The axes that turned out to have no labels."""
+    doubts: list[str] = field(default_factory=list)
+    adopted: dict[str, xr.Variable] = field(default_factory=dict)
+    """Coordinates under unknown names, whose values turned out to be labels."""
 
     def labels(self, role: str, size: int | None = None) -> xr.Variable | None:
-        for name, variable in self.dataset.variables.items():
-            own = _ROLES.get(str(name).lower()) == role
-            if own and variable.ndim == 1 and size in (None, variable.size):
-                return variable
-        return None
+        """Of several, dates and pressures are preferred to plain numbers."""
+        found = [
+            (
+                _numbering(variable) is not None and not holds(variable),
+                name != role,
+                number,
+                variable,
+            )
+            for number, (name, variable) in enumerate(self.dataset.variables.items())
+            if variable.ndim == 1
+            and size in (None, variable.size)
+            and name not in self.store.task.variables
+            and role_of(name, variable) == role
+        ]
+        if found:
+            return min(found)[-1]
+        adopted = self.adopted.get(role)
+        return adopted if adopted is not None and size in (None, adopted.size) else None
 
     def roles(self, name: str) -> tuple[str, ...]:
-        """One for each axis of the array: by its name, or else by its length."""
+        """One for each axis of the array: by its name or its coordinate, or else by its length."""
+        array, variables = self.dataset.variables[name], self.dataset.variables
+        named = [role_of(dim, variables.get(dim)) for dim in array.dims]
+        roles = self._fitted(name, list(named))
+        for dim, given, role in zip(array.dims, named, roles, strict=True):
+            if given is None and role == "member":
+                self._check_ensemble(name, dim, array.sizes[dim])
+            elif given is None:
+                self._adopt(role, dim)
+        return roles
+
+    def _check_ensemble(self, name: str, dim: Hashable, size: int) -> None:
+        if size > 1 and not is_anonymous(dim):
+            raise UserError(
+                f"{name} has an extra axis, {dim}, of length {size}. Select one entry of it, or "
+                "rename it to `member` if it holds the members of an ensemble."
+            )
+        if size > 1:
+            self.doubts.append(
+                f"An extra axis of length {size} has no name. It was taken for the members of an "
+                "ensemble, so the scores are those of their mean. If it is not, select one entry."
+            )
+
+    def _adopt(self, role: str, dim: Hashable) -> None:
+        """An axis that was known only by its length may have coordinates that give its order."""
+        size = self.dataset.sizes[dim]
+        others = {"sample": ["sample", "time", "column"], "column": ["column", "latitude"]}
+        if any(self.labels(each, size) is not None for each in others.get(role, [role])):
+            return
+        placing = {"time": self.times, "column": self.columns, "level": self.levels}
+        along = {name: x.variable for name, x in self.dataset.coords.items() if x.dims == (dim,)}
+        for name in sorted(along, key=lambda name: name != dim):
+            self.adopted[role] = along[name]
+            with suppress(UserError):
+                placing.get(role, self.samples)(size)
+                if role != "sample" or _numbering(along[name]) is not None:
+                    return
+            del self.adopted[role]
+        if dim in along:
+            index = pd.Index(along[dim].values)
+            falls = role == "level" and index.is_monotonic_decreasing
+            if along[dim].dtype.kind in "fium" and not (index.is_monotonic_increasing or falls):
+                raise UserError(
+                    f"The predictions' coordinate {dim} is out of order, and its values are not "
+                    f"the split's {role}s. {FIX}"
+                )
+            self.doubts.append(f"The coordinate {dim} is not used: it is not the split's {role}s.")
+
+    def _fitted(self, name: str, named: list[str | None]) -> tuple[str, ...]:
         array = self.dataset.variables[name]
-        named = [_ROLES.get(str(dim).lower()) for dim in array.dims]
         place = {"column", "latitude", "longitude", None}
         if "time" in named and not place & set(named):  # one column, or a long table
             named[named.index("time")] = "sample"
@@ -175,9 +230,10 @@ class Axes:
         if (labels := self.labels("time", size)) is None:
             return None
         units = str(labels.attrs.get("units", ""))
-        if "since" not in units and (numbers := _numbering(labels)) is not None:
+        counted = split_units(units)[1] is not None
+        if not counted and (numbers := _numbering(labels)) is not None:
             return self._in_order("time", numbers.max() + 1)[numbers]
-        text_calendar = None if "since" in units else self.store.metadata.calendar
+        text_calendar = None if counted else self.store.metadata.calendar
         seconds, calendar = decode_times(
             labels.values,
             units,

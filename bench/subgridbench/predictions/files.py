@@ -1,4 +1,4 @@
-"""Opening saved predictions as a lazy dataset: netCDF, Zarr, npz, or a dict saved by PyTorch."""
+"""Opening predictions as a lazy dataset: arrays, netCDF, HDF5, Zarr, NumPy or PyTorch."""
 
 import os
 import zipfile
@@ -7,30 +7,46 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 import xarray as xr
+from numpy.typing import NDArray
 
 from subgridbench.errors import UserError, describe
 from subgridbench.locations import scratch_folder
-from subgridbench.sources.coarsen.files import open_files
+from subgridbench.predictions.hdf5 import open_plain_hdf5
+from subgridbench.sources.climsim.rows import open_array
+from subgridbench.sources.files import open_files
 from subgridbench.sources.npy import lazy_array
 from subgridbench.sources.unpack import check_expansion, copy_out, reading
 
-PredictionSource = str | os.PathLike[str] | xr.Dataset
+PredictionSource = (
+    str
+    | os.PathLike[str]
+    | xr.Dataset
+    | xr.DataArray
+    | Mapping[str, Any]
+    | NDArray[Any]
+    | torch.Tensor
+)
+NAMELESS = "an array without a name"
 
 
 @contextmanager
 def open_predictions(source: PredictionSource) -> Iterator[xr.Dataset]:
     """The kind of file is told from its content, not from its name."""
-    if isinstance(source, xr.Dataset):
-        yield source
+    if not isinstance(source, str | os.PathLike):
+        yield _in_memory(source)
         return
     path = Path(source).expanduser()
     if "://" not in os.fspath(source) and not path.exists():
         raise UserError(f"{path} does not exist. Give a netCDF, Zarr or .npz file of predictions.")
     members = _zip_members(path)
-    if any(name.endswith("data.pkl") for name in members):
-        yield _unnamed(_tensors(path))
+    if _start(path).startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
+        open_array(path)  # for its errors
+        yield _unnamed({NAMELESS: lazy_array(path)})
+    elif any(name.endswith("data.pkl") for name in members):
+        yield _in_memory(_tensors(path))
     elif members and all(name.endswith(".npy") for name in members):
         with scratch_folder() as folder:
             dataset = _unnamed(_arrays(path, folder))
@@ -40,6 +56,11 @@ def open_predictions(source: PredictionSource) -> Iterator[xr.Dataset]:
                 for name in list(dataset.variables):
                     del dataset[name]
     else:
+        if _start(path).startswith(b"\x89HDF"):
+            with open_plain_hdf5(path) as plain:
+                if plain is not None:
+                    yield plain
+                    return
         with open_files([source]) as files:
             if len(files) > 1:
                 raise UserError(
@@ -49,12 +70,53 @@ def open_predictions(source: PredictionSource) -> Iterator[xr.Dataset]:
             yield files[0].dataset
 
 
-def _zip_members(path: Path) -> list[str]:
+def _in_memory(source: object) -> xr.Dataset:
+    if isinstance(source, xr.Dataset):
+        return source
+    if isinstance(source, xr.DataArray):
+        return source.to_dataset(name=source.name or NAMELESS)
+    if isinstance(source, np.ndarray | torch.Tensor):
+        source = {NAMELESS: source}
+    if not isinstance(source, Mapping):
+        raise UserError(
+            f"The predictions are a {type(source).__name__}. Give an xarray Dataset, a dict with "
+            "one array for each target, or the path of a file."
+        )
+    labelled = {str(name): x for name, x in source.items() if isinstance(x, xr.DataArray)}
+    plain = {str(name): _plain(name, x) for name, x in source.items() if name not in labelled}
+    try:
+        return _unnamed(plain).assign(xr.Dataset(labelled).data_vars)
+    except ValueError as error:
+        raise UserError(
+            f"The predictions' arrays do not fit in one xarray Dataset ({describe(error)}). Give "
+            "them the same coordinates."
+        ) from None
+
+
+def _plain(name: object, values: Any) -> Any:
+    if isinstance(values, torch.Tensor):
+        return (values.float() if values.dtype == torch.bfloat16 else values).numpy(force=True)
+    if isinstance(values, list | tuple) and values and getattr(values[0], "shape", ()):
+        raise UserError(
+            f"{name} is a list of arrays, which could be batches or ensemble members. Make one "
+            "array of it: join batches with torch.cat or np.concatenate, and stack members."
+        )
+    try:
+        return np.asanyarray(values)
+    except ValueError as error:
+        raise UserError(f"{name} is not an array ({describe(error)}). Give one.") from None
+
+
+def _start(path: Path) -> bytes:
     if not path.is_file():
-        return []
+        return b""
     with path.open("rb") as file:
-        if file.read(2) != b"PK":
-            return []
+        return file.read(8)
+
+
+def _zip_members(path: Path) -> list[str]:
+    if not _start(path).startswith(b"PK"):
+        return []
     with reading(path), zipfile.ZipFile(path) as archive:
         check_expansion(path, sum(entry.file_size for entry in archive.infolist()))
         return archive.namelist()
@@ -88,18 +150,16 @@ def _arrays(path: Path, folder: Path) -> dict[str, Any]:
     return arrays
 
 
-def _tensors(path: Path) -> dict[str, Any]:
+def _tensors(path: Path) -> object:
     try:
         saved = torch.load(path, map_location="cpu", weights_only=True, mmap=True)
     except Exception:  # the unpickler's errors are of many kinds, and advise an unsafe load
         saved = None
-    if not isinstance(saved, Mapping):
+    if not isinstance(saved, Mapping | torch.Tensor):
         raise UserError(
             f"{path} is not a dict of tensors. Save predictions with torch.save({{name: tensor, "
             "...}, path). If it is a model, score it with `subgridbench evaluate`."
         )
-    return {
-        str(name): (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).detach().numpy()
-        for name, tensor in saved.items()
-        if isinstance(tensor, torch.Tensor)
-    }
+    if isinstance(saved, torch.Tensor):
+        return saved
+    return {name: values for name, values in saved.items() if isinstance(values, torch.Tensor)}

@@ -1,23 +1,30 @@
-"""Predictions as ClimSim's flat .npy arrays or as a Kaggle submission, and Kaggle's figure."""
+"""Predictions as ClimSim's flat arrays or as a Kaggle submission, and Kaggle's figure."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+import os
+import re
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
+import xarray as xr
 from numpy.typing import NDArray
 from torch import Tensor
 
 from subgridbench.data.calendars import to_seconds
 from subgridbench.data.split import Split
 from subgridbench.data.store import Store
-from subgridbench.errors import UserError, listing
+from subgridbench.errors import UserError, describe, listing
+from subgridbench.predictions.files import NAMELESS
+from subgridbench.predictions.labels import holds, role_of
 from subgridbench.sources import tables
 from subgridbench.sources.climsim import rows
 from subgridbench.sources.climsim.raw import TIME_STEP, step_time
+from subgridbench.sources.decoding import decoded
 from subgridbench.tasks.climsim import TASK
 from subgridbench.tasks.climsim_flat import LAYOUTS
 from subgridbench.tasks.step import Batch
@@ -28,15 +35,43 @@ _UNSCORED_LEVELS = 12  # of the water and wind tendencies, where the cloud model
 _Read = Callable[[NDArray[np.int64]], NDArray[Any]]
 
 
-def is_flat(source: object) -> bool:
-    suffixes = (".npy", *tables.SUFFIXES, ".csv.gz", ".csv.zip")
-    return isinstance(source, str | Path) and str(source).lower().endswith(suffixes)
+def is_table(source: object) -> bool:
+    suffixes = (*tables.SUFFIXES, ".csv.gz", ".csv.zip")
+    return isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(suffixes)
+
+
+def flat_array(dataset: xr.Dataset, store: Store) -> xr.Variable | None:
+    """The array of rows, in predictions that name no target. ClimSim's baselines call it `pred`."""
+    arrays = {str(name): x.variable for name, x in dataset.data_vars.items() if x.ndim > 1}
+    if set(dataset.data_vars) & set(store.targets):
+        return None
+    widths = [sum(sizes.values()) for sizes in _layouts(store)] if store.task is TASK else []
+    wide = [name for name, x in arrays.items() if name == NAMELESS or x.shape[-1] in widths]
+    wide = [name for name in wide if re.search("pred|hat", name.lower())] or wide
+    if len(wide) > 1:
+        raise UserError(
+            f"Any of {listing(wide)} could hold the predictions. Keep one, or name it `pred`."
+        )
+    for name, labels in dataset[wide[0]].coords.items() if wide else ():
+        if _is_shuffled(name, labels, dataset[wide[0]]):
+            raise UserError(
+                f"Flat rows are read by position, and their {name} is out of order. Sort them, "
+                "or give an xarray Dataset with one array for each target."
+            )
+    return arrays[wide[0]] if wide else None
+
+
+def _is_shuffled(name: Hashable, labels: xr.DataArray, array: xr.DataArray) -> bool:
+    ordering = name in array.dims[:-1] or role_of(name, labels.variable) == "time"
+    numbers = labels.ndim == 1 and (labels.dtype.kind in "fiu" or holds(labels.variable) == "time")
+    return ordering and numbers and not pd.Index(labels.values).is_monotonic_increasing
 
 
 class FlatPredictions:
     """Gives the scorer each span's predictions, and keeps the sums of Kaggle's figure."""
 
     members = None
+    levels_are_labelled = False
 
     def __init__(
         self, read: _Read, sizes: dict[str, int], store: Store, scale: Path | None, *, partial: bool
@@ -116,19 +151,20 @@ def _read_scale(path: Path, sizes: dict[str, int]) -> NDArray[np.float64]:
 
 @contextmanager
 def open_flat(
-    path: Path, store: Store, split: Split, scale: Path | None, *, partial: bool
+    source: Path | xr.Variable, store: Store, split: Split, scale: Path | None, *, partial: bool
 ) -> Iterator[FlatPredictions]:
+    """From a table's path, or from an array."""
     if store.task is not TASK:
         raise UserError(
-            f"{path} is in a flat form, which only {TASK.name} has, and {store.label} is "
-            f"{store.task.name}. Give one array for each target, in netCDF, Zarr or .npz."
+            f"The predictions are in a flat form, which only {TASK.name} has, and {store.label} is "
+            f"{store.task.name}. Give one array for each target, under its name: in an xarray "
+            "Dataset, a dict, or a netCDF, Zarr or .npz file."
         )
-    if path.suffix.lower() == ".npy":
-        sizes = _array_sizes(path, store, split)
-        yield FlatPredictions(
-            lambda which: rows.open_array(path)[which], sizes, store, scale, partial=partial
-        )
+    if isinstance(source, xr.Variable):
+        sizes, read = _array_sizes(source, store, split), _rows_of(source)
+        yield FlatPredictions(read, sizes, store, scale, partial=partial)
         return
+    path = source
     sizes = rows.sizes_of(_KAGGLE, store.grid.levels)
     with tables.numbered_rows([path], rows.column_names(sizes)) as table:
         number = _numbering(path, table, split)
@@ -137,20 +173,39 @@ def open_flat(
         )
 
 
-def _array_sizes(path: Path, store: Store, split: Split) -> dict[str, int]:
-    options = [
-        rows.sizes_of(e, store.grid.levels) for e in (LAYOUTS["climsim-v1"].outputs, _KAGGLE)
-    ]
-    shape = rows.open_array(path).shape
-    for sizes in options:
-        if shape == (split.samples, sum(sizes.values())):
+def _layouts(store: Store) -> list[dict[str, int]]:
+    return [rows.sizes_of(e, store.grid.levels) for e in (LAYOUTS["climsim-v1"].outputs, _KAGGLE)]
+
+
+def _array_sizes(array: xr.Variable, store: Store, split: Split) -> dict[str, int]:
+    samples = (split.samples,), (len(split.seconds), len(split.scored))
+    if array.dtype.kind != "f":
+        raise UserError(f"The predictions are of type {array.dtype}. Give a table of floats.")
+    for sizes in _layouts(store):
+        if array.shape[:-1] in samples and array.shape[-1] == sum(sizes.values()):
             return sizes
-    small, large = (sum(sizes.values()) for sizes in options)
+    small, large = (sum(sizes.values()) for sizes in _layouts(store))
     raise UserError(
-        f"{path} has the shape {shape}. The {split.name} split of {store.label} needs "
-        f"{split.samples} rows (step * {len(split.scored)} + column) of {small} (v1) or {large} "
-        "(v2) values. Check --split and the layout."
+        f"The array of predictions has the shape {array.shape}. The {split.name} split of "
+        f"{store.label} needs {split.samples} rows (step * {len(split.scored)} + column) of "
+        f"{small} (v1) or {large} (v2) values. Check --split and the layout."
     )
+
+
+def _rows_of(array: xr.Variable) -> _Read:
+    """For consecutive samples of whole times, from (sample, value) or (time, column, value)."""
+    width = array.shape[1] if array.ndim == 3 else 1
+
+    def read(which: NDArray[np.int64]) -> NDArray[Any]:
+        try:
+            part = decoded(array[int(which[0]) // width : int(which[-1]) // width + 1].compute())
+        except Exception as error:  # each back end has errors of its own
+            raise UserError(
+                f"The predictions cannot be read ({describe(error)}). Write them again."
+            ) from None
+        return np.asarray(part.values).reshape(len(which), -1)
+
+    return read
 
 
 def _numbering(path: Path, table: tables.Rows, split: Split) -> _Read:

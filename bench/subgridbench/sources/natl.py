@@ -18,10 +18,10 @@ from subgridbench.data.units import convert
 from subgridbench.errors import UserError, listing
 from subgridbench.physics.constants import EARTH_RADIUS, REFERENCE_PRESSURE
 from subgridbench.physics.vertical import VerticalGrid
-from subgridbench.sources.coarsen.files import File, open_files, stamp
 from subgridbench.sources.coarsen.levels import from_mid_levels
 from subgridbench.sources.coarsen.splits import time_step
 from subgridbench.sources.fetch import Wanted, locate
+from subgridbench.sources.files import File, open_files, stamp
 from subgridbench.sources.times import decode_times
 from subgridbench.sources.upright import check_source
 from subgridbench.tasks.mesoscale_flux import TASK

@@ -11,9 +11,11 @@ from typing import Any, BinaryIO, NamedTuple
 
 import netCDF4
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from subgridbench.errors import UserError, describe
+from subgridbench.sources.decoding import decoded
 
 _CODES = ("i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8")
 _TYPES = {number: np.dtype(code) for number, code in enumerate(_CODES, start=1)}
@@ -33,7 +35,7 @@ class _Plain(NamedTuple):
 
 
 @contextmanager
-def open_whole(path: Path) -> Iterator[netCDF4.Dataset]:
+def _open_whole(path: Path) -> Iterator[netCDF4.Dataset]:
     check_whole(path)
     try:
         file = netCDF4.Dataset(path)
@@ -42,7 +44,7 @@ def open_whole(path: Path) -> Iterator[netCDF4.Dataset]:
             f"{path} is not a whole netCDF file ({describe(error)}). Fetch or copy it again."
         ) from None
     with file:
-        file.set_always_mask(False)
+        file.set_auto_maskandscale(False)
         yield file
 
 
@@ -57,19 +59,22 @@ def read_arrays(path: Path, names: Collection[str]) -> dict[str, Named]:
             dimensions, shape, dtype, start = plain[name]
             raw.seek(start)
             stored = np.frombuffer(raw.read(dtype.itemsize * math.prod(shape)), dtype)
-            values = stored.astype(np.float64).reshape(shape)
-            values[values == dtype.type(netCDF4.default_fillvals[dtype.str[1:]])] = np.nan
-            arrays[name] = dimensions, values
+            native = stored.astype(dtype.newbyteorder("=")).reshape(shape)
+            arrays[name] = _named(xr.Variable(dimensions, native))
     if len(arrays) == len(names):
         return arrays
-    with open_whole(path) as file:
+    with _open_whole(path) as file:
         for name in (name for name in names if name in file.variables and name not in arrays):
             try:
-                values = np.ma.filled(file[name][...].astype(np.float64, copy=False), np.nan)
+                values = file[name][...]
             except (OSError, RuntimeError) as error:
                 raise UserError(f"{path} is damaged ({describe(error)}). Fetch it again.") from None
-            arrays[name] = file[name].dimensions, values
+            arrays[name] = _named(xr.Variable(file[name].dimensions, values, vars(file[name])))
     return arrays
+
+
+def _named(raw: xr.Variable) -> Named:
+    return tuple(map(str, raw.dims)), np.asarray(decoded(raw).values, np.float64)
 
 
 def check_whole(path: Path) -> dict[str, _Plain]:

@@ -21,6 +21,18 @@ _STAMP = re.compile(
     r"(\d{4})[-/]?(\d\d)[-/]?(\d\d)"
     r"(?:[T_ ]*(\d\d)(?:[:.]?(\d\d)(?:[:.]?(\d\d)(?:\.\d*)?)?)?)? ?(?:Z|UTC|\+00:?00)?"
 )
+_SINCE = re.compile(r"\s+(?:since\s+|(?:after|from)\s+(?=\d+-\d))", re.IGNORECASE)
+_CLOCK = r"(?P<hour>\d\d?)(?::?(?P<minute>\d\d?)(?::?(?P<second>\d\d?(?:\.\d*)?))?)?"
+_ZONE = r"(?:(?P<sign>[-+ ]) *(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?"
+_REFERENCES = [
+    re.compile(
+        rf"{date}(?:[T_ :]+{_CLOCK})?(?: *(?:Z|UTC?|GMT))? ?{_ZONE}(?: *UTC)?", re.IGNORECASE
+    )
+    for date in (
+        r"(?P<year>-?\d{1,4})(?:[-/](?P<month>\d\d?)(?:[-/](?P<day>\d\d?))?+)?+",
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+    )
+]
 _DATE_FORMAT = re.compile(r"%Y-?%m|YYYY-?MM", re.IGNORECASE)
 _CALENDARS = {"gregorian_noleap": "noleap", "no_leap": "noleap", "thirty_day_months": "360_day"}
 _ROUND_INTERVALS = (86400, 21600, 10800, 3600, 1800, 1200, 900, 600, 300, 60, 30, 10, 5, 1)
@@ -41,8 +53,9 @@ def decode_times(
             return _from_stamps(_texts(array), calendar or GREGORIAN)
         if not np.isfinite(array).all():
             raise UserError(f"{label} has missing values. Remove those times from the file.")
-        if len(parts := re.split(r"\s+since\s+", units, flags=re.IGNORECASE)) == 2:
-            return _from_offsets(array.ravel(), parts[0], parts[1], calendar or "standard", label)
+        unit, start = split_units(units)
+        if start is not None:
+            return _from_offsets(array.ravel(), unit, start, calendar or "standard", label)
         if are_date_numbers(array, units):
             return _from_numbers(array.ravel(), calendar or GREGORIAN, label)
         if convertible(units, "s"):
@@ -50,6 +63,32 @@ def decode_times(
     except (ValueError, OverflowError, TypeError, IndexError) as error:
         raise UserError(f"{label} cannot be read as dates ({describe(error)}). {_FIX}") from None
     raise UserError(f"{label} does not hold dates: its units are '{units}'. {_FIX}")
+
+
+def split_units(units: str) -> tuple[str, str | None]:
+    """The unit of 'hours since 2000-01-01', and the date that it counts from if there is one."""
+    unit, *start = _SINCE.split(units.strip(" \0"), maxsplit=1)
+    return unit, start[0] if start else None
+
+
+def _reference(text: str) -> tuple[str, float]:
+    """A reference time's day, and its seconds from that day's start in UTC.
+
+    cftime passes over the end of a reference that it cannot read, such as an hour without minutes.
+    """
+    text = " ".join(text.split())
+    if (match := next(filter(None, (form.fullmatch(text) for form in _REFERENCES)), None)) is None:
+        raise ValueError(f"'{text[:40]}' is not like 2008-03-01 06:00:00 or 2008-03-01T06+02:00")
+    hour, minute, second, hours, minutes = (
+        float(match[part] or 0) for part in ("hour", "minute", "second", "hours", "minutes")
+    )
+    if match["sign"] and match["hour"] is None and " " not in text:
+        raise ValueError(f"'{text[:40]}' could end in an hour or in a time zone")
+    if hour > 24 or hours > 14 or max(minute, second, minutes) > 60:
+        raise ValueError(f"'{text[:40]}' has no real time of day")
+    east = (3600 * hours + 60 * minutes) * (-1 if match["sign"] == "-" else 1)
+    day = f"{match['year']}-{match['month'] or 1}-{match['day'] or 1}"
+    return day, 3600 * hour + 60 * minute + second - east
 
 
 def are_stamps(values: NDArray[Any]) -> bool:
@@ -103,12 +142,14 @@ def _from_offsets(
     offsets: NDArray[Any], unit: str, start: str, calendar: str, label: str
 ) -> tuple[Seconds, str]:
     """Only the first becomes a date: a reanalysis has a million times."""
+    start, clock = _reference(start)
     if re.fullmatch(r"(common_)?(month|year)s?", unit.lower()):  # their length is the calendar's
         one, two = cftime.num2date([0, 1], f"{unit.lower()} since {start}", calendar)
         length = (two - one).total_seconds()
     else:
         length = float(convert(np.ones(1), unit, "s", label)[0])
     elapsed = _without_rounded_decimals(_without_rounding_error(offsets, length, label), length)
+    elapsed = elapsed + clock
     earliest = np.floor(elapsed.min())
     first = cftime.num2date(int(earliest), f"seconds since {start}", calendar)
     name = to_seconds([first])[1]

@@ -74,10 +74,12 @@ def test_real_files_give_their_own_q1_and_q2(real_data, tmp_path, pattern, names
     with xr.open_dataset(path, decode_times=False) as file:
         own = file.squeeze().sel(lev=ours.level.values).isel(time=slice(1, -1))
         q1, q2, *terms = (own[name].values / HOUR for name in names)
+        ratio = own["q" if "q" in own else "H2O_Mixing_Ratio"].values / 1000
     # Theirs is centred on a time, and ours spans a step: two of our changes make one of theirs.
+    specific = (1 + ratio) ** -2
     for source, state, stated, advection in (
         ("Q1", "sL", q1, terms[0] + terms[1]),
-        ("Q2", "qT", -q2 * 1004.64 / 2.501e6, (terms[2] + terms[3]) / 1000),
+        ("Q2", "qT", -specific * q2 * 1004.64 / 2.501e6, specific * (terms[2] + terms[3]) / 1000),
     ):
         change = (ours[source] + ours[f"{state}_forcing"]).values
         centred = (change[1:] + change[:-1]) / 2 - advection
@@ -247,3 +249,34 @@ def test_like_moves_observations_to_a_models_levels_and_says_what_is_not_data(to
     assert "is not data" in subgridbench.evaluate(model, store, only="offline").warnings[0]
     with pytest.raises(UserError, match=r"miss \d+% of the mass"):
         imported(dataset.isel(lev=[0, 1, 2]), tmp_path, like=toy)
+
+
+@pytest.mark.parametrize(
+    ("name", "attrs"),
+    [
+        ("H2O_Mixing_Ratio", {}),
+        ("q", {"long_name": "W.V. Mixing Ratio"}),
+        ("q", {"standard_name": "humidity_mixing_ratio"}),
+    ],
+)
+def test_a_mixing_ratio_and_its_advection_become_specific_humidity(name, attrs):
+    twin = forcing_file().drop_vars("Q2")
+    file = scaled(twin, 1 / (1 - twin.q.values) ** 2, "divq", "vertdivq")
+    file = scaled(file, 1 / (1 - twin.q.values), "q")
+    file.q.attrs.update(attrs)
+    assert_same(samples_of(file.rename(q=name)), samples_of(twin))
+
+
+def test_an_offset_counts_from_the_hour_that_its_units_give():
+    twin = forcing_file()
+    later = ("time", twin.tsec.values / 3600 - 6, {"units": "hours since 2008-03-21 06"})
+    base = ((), 0, {"units": "days since 2008-03-21"})
+    assert_same(samples_of(twin.assign(tsec=later)), samples_of(twin))
+    file = twin.drop_vars(["tsec", "bdate"]).assign(base_time=base, time_offset=twin.tsec)
+    assert_same(samples_of(file), samples_of(twin))
+
+
+def test_a_surface_flux_under_an_unknown_name_is_named():
+    file = forcing_file().rename(lhflx="E")
+    file.E.attrs["long_name"] = "Surface latent heat flux"
+    assert "E looks like LHF" in source_of(file).description.warnings[0]

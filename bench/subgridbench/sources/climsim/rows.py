@@ -26,7 +26,7 @@ from subgridbench.sources.climsim.raw import (
     read_grid,
     step_time,
 )
-from subgridbench.sources.netcdf import open_whole
+from subgridbench.sources.netcdf import read_arrays
 from subgridbench.tasks.climsim import TASK
 from subgridbench.tasks.flat import Entry
 
@@ -66,11 +66,11 @@ def by_variable(rows: NDArray[Any], sizes: dict[str, int]) -> Arrays:
 
 def flat_statistic(path: Path, sizes: dict[str, int]) -> NDArray[np.float64]:
     """One of ClimSim's normalisation files, as a vector in the order of `sizes`."""
-    with open_whole(path) as file:
-        for name, size in sizes.items():
-            if name not in file.variables or file[name].size != size:
-                raise UserError(f"{path} has no {name} of {size} values. Give ClimSim's own file.")
-        return np.concatenate([np.ravel(file[name][...]) for name in sizes]).astype(np.float64)
+    arrays = read_arrays(path, sizes)
+    for name, size in sizes.items():
+        if name not in arrays or arrays[name][1].size != size:
+            raise UserError(f"{path} has no {name} of {size} values. Give ClimSim's own file.")
+    return np.concatenate([np.ravel(arrays[name][1]) for name in sizes])
 
 
 def open_array(path: Path) -> NDArray[np.floating]:

@@ -12,6 +12,8 @@ from scipy.sparse import csr_array
 from subgridbench.data.calendars import to_text
 from subgridbench.errors import UserError
 from subgridbench.physics.constants import (
+    ALL_ICE_TEMPERATURE,
+    ALL_LIQUID_TEMPERATURE,
     DRY_GAS_CONSTANT,
     GRAVITY,
     LATENT_HEAT_FUSION,
@@ -23,7 +25,8 @@ from subgridbench.physics.constants import (
 from subgridbench.sources.coarsen.blocks import Blocks
 from subgridbench.sources.coarsen.fine_run import FineRun, Levels, Window, packed
 from subgridbench.sources.coarsen.mesh import Index
-from subgridbench.sources.coarsen.quantities import QUANTITIES, Array
+from subgridbench.sources.coarsen.quantities import QUANTITIES, WHOLES, Array
+from subgridbench.sources.decoding import MISSING
 from subgridbench.sources.times import Seconds
 
 VALUES_PER_TASK = 1 << 20
@@ -61,6 +64,21 @@ class _Slab:
         """The sum of those of `names` that the run has."""
         return sum((self[name] for name in names if not lacking(self.run, name)), 0.0)
 
+    def water(self, *wholes: str) -> Array | float:
+        """The sum of some `WHOLES`, each as the run gives it or else from the parts that it has."""
+        given = ([name] if name in self.run.fields else WHOLES[name] for name in wholes)
+        return self.total(*(name for names in given for name in names))
+
+    def ice(self) -> Array | float:
+        """Cloud water whose phase the run does not give is divided by temperature, as in SAM."""
+        fields = self.run.fields
+        if "cloud_ice" in fields or "cloud_condensate" not in fields:
+            return self.total("cloud_ice")
+        if "cloud_liquid" in fields:
+            return self["cloud_condensate"] - self["cloud_liquid"]
+        ends = ALL_ICE_TEMPERATURE, ALL_LIQUID_TEMPERATURE
+        return self["cloud_condensate"] * np.interp(self["temperature"], ends, (1, 0))
+
     def pressure(self) -> Array:
         grid = self.run.grid
         a, b = (np.array(part)[self.levels, None] for part in (grid.a_mid, grid.b_mid))
@@ -81,8 +99,7 @@ class _Rule:
 
 
 _KAPPA = DRY_GAS_CONSTANT / SPECIFIC_HEAT
-_CLOUD = ("cloud_liquid", "cloud_ice")
-_CONDENSATE = (*_CLOUD, "rain", "snow", "graupel")
+_CLOUD, _FALLING = ((whole, *parts) for whole, parts in WHOLES.items())
 _RULES = {
     "pressure": _Rule((), _Slab.pressure),
     "temperature": _Rule(
@@ -94,21 +111,21 @@ _RULES = {
     "w": _Rule(
         ("omega", "temperature", "pressure"), lambda f: -f["omega"] / f.weight(), ("humidity",)
     ),
-    "total_water": _Rule(("humidity",), lambda f: f["humidity"] + f.total(*_CLOUD), _CLOUD),
+    "total_water": _Rule(
+        ("humidity",), lambda f: f["humidity"] + f.water("cloud_condensate"), _CLOUD
+    ),
     "liquid_temperature": _Rule(
         ("temperature",),
-        lambda f: (
-            f["temperature"] - LATENT_HEAT_VAPORISATION / SPECIFIC_HEAT * f.total(*_CONDENSATE)
-        ),
-        _CONDENSATE,
+        lambda f: f["temperature"] - LATENT_HEAT_VAPORISATION / SPECIFIC_HEAT * f.water(*WHOLES),
+        (*_CLOUD, *_FALLING),
     ),
     "static_energy": _Rule(
         ("temperature",),
         lambda f: (
             SPECIFIC_HEAT * f["temperature"]
             + GRAVITY * f.total("height")
-            - LATENT_HEAT_VAPORISATION * f.total(*_CLOUD)
-            - LATENT_HEAT_FUSION * f.total("cloud_ice")
+            - LATENT_HEAT_VAPORISATION * f.water("cloud_condensate")
+            - LATENT_HEAT_FUSION * f.ice()
         ),
         ("height", *_CLOUD),
     ),
@@ -255,7 +272,8 @@ class Averager:
         return UserError(
             f"The source's {name} has missing values at {to_text(slab.second, run.calendar)}, "
             f"near {self.blocks.latitude[block]:.1f} N, {self.blocks.longitude[block]:.1f} E"
-            f"{height}{label}. Fill them, or avoid them with --region, --start or --end."
+            f"{height}{label}. Fill them, or avoid them with --region, --start or --end. "
+            f"{MISSING}"
         )
 
 

@@ -19,12 +19,12 @@ from subgridbench.data.store import Data, Store, open_store
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
 from subgridbench.sources.coarsen.coarse_run import CoarseRun, Saved
-from subgridbench.sources.coarsen.files import Origin, stamp
 from subgridbench.sources.coarsen.mesh import Mask, Region, unwrap
 from subgridbench.sources.coarsen.notes import notes, provenance, warnings
 from subgridbench.sources.coarsen.opening import open_coarse_run
 from subgridbench.sources.coarsen.period import Period
 from subgridbench.sources.coarsen.splits import LEAST_TIMES, Seconds, cut_times
+from subgridbench.sources.files import Origin, stamp
 
 _Cut = dict[str, tuple[Seconds, Mask]]
 

@@ -11,22 +11,24 @@ from subgridbench.data.calendars import to_text
 from subgridbench.errors import UserError, listing
 from subgridbench.sources.coarsen.cf_levels import Vertical, find_vertical
 from subgridbench.sources.coarsen.cf_places import Layout, find_horizontal
-from subgridbench.sources.coarsen.cf_times import Times, find_times
-from subgridbench.sources.coarsen.files import File
+from subgridbench.sources.coarsen.cf_times import Times, by_time_axis, find_times
 from subgridbench.sources.coarsen.fine_run import Field, FineRun, Levels, Window
 from subgridbench.sources.coarsen.healpix_grid import Healpix
+from subgridbench.sources.coarsen.intervals import on_state_times
 from subgridbench.sources.coarsen.levels import from_mid_levels, unfitted
 from subgridbench.sources.coarsen.period import Period
 from subgridbench.sources.coarsen.pieces import Piece, chunking_of
 from subgridbench.sources.coarsen.quantities import (
+    GUESSED,
     QUANTITIES,
     Array,
     recognise,
     to_si,
-    usually_called,
 )
 from subgridbench.sources.coarsen.stacking import stack_levels
+from subgridbench.sources.coarsen.unused import Unused, name_unused
 from subgridbench.sources.coarsen.winds import to_east_and_north
+from subgridbench.sources.files import File
 from subgridbench.sources.times import Seconds
 
 _UNKNOWN_LEVEL = 5e4  # Pa
@@ -46,6 +48,7 @@ def read_cf(
     period: Period,
 ) -> FineRun:
     """`names` gives the variable that holds a quantity, or "" to leave the quantity out."""
+    files = [part for file in files for part in by_time_axis(file)]
     times = [find_times(file) for file in files]
     calendar = _calendar(files, times)
     files = [_prepared(file, found) for file, found in zip(files, times, strict=True)]
@@ -68,6 +71,7 @@ def read_cf(
     if stated and not any(piece.quantity == "surface_pressure" for piece in pieces):
         pieces = pieces_of({"surface_pressure": str(stated.pop()), **names})
     pieces, grid, count = stack_levels(pieces)
+    pieces, moved = on_state_times(pieces)
     # Once for each file, not for each variable: a reanalysis has a million times.
     clocks = {id(piece.times): piece.times for piece in pieces if piece.times}
     seconds = np.sort(np.concatenate([t.seconds for t in clocks.values() or times if t]))
@@ -81,7 +85,9 @@ def read_cf(
     }
     mesh = horizontal.mesh
     tiled = isinstance(mesh, Healpix) or mesh.kind != "unstructured"
-    notes, absent = list(_notes(pieces)), set(wanted) - set(fields) - set(names)
+    left = _unused(files, horizontal.layouts, {piece.name for piece in pieces})
+    notes, warnings = name_unused(list(left), wanted, fields, names, one_level=count == 1)
+    notes = [*_notes(pieces), *moved, *notes]
     if not all(found.dated for found in times if found):
         notes.append("The source counts time from its start, so its dates are only labels.")
     run = FineRun(
@@ -94,7 +100,7 @@ def read_cf(
         chunking_of(pieces, seconds, count, tiled),
         needs_fit=grid is None and "pressure" in fields,
         notes=list(dict.fromkeys(notes)),
-        warnings=list(dict.fromkeys(_passed_over(files, absent))),
+        warnings=warnings,
     )
     winds = [piece.file.stated(piece.name) for piece in pieces if piece.quantity in ("u", "v")]
     run = to_east_and_north(run, winds, horizontal)
@@ -151,6 +157,8 @@ def _variables(
             continue
         layered = any(variable.sizes[dim] > 1 for dim in dims if dim not in layout.sizes)
         fault = _fault(file, layout, name, quantity)
+        if rank == GUESSED and (fault or (layered and not profile)):
+            continue
         candidates[quantity].append(((layered != profile, fault is not None, rank), name, fault))
     for quantity, found in candidates.items():
         best = min(merit for merit, _, _ in found)
@@ -206,21 +214,13 @@ def _notes(pieces: Sequence[Piece]) -> Iterator[str]:
             yield from piece.vertical.notes
 
 
-def _passed_over(files: Sequence[File], absent: Collection[str]) -> Iterator[str]:
-    """Variables with the usual name of an absent quantity, and the standard name of another."""
-    for file in files:
-        for name, variable in file.dataset.variables.items():
-            quantity = usually_called(str(name))
-            if (
-                quantity in absent
-                and variable.ndim > 1
-                and not recognise(str(name), variable.attrs)
-            ):
-                yield (
-                    f"{name} is not read as {quantity}, because its standard_name is "
-                    f"'{file.attribute(name, 'standard_name')}'. To use it, add --variable "
-                    f"{quantity}={name}"
-                )
+def _unused(files: Sequence[File], layouts: Sequence[Layout], used: set[str]) -> Iterator[Unused]:
+    for file, layout in zip(files, layouts, strict=True):
+        for name, variable in file.dataset.data_vars.items():
+            dims = file.dims(name)
+            if name not in used and set(layout.sizes) <= set(dims):
+                layered = any(variable.sizes[dim] > 1 for dim in dims if dim not in layout.sizes)
+                yield Unused(file.stated(str(name)), layered)
 
 
 def _without_pressure(run: FineRun, pieces: Sequence[Piece]) -> FineRun:

@@ -8,9 +8,9 @@ import healpix
 import numpy as np
 
 from subgridbench.errors import UserError
-from subgridbench.sources.coarsen.files import File
 from subgridbench.sources.coarsen.healpix_grid import Healpix, centres
 from subgridbench.sources.coarsen.mesh import Index, unit_vectors
+from subgridbench.sources.files import File
 
 _CELL_NAMES = ("cell", "cells", "cell_ids", "healpix_index", "ncells", "value", "values")
 _SAMPLE = 4096

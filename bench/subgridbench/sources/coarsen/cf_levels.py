@@ -10,7 +10,6 @@ from subgridbench.data.units import convert
 from subgridbench.errors import UserError
 from subgridbench.physics.constants import REFERENCE_PRESSURE
 from subgridbench.physics.vertical import VerticalGrid
-from subgridbench.sources.coarsen.files import File
 from subgridbench.sources.coarsen.hybrid import (
     Table,
     are_level_numbers,
@@ -19,6 +18,7 @@ from subgridbench.sources.coarsen.hybrid import (
     pascals_of,
 )
 from subgridbench.sources.coarsen.quantities import Array
+from subgridbench.sources.files import File
 
 _PRESSURE_NAMES = re.compile(r"p|p?lev(el)?(ist|s)?|pres(sure)?(_level)?|isobaric\w*")
 _UPPER_LEVELS = (1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 70, 90)  # hPa; the others are multiples of 25

@@ -12,7 +12,6 @@ from subgridbench.data.units import convert, convertible
 from subgridbench.errors import UserError
 from subgridbench.physics.constants import EARTH_RADIUS
 from subgridbench.sources.coarsen.cf_healpix import HealpixFile, find_healpix
-from subgridbench.sources.coarsen.files import File
 from subgridbench.sources.coarsen.healpix_grid import Healpix
 from subgridbench.sources.coarsen.mesh import (
     Index,
@@ -24,6 +23,7 @@ from subgridbench.sources.coarsen.mesh import (
     unstructured,
 )
 from subgridbench.sources.coarsen.quantities import Array
+from subgridbench.sources.files import File
 
 _PLACE_NAMES = {
     "latitude": ("lat", "latitude", "latCell", "clat"),

@@ -9,9 +9,15 @@ import numpy as np
 
 from subgridbench.data.units import convertible
 from subgridbench.errors import UserError
-from subgridbench.sources.coarsen.files import File
 from subgridbench.sources.coarsen.mesh import Index
-from subgridbench.sources.times import Seconds, are_date_numbers, are_stamps, decode_times
+from subgridbench.sources.files import File
+from subgridbench.sources.times import (
+    Seconds,
+    are_date_numbers,
+    are_stamps,
+    decode_times,
+    split_units,
+)
 
 _NAMED_TIME = re.compile(r"(valid_|x)?times?|date(time)?|t", re.IGNORECASE)
 _OTHER_TIME = re.compile("written|initial|start|creat|ref|base", re.IGNORECASE)
@@ -29,6 +35,8 @@ class Times:
     """Where each is along `dim`."""
     dated: bool = True
     """False if the file only counts from the start of the run."""
+    name: Hashable | None = None
+    """Of the variable that holds them."""
 
     def among(self, chosen: Seconds) -> "Times":
         kept = np.isin(self.seconds, chosen)
@@ -39,6 +47,19 @@ def calendar_of(file: File, name: Hashable) -> str | None:
     """MPAS states it for the whole file."""
     own = file.attribute(name, "calendar") or file.attribute(name, "calendar_type")
     return own or str(file.dataset.attrs.get("config_calendar_type", "")) or None
+
+
+def by_time_axis(file: File) -> list[File]:
+    """A file whose instantaneous fields and means have a time axis each, as one file for each."""
+    variables = file.dataset.variables
+    axes = {dim for dim in file.dataset.dims if dim in variables and _form(file, dim) == _DATES}
+    used = {frozenset(axes.intersection(v.dims)) for v in variables.values() if v.ndim > 2}
+    used.discard(frozenset())
+    if len(used) < 2 or any(len(own) > 1 for own in used):
+        return [file]
+    return [
+        replace(file, dataset=file.dataset.drop_dims(axes - own)) for own in sorted(used, key=str)
+    ]
 
 
 def find_times(file: File) -> Times | None:
@@ -66,7 +87,22 @@ def find_times(file: File) -> Times | None:
     if name == "date" and "datesec" in variables:  # CAM's seconds of the day
         seconds = seconds + np.ravel(file.load("datesec", {}).values).astype(np.int64)
     dim = max(dims, key=variable.sizes.__getitem__, default=None)
-    return Times(dim, seconds, calendar, np.arange(len(seconds)), forms[name] != _ELAPSED)
+    return Times(dim, seconds, calendar, np.arange(len(seconds)), forms[name] != _ELAPSED, name)
+
+
+def find_bounds(file: File, times: Times) -> Seconds | None:
+    """The start and the end of each time's interval, as (time, 2), if the file states them."""
+    name = file.attribute(times.name, "bounds")
+    if name not in file.dataset.variables:
+        return None
+    edges = file.load(name, {}).transpose(times.dim, ..., missing_dims="ignore")
+    if edges.size != 2 * len(times.seconds):
+        return None
+    units = file.attribute(name, "units")
+    units = units if split_units(units)[1] else file.attribute(times.name, "units")
+    calendar = calendar_of(file, times.name)
+    seconds, _ = decode_times(edges.values.ravel(), units, calendar, file.label(name))
+    return np.sort(seconds.reshape(-1, 2))
 
 
 def _form(file: File, name: Hashable) -> int | None:
@@ -74,7 +110,7 @@ def _form(file: File, name: Hashable) -> int | None:
     kind = variable.dtype.kind
     if not variable.size or variable.ndim > 1 + (name == "valid_time" or variable.dtype == "S1"):
         return None
-    if kind == "M" or (kind in "iuf" and re.search(r"\ssince\s", units, re.IGNORECASE)):
+    if kind == "M" or (kind in "iuf" and split_units(units)[1]):
         return _DATES
     if kind in "SUOT":
         first = file.load(str(name), {dim: slice(1) for dim in variable.dims[:1] * (kind != "S")})

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from subgridbench.errors import UserError
-from subgridbench.physics.constants import DAY, REFERENCE_PRESSURE
+from subgridbench.physics.constants import DAY, DRY_GAS_CONSTANT, GRAVITY, REFERENCE_PRESSURE
 from subgridbench.sources.coarsen.averages import Averager, Means
 from subgridbench.sources.coarsen.blocks import Blocks
 from subgridbench.sources.coarsen.fine_run import Field, FineRun, Levels, Window
@@ -25,6 +25,8 @@ from subgridbench.sources.signs import (
 
 _LEAST_RAIN = -0.01 / DAY  # kg m-2 s-1: packing and spectral ripples leave less than this
 _REAL_PRESSURE = 0.01  # the RMS misfit, as a share of its pressure, up to which a level is fixed
+_SCALE_HEIGHT = DRY_GAS_CONSTANT * 255 / GRAVITY  # m: real air is within a third of this
+_HEIGHT_MISFIT = 2.5  # the slips are g, feet, decametres and kilometres
 _PROFILES = {
     "temperature": "temperature",
     "humidity": "humidity",
@@ -69,6 +71,31 @@ def with_real_pressure(run: FineRun, blocks: Blocks) -> FineRun:
         return with_fitted_grid(run, *first_pressures(run, mesh.area.size))
     field, surface = _at_first_time(run, blocks)  # its fine columns may not fit in memory
     return with_fitted_grid(run, field.T, surface)
+
+
+def height_warnings(run: FineRun, blocks: Blocks) -> list[str]:
+    """Refuse heights that hydrostatic air cannot have at the levels' pressures."""
+    if "height" not in run.fields or not run.pressure_is_known:
+        return []
+    (means,) = Averager(run, blocks, ["height"])([int(run.seconds[0])]).values()
+    height, pressure = means["height"].mean(0), run.grid.nominal_pressure
+    stated = run.stated["height"]
+    check_upright("height", height, pressure, stated.label)
+    if len(height) == 1:
+        if pressure[0] > 7e4:  # near the ground, the terrain decides
+            return []
+        height, pressure = np.r_[height, 0], np.r_[pressure, REFERENCE_PRESSURE]
+    depth, expected = height[0] - height[-1], _SCALE_HEIGHT * np.log(pressure[-1] / pressure[0])
+    if depth == 0:
+        return [f"{stated.label} is the same on every level. Check that it is the levels' height."]
+    if not 1 / _HEIGHT_MISFIT < depth / expected < _HEIGHT_MISFIT:
+        raise UserError(
+            f"{stated.label} has the units '{stated.attrs.get('units')}', by which the air from "
+            f"{pressure[-1] / 100:.0f} to {pressure[0] / 100:.0f} hPa is {depth:,.0f} m deep. It "
+            f"must be about {round(expected, -1):,.0f} m. Correct its units attribute: a height is "
+            "in 'm', and a geopotential in 'm2 s-2'."
+        )
+    return []
 
 
 def with_upward_fluxes(run: FineRun, blocks: Blocks, given: Mapping[str, int]) -> FineRun:

@@ -20,12 +20,12 @@ from subgridbench.sources.coarsen.blocks import Blocks, make_blocks, renumber
 from subgridbench.sources.coarsen.checks import (
     check_profiles,
 )
-from subgridbench.sources.coarsen.files import File
 from subgridbench.sources.coarsen.fine_run import FineRun
 from subgridbench.sources.coarsen.formulas import PLANS, Coarse, Formula, Plan, Step
 from subgridbench.sources.coarsen.levels import interpolate, pressure_of
 from subgridbench.sources.coarsen.mesh import Mask, Region, inside
 from subgridbench.sources.coarsen.splits import Seconds, time_step
+from subgridbench.sources.files import File
 from subgridbench.tasks.definition import Task
 
 

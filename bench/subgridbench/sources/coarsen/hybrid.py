@@ -14,9 +14,9 @@ import numpy as np
 from subgridbench.data.units import convert, convertible
 from subgridbench.errors import UserError
 from subgridbench.physics.constants import REFERENCE_PRESSURE
-from subgridbench.sources.coarsen.files import File
 from subgridbench.sources.coarsen.mesh import Index
 from subgridbench.sources.coarsen.quantities import Array
+from subgridbench.sources.files import File
 
 _SIGMA = "atmosphere_sigma_coordinate"
 _FORMULAS = (_SIGMA, "atmosphere_hybrid_sigma_pressure_coordinate")

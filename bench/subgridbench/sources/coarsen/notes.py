@@ -6,6 +6,7 @@ import numpy as np
 
 from subgridbench.data.store import Store
 from subgridbench.sources.coarsen.coarse_run import CoarseRun
+from subgridbench.sources.coarsen.quantities import is_mixing_ratio
 from subgridbench.sources.coarsen.splits import describe_gaps
 
 _CAPE_TOP = 2e4  # Pa: deep convection reaches this
@@ -34,6 +35,9 @@ def notes(coarse: CoarseRun) -> list[str]:
         found.append("Omega is taken as -density * g * w.")
     if "energy_flux" in coarse.formulas and "height" not in run.fields:
         found.append("The source has no height, so energy_flux lacks the flux of geopotential.")
+    phases = {"cloud_condensate", "cloud_liquid", "cloud_ice"} & set(run.fields)
+    if "energy_flux" in coarse.formulas and phases == {"cloud_condensate"}:
+        found.append("Cloud water is taken to turn from liquid to ice between 0 and -20 C.")
     top = coarse.grid.nominal_pressure[0]
     if "CAPE" in coarse.task.available(coarse.formulas) and top > _CAPE_TOP:
         found.append(f"CAPE counts only the buoyancy below the top level, {top / 100:.0f} hPa.")
@@ -68,6 +72,12 @@ def warnings(coarse: CoarseRun, like: Store | None) -> list[str]:
         found.append(
             f"{vertical.label} is a mean over time, so the subgrid terms lack what varies within "
             "each interval. Instantaneous output is better."
+        )
+    vapour = run.stated.get("humidity")
+    if vapour and is_mixing_ratio(vapour.name, vapour.attrs):
+        found.append(
+            f"{vapour.label} is read as specific humidity, but is described as a mixing ratio. If "
+            f"it is one, give --variable mixing_ratio={vapour.name}"
         )
     if not coarse.run.pressure_is_known:
         found.append("The source does not state its one level's pressure; 500 hPa is only a label.")

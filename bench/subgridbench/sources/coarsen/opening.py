@@ -13,11 +13,11 @@ from subgridbench.sources.coarsen.averages import ingredients, lacking
 from subgridbench.sources.coarsen.blocks import make_blocks
 from subgridbench.sources.coarsen.cf import read_cf
 from subgridbench.sources.coarsen.checks import (
+    height_warnings,
     with_real_pressure,
     with_upward_fluxes,
 )
 from subgridbench.sources.coarsen.coarse_run import CoarseRun
-from subgridbench.sources.coarsen.files import File, Origin, open_files
 from subgridbench.sources.coarsen.fine_run import FineRun
 from subgridbench.sources.coarsen.formulas import PLANS
 from subgridbench.sources.coarsen.levels import check_covers
@@ -25,6 +25,7 @@ from subgridbench.sources.coarsen.mesh import Mask, Region, unwrap
 from subgridbench.sources.coarsen.period import Period
 from subgridbench.sources.coarsen.quantities import QUANTITIES
 from subgridbench.sources.coarsen.wrf import is_wrf, read_wrf
+from subgridbench.sources.files import File, Origin, open_files
 from subgridbench.tasks import get_task
 
 
@@ -74,6 +75,8 @@ def open_coarse_run(
         run = with_upward_fluxes(with_real_pressure(run, examined), examined, signs)
         coarse = replace(coarse, run=run, grid=like.grid if like else run.grid)
         _check_levels_and_times(coarse)
+        run = replace(run, warnings=[*run.warnings, *height_warnings(run, examined)])
+        coarse = replace(coarse, run=run)
         if like is not None and like.grid != run.grid and not _same_level(run, like.grid):
             check_covers(run.grid, like.grid, like.label)
         yield coarse
@@ -117,7 +120,7 @@ def _check_targets(coarse: CoarseRun) -> None:
             (coarse.absent[name] for name in task.targets if name in coarse.absent), key=len
         )
         lacks = "omega" if lacking(run, "omega") == ["omega"] else listing(least)
-        passed_over = "".join(f" {text}" for text in run.warnings if "is not read as" in text)
+        passed_over = "".join(f" {text}" for text in run.warnings if "is not read" in text)
         raise UserError(
             f"The source gives no target of {task.name}: it has no {lacks} (found: "
             f"{', '.join(run.fields) or 'nothing'}). Add the files, or name a variable with "

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from subgridbench.sources.coarsen.cf_levels import Vertical
 from subgridbench.sources.coarsen.cf_places import Layout
 from subgridbench.sources.coarsen.cf_times import Times
-from subgridbench.sources.coarsen.files import File, covering
 from subgridbench.sources.coarsen.fine_run import Chunking, Levels, Window
 from subgridbench.sources.coarsen.mesh import Index
 from subgridbench.sources.coarsen.quantities import Array, to_si
+from subgridbench.sources.decoding import without_customary_fills
+from subgridbench.sources.files import File, covering
 from subgridbench.sources.times import Seconds
 
 _COLUMNS_TOGETHER = 1 << 20  # of a HEALPix file that has no chunks
@@ -78,6 +79,8 @@ class Piece:
         def on(levels: Levels) -> Array:
             row = np.searchsorted(rows, self.rows.get(second, 0))
             found = values[row, np.searchsorted(stored, levels)]
+            if self.quantity != "height":  # a geopotential below sea level may be exactly -999
+                found = without_customary_fills(found)
             return to_si(found, units, self.quantity, self.label)
 
         if self.stagger is None:

@@ -10,13 +10,15 @@ from subgridbench.data.calendars import GREGORIAN, to_text
 from subgridbench.data.units import convert
 from subgridbench.errors import UserError, listing
 from subgridbench.physics.constants import REFERENCE_PRESSURE
-from subgridbench.sources.coarsen.files import File, covering
 from subgridbench.sources.coarsen.fine_run import Chunking, Field, FineRun, Levels, Window
 from subgridbench.sources.coarsen.levels import unfitted
 from subgridbench.sources.coarsen.mesh import Mesh, cell_area, plane, unit_vectors
 from subgridbench.sources.coarsen.period import Period
 from subgridbench.sources.coarsen.quantities import QUANTITIES, Array, to_si
+from subgridbench.sources.coarsen.unused import Unused, name_unused
 from subgridbench.sources.coarsen.winds import along_grid
+from subgridbench.sources.decoding import without_customary_fills
+from subgridbench.sources.files import File, covering
 from subgridbench.sources.times import decode_times
 
 # WRF's own constants.
@@ -33,6 +35,7 @@ _PLAIN = {
     "rain": "QRAIN",
     "snow": "QSNOW",
     "graupel": "QGRAUP",
+    "hail": "QHAIL",
     "surface_pressure": "PSFC",
     "land_fraction": "LANDMASK",
     "sensible_heat_flux": "HFX",
@@ -62,6 +65,8 @@ class _Frame:
         variable = self.file.load(name, {"Time": self.row, **spans})
         dims = sorted(map(str, variable.dims))  # which happens to be the order of _DIMS
         values = np.asarray(variable.transpose(*dims).values, np.float64)
+        if not name.startswith("P"):  # a perturbation of pressure or geopotential may be -999
+            values = without_customary_fills(values)
         for axis in (axis for axis, dim in enumerate(dims) if dim.endswith("_stag")):
             values = (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
         return values[within] if values.ndim == 3 else values[None]
@@ -135,7 +140,7 @@ def read_wrf(
     frames = _frames(files)
     seconds = period.choose(np.array(sorted(frames)), GREGORIAN)
     fields: dict[str, Field] = {}
-    stated = {}
+    stated, used = {}, set[str]()
     for quantity, (needs, reader) in _readers(files[0], names).items():
         lacking = [file.name for file in files if not _Frame(file, 0).has(*needs)]
         if quantity not in wanted or len(lacking) == len(files):
@@ -147,10 +152,18 @@ def read_wrf(
             )
         _check_shape(files[0], needs[0], quantity)
         fields[quantity] = partial(_read, frames, reader)
+        used.update(needs)
         stated[quantity] = files[0].stated(needs[quantity == "v" and len(needs) > 1])
     if "pressure" not in fields:
         raise UserError(f"{files[0].name} lacks P or PB, which give the levels. Write them out.")
     levels = files[0].dataset.sizes["bottom_top"]
+    left = [
+        Unused(file.stated(str(name)), any(str(dim).startswith(_DIMS[0]) for dim in variable.dims))
+        for file in files
+        for name, variable in file.dataset.data_vars.items()
+        if name not in used and set(_DIMS[1:]) <= set(variable.dims)
+    ]
+    notes, warnings = name_unused(left, wanted, fields, names)
     return FineRun(
         seconds,
         GREGORIAN,
@@ -161,6 +174,8 @@ def read_wrf(
         Chunking.unchunked(len(seconds), levels),
         moves=len({frames[second].corner() for second in seconds.tolist()}) > 1,
         needs_fit=True,
+        notes=notes,
+        warnings=warnings,
     )
 
 

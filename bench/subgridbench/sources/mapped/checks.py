@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from subgridbench.errors import UserError
+from subgridbench.sources.coarsen.quantities import is_mixing_ratio, resembled
 from subgridbench.sources.coarsen.splits import describe_gaps, time_step
 from subgridbench.sources.coarsen.winds import along_grid
 from subgridbench.sources.mapped.reader import Reader
@@ -12,6 +13,7 @@ from subgridbench.sources.signs import LATENT, SENSIBLE, Fix, heat_flux_signs, s
 from subgridbench.tasks import get_task
 
 _HEAT_FLUXES = {"LHF": LATENT, "pbuf_LHFLX": LATENT, "SHF": SENSIBLE, "pbuf_SHFLX": SENSIBLE}
+_VAPOUR = ("Q", "state_q0001")
 _WINDS = ("u", "v", "U", "V", "state_u", "state_v")
 
 
@@ -56,6 +58,29 @@ def check_winds(reader: Reader) -> None:
                 "the standard names eastward_wind and northward_wind, and remove any "
                 "GRIB_uvRelativeToGrid."
             )
+
+
+def name_doubts(reader: Reader) -> list[str]:
+    """Warnings of arrays that the mapping leaves out, or takes for what they say they are not."""
+    mapping, task = reader.mapping, get_task(reader.mapping.task)
+    used = {entry.name for entry in mapping.variables.values()}
+    absent = {name.lower(): name for name in task.variables if name not in mapping.variables}
+    absent |= {kind: name for name, kind in _HEAT_FLUXES.items() if name.lower() in absent}
+    found = {}
+    for file in reader.everything:
+        for name, array in file.dataset.data_vars.items():
+            kind = resembled(str(name), array.attrs) or ""
+            like = absent.get(str(name).lower()) or absent.get(kind)
+            if like and name not in used:
+                found[name] = f"{name} looks like {like}, but is not read. To use it, map it."
+    for name in (name for name in _VAPOUR if name in reader.arrays):
+        stated = reader.arrays[name][0].stated
+        if is_mixing_ratio(stated.name, stated.attrs):
+            found[name] = (
+                f"{stated.label} is described as a mixing ratio r, and is stored unchanged as "
+                f"{name}, which is a specific humidity. To correct that, give r / (1 + r)."
+            )
+    return list(found.values())
 
 
 def upward_signs(reader: Reader) -> tuple[dict[str, int], list[str], list[str]]:

@@ -14,7 +14,8 @@ import xarray as xr
 from subgridbench.data.remote import digest
 from subgridbench.errors import UserError, describe, listing
 from subgridbench.locations import scratch_folder
-from subgridbench.sources.coarsen.files import File, open_files
+from subgridbench.sources.decoding import decoded
+from subgridbench.sources.files import File, open_files
 from subgridbench.sources.mapped.mapping import Mapping, Named
 from subgridbench.sources.npy import lazy_array
 from subgridbench.sources.signs import Stated
@@ -44,7 +45,7 @@ class Held:
 
     def load(self, **selection: Any) -> xr.Variable:
         try:
-            values = self.variable.isel(selection, missing_dims="ignore").compute()
+            values = decoded(self.variable.isel(selection, missing_dims="ignore").compute())
             return values.astype(np.float64) * self.entry.scale
         except (OSError, RuntimeError, ValueError, TypeError) as error:
             raise UserError(

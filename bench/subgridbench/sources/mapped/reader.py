@@ -18,10 +18,10 @@ from subgridbench.physics.constants import GRAVITY
 from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.sources.coarsen.cf_levels import find_vertical
 from subgridbench.sources.coarsen.cf_times import calendar_of
-from subgridbench.sources.coarsen.files import File
 from subgridbench.sources.coarsen.hybrid import find_hybrid, follows_surface
 from subgridbench.sources.coarsen.levels import from_mid_levels
 from subgridbench.sources.coarsen.splits import Seconds
+from subgridbench.sources.files import File
 from subgridbench.sources.mapped.files import Held, find
 from subgridbench.sources.mapped.mapping import Given, Mapping, Named
 from subgridbench.sources.relevel import centred

@@ -9,9 +9,9 @@ from subgridbench.data.metadata import Description
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError, listing
-from subgridbench.sources.coarsen.files import File, stamp
 from subgridbench.sources.coarsen.splits import Seconds, cut_times
-from subgridbench.sources.mapped.checks import check_winds, checked_step, upward_signs
+from subgridbench.sources.files import File, stamp
+from subgridbench.sources.mapped.checks import check_winds, checked_step, name_doubts, upward_signs
 from subgridbench.sources.mapped.files import open_mapped
 from subgridbench.sources.mapped.mapping import Mapping, read_mapping
 from subgridbench.sources.mapped.reader import Reader
@@ -76,7 +76,7 @@ def import_source(paths: Sequence[Path], name: str, like: Store | None) -> Itera
             licence=mapping.licence,
             time_step=step,
             notes=[*notes, *gaps, *turned],
-            warnings=warnings,
+            warnings=[*warnings, *name_doubts(readers[0])],
         )
         splits: dict[str, SplitSource] = {
             split: reader.split(seconds, signs)

@@ -15,8 +15,8 @@ from subgridbench.data.metadata import Description
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.errors import UserError, listing
 from subgridbench.physics.constants import SPECIFIC_HEAT
-from subgridbench.sources.coarsen.files import File, stamp
 from subgridbench.sources.coarsen.splits import Seconds, cut_times, time_step
+from subgridbench.sources.files import File, stamp
 from subgridbench.sources.relevel import centred
 from subgridbench.sources.sam.grid import Array, SamGrid, dates, to_centres
 from subgridbench.sources.stencil import rectangular_stencil

@@ -14,7 +14,7 @@ from subgridbench.data.units import convert
 from subgridbench.errors import UserError, listing
 from subgridbench.physics.constants import EARTH_RADIUS, GRAVITY
 from subgridbench.physics.vertical import VerticalGrid
-from subgridbench.sources.coarsen.files import File
+from subgridbench.sources.files import File
 from subgridbench.tasks.definition import Task
 
 Array = NDArray[np.float64]

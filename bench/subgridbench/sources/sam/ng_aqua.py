@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 from subgridbench.data.metadata import Card, Description
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.errors import UserError
-from subgridbench.sources.coarsen.files import File, open_files, stamp
 from subgridbench.sources.coarsen.splits import Seconds, cut_times, describe_gaps, time_step
 from subgridbench.sources.fetch import Wanted, locate
+from subgridbench.sources.files import File, open_files, stamp
 from subgridbench.sources.sam.grid import Array, SamGrid, check_holds, dates, to_centres
 from subgridbench.sources.signs import LATENT, SENSIBLE, Fix, heat_flux_signs, sampled
-from subgridbench.sources.times import NO_CALENDAR, decode_times
+from subgridbench.sources.times import NO_CALENDAR, decode_times, split_units
 from subgridbench.sources.upright import check_source
 from subgridbench.tasks.aquaplanet import TASK
 
@@ -47,7 +47,7 @@ def _index(files: Sequence[File]) -> _Index:
     index: _Index = {}
     for file in files:
         check_holds(file, "time")
-        units = file.attribute("time", "units").partition("since")[0].strip() or "day"
+        units = split_units(file.attribute("time", "units"))[0] or "day"
         seconds, _ = decode_times(file.load("time", {}).values, units, None, file.label("time"))
         # SAM adds up its days in float32, so they are good to a second or two.
         for row, second in enumerate((np.rint(seconds / 10).astype(np.int64) * 10).tolist()):

@@ -9,7 +9,7 @@ from subgridbench.data.source import Source
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError, listing
 from subgridbench.sources.climsim.rows import files_under
-from subgridbench.sources.coarsen.files import open_files
+from subgridbench.sources.files import open_files
 from subgridbench.sources.relevel import on_levels_of
 from subgridbench.sources.sam.fluxes import MARKS, flux_source
 from subgridbench.sources.sam.ng_aqua import TASK, budget_source

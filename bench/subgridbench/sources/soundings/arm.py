@@ -15,7 +15,8 @@ from subgridbench.data.calendars import GREGORIAN
 from subgridbench.data.units import convert, convert_water, convertible
 from subgridbench.errors import UserError, listing
 from subgridbench.physics import constants as c
-from subgridbench.sources.coarsen.files import File
+from subgridbench.sources.coarsen.quantities import is_mixing_ratio, resembled
+from subgridbench.sources.files import File
 from subgridbench.sources.soundings.sounding import (
     Array,
     Seconds,
@@ -24,6 +25,7 @@ from subgridbench.sources.soundings.sounding import (
     in_units,
     numbers,
 )
+from subgridbench.sources.times import split_units
 
 _PROFILES = {
     "s": ("K", "s"),
@@ -48,6 +50,12 @@ _SERIES = {
 }
 _TOTALS = {"s": "divT3d", "q": "divq3d"}
 _ONLY_FOR_CHECKS = ("Q1", "Q2", "shortwave", "rain")
+_OPTIONAL = {
+    "sensible_heat_flux": "SHF",
+    "latent_heat_flux": "LHF",
+    "insolation": "SOLIN",
+    "surface_pressure": "PS",
+}
 _LEVELS = "lev plev level"
 
 # Errors in published files that the files give no means to correct: (title, variable, value).
@@ -91,8 +99,20 @@ class _Reader:
         fields["latitude"] = self._place("latitude", "lat y latitude", "south")
         fields["longitude"] = self._place("longitude", "lon x longitude", "west")
         pressure = self._pressure(fields)
-        remarks = self.notes, self.warnings
-        return Sounding(self.file.name, seconds, calendar, pressure, fields, self.names, *remarks)
+        self._name_unused(fields)
+        vapour = self.names["q"]
+        dry = is_mixing_ratio(vapour, self.file.dataset.variables[vapour].attrs)
+        remarks = self.names, self.notes, self.warnings, dry
+        return Sounding(self.file.name, seconds, calendar, pressure, fields, *remarks)
+
+    def _name_unused(self, fields: dict[str, Array]) -> None:
+        for name, variable in self.file.dataset.variables.items():
+            key = _OPTIONAL.get(resembled(str(name), variable.attrs) or "")
+            if key and key not in fields and str(name) not in self._found(_SERIES[key][1]):
+                self.warnings.append(
+                    f"{name} looks like {key}, but is not read. To use it, rename it to "
+                    f"{_SERIES[key][1].split()[0]}."
+                )
 
     def _require(self, fields: dict[str, Array]) -> None:
         for what, keys in {
@@ -260,9 +280,11 @@ class _Reader:
             offset = name if convertible(self.file.dataset[name].attrs.get("units"), "s") else None
         seconds: NDArray[Any]
         if offset and date:
-            seconds, calendar = self._midnight(date) + self._duration(offset), GREGORIAN
+            seconds, calendar = self._counted(self._midnight(date), offset), GREGORIAN
         elif (offset := self._find("time_offset")) and (base := self._find("base_time")):
-            seconds, calendar = self._from_base(base, offset), GREGORIAN
+            start = self._own_dates(base)
+            start = np.ravel(self._load(base).values) if start is None else start
+            seconds, calendar = self._counted(start, offset), GREGORIAN
         elif offset := self._find("time Times xtime time_offset tsec"):
             seconds, calendar = dates(self.file, offset)
         else:
@@ -279,19 +301,28 @@ class _Reader:
 
     def _duration(self, name: str) -> Array:
         variable = self._load(name)
-        units = str(variable.attrs.get("units", "")).split(" since")[0].split(" after")[0]
-        return np.ravel(convert(variable.values, units.strip() or "s", "s", self.file.label(name)))
+        units = split_units(str(variable.attrs.get("units", "")))[0].split(" after")[0]
+        return np.ravel(convert(variable.values, units or "s", "s", self.file.label(name)))
 
-    def _from_base(self, base: str, offset: str) -> Array:
-        start = np.ravel(self._load(base).values)
-        seconds = start + self._duration(offset)
-        variable = self.file.load(offset, {})
-        # A tool that joins files may count every offset from the first file's base_time.
-        if np.ptp(start) and " since " in str(variable.attrs.get("units")):
-            own = dates(self.file, offset)[0]
-            if (np.diff(own) > 0).all():
-                return own.astype(np.float64)
-        return np.asarray(seconds)
+    def _own_dates(self, name: str) -> Array | None:
+        """If the variable's units say from which date of the real calendar it counts."""
+        if split_units(self.file.attribute(name, "units"))[1] is None:
+            return None
+        try:
+            seconds, calendar = dates(self.file, name)
+        except UserError:  # as in 'seconds since base_time'
+            return None
+        return seconds.astype(np.float64) if calendar == GREGORIAN else None
+
+    def _counted(self, start: Array, offset: str) -> Array:
+        """A tool that joins or saves files may count from another date, and say so in the units.
+
+        One that joins them without doing so leaves offsets that start again with each file.
+        """
+        own = self._own_dates(offset)
+        if own is not None and (not np.ptp(start) or (np.diff(own) > 0).all()):
+            return own
+        return np.asarray(start + self._duration(offset))
 
     def _midnight(self, name: str) -> Array:
         """From yymmdd or yyyymmdd. Two digits stand for 1950 to 2049."""

@@ -14,7 +14,7 @@ from subgridbench.data.metadata import Card, read_card
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.store import Store, named_location, open_store
 from subgridbench.errors import UserError, listing
-from subgridbench.sources.coarsen.files import open_files
+from subgridbench.sources.files import open_files
 from subgridbench.sources.relevel import on_levels_of
 from subgridbench.sources.soundings.samples import budget_source, read_sounding
 from subgridbench.sources.soundings.sounding import Array, Sounding
@@ -93,7 +93,9 @@ def _source(card: Card, paths: dict[str, Path], like: Store) -> Source:
     description, parts = card.description().model_copy(deep=True), {}
     for campaign, path in paths.items():
         with open_files([path]) as files:
-            sounding = _at_step(read_sounding(files), round(card.time_step))
+            # The dataset's fingerprint is of the published mixing ratios, as its card says.
+            sounding = read_sounding(files, keep_mixing_ratio=True)
+        sounding = _at_step(sounding, round(card.time_step))
         description.notes += sounding.warnings
         source = on_levels_of(budget_source(replace(sounding, warnings=[]), campaign), like)
         description.warnings += [f"{campaign}: {text}" for text in source.description.warnings]

@@ -14,7 +14,7 @@ from scipy.integrate import cumulative_trapezoid
 from subgridbench.data.units import convertible
 from subgridbench.errors import UserError, listing
 from subgridbench.physics import constants as c
-from subgridbench.sources.coarsen.files import File
+from subgridbench.sources.files import File
 from subgridbench.sources.soundings.sounding import (
     Array,
     Seconds,

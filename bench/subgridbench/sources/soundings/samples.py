@@ -20,9 +20,9 @@ from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError, listing
 from subgridbench.physics.vertical import VerticalGrid
-from subgridbench.sources.coarsen.files import File, open_files
 from subgridbench.sources.coarsen.levels import from_mid_levels
 from subgridbench.sources.coarsen.splits import time_step
+from subgridbench.sources.files import File, open_files
 from subgridbench.sources.relevel import on_levels_of
 from subgridbench.sources.soundings.arm import read_arm
 from subgridbench.sources.soundings.budgets import check_budgets
@@ -32,6 +32,7 @@ from subgridbench.sources.soundings.sounding import (
     Sounding,
     joined,
     on_fixed_levels,
+    with_specific_humidity,
     with_upward_fluxes,
 )
 from subgridbench.sources.soundings.sunlight import add_insolation
@@ -41,13 +42,13 @@ _STATES = {"s": ("sL", "Q1"), "q": ("qT", "Q2")}
 _SERIES = ("SHF", "LHF", "SOLIN", "PS", "latitude", "longitude")
 
 
-def read_sounding(files: Sequence[File]) -> Sounding:
-    """The files of one campaign, checked."""
+def read_sounding(files: Sequence[File], *, keep_mixing_ratio: bool = False) -> Sounding:
+    """The files of one campaign, checked in their own measure of humidity."""
     parts = [with_upward_fluxes((read_dephy if is_dephy(f) else read_arm)(f), f) for f in files]
     sounding = on_fixed_levels(joined(parts))
     check_budgets(sounding)
     add_insolation(sounding)
-    return sounding
+    return sounding if keep_mixing_ratio else with_specific_humidity(sounding)
 
 
 def budget_source(sounding: Sounding, name: str) -> Source:

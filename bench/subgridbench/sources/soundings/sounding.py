@@ -11,8 +11,9 @@ from subgridbench.data.calendars import to_text
 from subgridbench.data.units import convert, convertible
 from subgridbench.errors import UserError, listing
 from subgridbench.physics import constants as c
-from subgridbench.sources.coarsen.files import File
 from subgridbench.sources.coarsen.levels import interpolate
+from subgridbench.sources.decoding import without_customary_fills
+from subgridbench.sources.files import File
 from subgridbench.sources.signs import Stated, check_upright, latent_direction, sensible_direction
 from subgridbench.sources.times import decode_times
 
@@ -20,7 +21,6 @@ Array = NDArray[np.float64]
 Seconds = NDArray[np.int64]
 
 NEAR_GROUND = 1.5e4  # Pa: a lowest level within this of the surface stands for the air below it
-_FILLS = (-999, -9999, -9999.9, -99999)
 _NEEDED = ("q", "s", "s_horizontal", "s_vertical", "q_horizontal", "q_vertical")
 
 
@@ -44,6 +44,8 @@ class Sounding:
     """The file's own name of each field that it holds."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    mixing_ratio: bool = False
+    """Whether `q` and its advection are per mass of dry air, and not yet of moist air."""
 
     def label(self, *keys: str) -> str:
         """For a message: the variables behind some fields."""
@@ -59,9 +61,7 @@ def numbers(file: File, name: str) -> xr.Variable:
     variable = file.load(name, {}).to_base_variable()
     if variable.dtype.kind not in "fiu":
         raise UserError(f"{file.label(name)} is of type {variable.dtype}. It must hold numbers.")
-    values = variable.values.astype(np.float64)
-    filled = np.isclose(values[..., None], _FILLS, rtol=1e-7, atol=0).any(-1)
-    return variable.copy(data=np.where(filled | (np.abs(values) > 1e30), np.nan, values))
+    return variable.copy(data=without_customary_fills(variable.values.astype(np.float64)))
 
 
 def in_units(variable: xr.Variable, units: str, label: str) -> Array:
@@ -98,6 +98,17 @@ def with_upward_fluxes(sounding: Sounding, file: File) -> Sounding:
             fields[key] = -fields[key]
             notes.append(f"{name} is counted downward in the file, so its sign is changed.")
     return replace(sounding, fields=fields, notes=notes)
+
+
+def with_specific_humidity(sounding: Sounding) -> Sounding:
+    """q = r / (1 + r), so a tendency of the mixing ratio r is divided by (1 + r) squared."""
+    if not sounding.mixing_ratio:
+        return sounding
+    moist = 1 + sounding.fields["q"]
+    powers = {"q": 1, "q_horizontal": 2, "q_vertical": 2}
+    fields = sounding.fields | {key: sounding.fields[key] / moist**n for key, n in powers.items()}
+    note = f"{sounding.names['q']} is a mixing ratio, and is converted to specific humidity."
+    return replace(sounding, fields=fields, notes=[*sounding.notes, note], mixing_ratio=False)
 
 
 def on_fixed_levels(raw: Sounding) -> Sounding:
@@ -192,6 +203,7 @@ def joined(parts: Sequence[Sounding]) -> Sounding:
             or (fixed and not np.array_equal(np.sort(part.pressure), np.sort(first.pressure))),
             "site": max(apart) > 0.01 and not np.ptp(first.fields["latitude"]),
             "calendar": part.calendar != first.calendar,
+            "measure of humidity": part.mixing_ratio != first.mixing_ratio,
         }
         if differing := [what for what, differs in differences.items() if differs]:
             raise UserError(

@@ -1,4 +1,7 @@
-"""Opening netCDF, GRIB and Zarr sources, zipped or not, without reading their data."""
+"""Opening netCDF, GRIB and Zarr sources, zipped or not, without reading their data.
+
+Every reader takes values through `File.load`, so that all decode them alike.
+"""
 
 import glob
 import hashlib
@@ -21,10 +24,11 @@ from subgridbench.data.retry import retrying
 from subgridbench.errors import UserError, describe
 from subgridbench.extras import optional
 from subgridbench.locations import scratch_folder
-from subgridbench.sources.coarsen.zarr_stores import open_zarr
+from subgridbench.sources.decoding import decoded, with_versions_joined
 from subgridbench.sources.netcdf import check_whole
 from subgridbench.sources.signs import Stated
 from subgridbench.sources.unpack import check_expansion, copy_out, reading
+from subgridbench.sources.zarr_stores import open_zarr
 
 Origin = str | os.PathLike[str] | xr.Dataset
 """A file, a Zarr store or its URL, a folder of them, a pattern, or an open dataset."""
@@ -68,9 +72,9 @@ class File:
     def load(self, name: str, selection: dict[Any, Any]) -> xr.Variable:
         chosen = self.dataset.variables[name].isel(selection, missing_dims="ignore")
         if self.remote:
-            return retrying(chosen.compute, f"read {self.label(name)}")
+            return decoded(retrying(chosen.compute, f"read {self.label(name)}"))
         try:
-            return chosen.compute()
+            return decoded(chosen.compute())
         except UserError:
             raise
         except (OSError, RuntimeError, ValueError, EOFError) as error:
@@ -107,7 +111,7 @@ def open_files(sources: Sequence[Origin]) -> Iterator[list[File]]:
         named = [os.fspath(source) for source in sources if not isinstance(source, xr.Dataset)]
         for location in sorted({found for text in named for found in _expand(text)}):
             files += _open(location, stack)
-        yield files
+        yield [replace(file, dataset=with_versions_joined(file.dataset)) for file in files]
 
 
 def stamp(files: Sequence[File]) -> str | None:
