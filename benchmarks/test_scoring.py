@@ -13,7 +13,7 @@ from subgridbench.scoring.offline import Scorer
 STEPS, COLUMNS = 4380, 384
 ROWS = STEPS * COLUMNS
 MISSED = pytest.mark.xfail(
-    reason="a target that is missed: see docs/scale.md", raises=AssertionError
+    reason="missed: each value enters five or more weighted float64 sums", raises=AssertionError
 )
 
 # The peak comes from /proc: a child's rusage would include its parent's size at the fork.
