@@ -40,6 +40,9 @@ def decoded(variable: xr.Variable) -> xr.Variable:
         raw = xr.Dataset({"raw": variable.to_base_variable()})
         variable = xr.decode_cf(raw, decode_times=False, decode_timedelta=False).variables["raw"]
     values = variable.values
+    bare = values.dtype.kind == "f" and not variable.attrs and not variable.encoding
+    if bare and values.max() < np.float64(_HUGE):  # as in ClimSim's half a million files
+        return variable
     least, most = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
     missing = None
     for low, high in _missing_spans(variable):
