@@ -13,6 +13,7 @@ import synthetic
 from cases import sampled
 from fake_gpu import DEVICE, fake_gpu
 from subgridbench.coupled.coupler import model_physics
+from subgridbench.coupled.world import World
 from subgridbench.data.store import open_store
 from subgridbench.harness.selftest import _agreement
 from subgridbench.models.check import probe
@@ -277,12 +278,15 @@ def test_a_host_gets_the_same_tendencies_from_either_device(gpu, store, trained,
     host = SimpleNamespace(
         latitude=batch.columns.latitude.numpy(),
         area=batch.columns.area.numpy(),
+        bounds={},
         inputs=lambda _, names: {name: batch.fields[name].numpy().copy() for name in names},
     )
+    step, coupler = store.metadata.time_step, store.coupler.given(batch.fields)
+    world = World(host, store.task, store.grid, step, store.targets, coupler)
 
     def tendencies(device):
         with bind(model, store, None, torch.device(device)) as bound:
-            found = model_physics(host, bound).first_targets(SimpleNamespace(steps=7))
+            found = model_physics(world, bound).first_targets(SimpleNamespace(steps=7))
         return {name: torch.from_numpy(values) for name, values in found.items()}
 
     expected = tendencies("cpu")

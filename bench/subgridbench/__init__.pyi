@@ -1,3 +1,6 @@
+from .coupled.data import HostData as HostData
+from .coupled.host import Host as Host
+from .coupled.host import HostState as HostState
 from .data.labelled import open_dataset as open_dataset
 from .errors import UserError as UserError
 from .harness.ablate import ablate as ablate

@@ -1,11 +1,13 @@
 """Doing the pieces of a job in this process, or on the workers of a dask.distributed cluster."""
 
 import contextlib
+import os
 import threading
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextvars import ContextVar
 from functools import lru_cache
 from pathlib import Path
@@ -80,6 +82,35 @@ def each(work: Callable[[Piece], Outcome], pieces: Iterable[Piece]) -> Iterator[
             for future in pending:
                 _wait(client, future)
         raise
+
+
+def side_by_side(works: Sequence[Callable[[], Outcome]], cores: int) -> Iterator[Outcome]:
+    """Each in a process of its own, with the outcomes in order. Closing it stops the rest."""
+    from joblib import Parallel, delayed, parallel_config
+
+    with parallel_config("loky", inner_max_num_threads=max(1, cores // len(works))):
+        outcomes = Parallel(len(works), return_as="generator")(
+            delayed(_in_process)(work, Path.cwd(), dict(os.environ)) for work in works
+        )
+    try:
+        yield from outcomes
+    except BrokenExecutor as error:
+        raise TransferError(
+            f"A process was killed ({describe(error)}), perhaps for lack of memory. Run this "
+            "again with OMP_NUM_THREADS=1, which uses a single process."
+        ) from None
+    finally:
+        with warnings.catch_warnings():  # about the work that is cancelled
+            warnings.simplefilter("ignore", UserWarning)
+            outcomes.close()
+
+
+def _in_process(work: Callable[[], Outcome], folder: Path, settings: dict[str, str]) -> Outcome:
+    """A process may be left from an earlier call. It prints lines, as bars would overlap."""
+    os.environ.update({n: value for n, value in settings.items() if n.startswith("SUBGRIDBENCH_")})
+    os.environ["TTY_COMPATIBLE"] = "0"
+    with contextlib.chdir(folder):
+        return work()
 
 
 def _share(client: Any, work: Callable[..., Any]) -> Any:

@@ -19,7 +19,7 @@ from subgridbench.data.metadata import Card
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.write import write_store
 from subgridbench.documents import to_yaml
-from subgridbench.hosts.speedy.host import START, TIME_STEP, SpeedyHost
+from subgridbench.hosts.speedy.model import START, TIME_STEP, SpeedyModel
 from subgridbench.physics.constants import EARTH_RADIUS
 from subgridbench.progress import progress
 from subgridbench.tasks import get_task
@@ -98,7 +98,7 @@ def restart_file(folder: Path, day: int) -> Path:
     return folder / f"day-{day:03d}.npz"
 
 
-def simulate(host: SpeedyHost, folder: Path, days: int) -> None:
+def simulate(host: SpeedyModel, folder: Path, days: int) -> None:
     """Run the reference from rest, with a restart file each day. Resumes from the last one."""
     done = max((day for day in range(days + 1) if restart_file(folder, day).exists()), default=0)
     state = host.load(restart_file(folder, done)) if done else host.initial_state()
@@ -112,7 +112,7 @@ def simulate(host: SpeedyHost, folder: Path, days: int) -> None:
             advance(1)
 
 
-def plan(host: SpeedyHost) -> dict[str, list[Visit]]:
+def plan(host: SpeedyModel) -> dict[str, list[Visit]]:
     """When and where each split is sampled."""
     rows = np.arange(len(np.unique(host.latitude)))
     around, per_day = host.latitude.size // rows.size, host.steps_per_day
@@ -142,7 +142,7 @@ def plan(host: SpeedyHost) -> dict[str, list[Visit]]:
     }
 
 
-def revisit(host: SpeedyHost, folder: Path, steps: Iterable[int]) -> Iterator[Fields]:
+def revisit(host: SpeedyModel, folder: Path, steps: Iterable[int]) -> Iterator[Fields]:
     """The inputs and targets of the whole grid at each of the ascending `steps`."""
     state = None
     for step in steps:
@@ -156,7 +156,7 @@ def revisit(host: SpeedyHost, folder: Path, steps: Iterable[int]) -> Iterator[Fi
         yield host.inputs(state) | targets
 
 
-def sample(host: SpeedyHost, folder: Path, name: str, visits: list[Visit]) -> xr.Dataset:
+def sample(host: SpeedyModel, folder: Path, name: str, visits: list[Visit]) -> xr.Dataset:
     """One split, on (time, column[, level])."""
     steps = [step for visit in visits for step in visit.steps]
     columns = np.stack([visit.columns for visit in visits for _ in visit.steps])
@@ -184,7 +184,7 @@ def sample(host: SpeedyHost, folder: Path, name: str, visits: list[Visit]) -> xr
     return dataset.assign_coords({**fixed, "column": columns[0]})
 
 
-def write(host: SpeedyHost, splits: dict[str, xr.Dataset], out: Path) -> None:
+def write(host: SpeedyModel, splits: dict[str, xr.Dataset], out: Path) -> None:
     """Write the store, and the card that pins it."""
     sources = {name: SplitSource.of(dataset) for name, dataset in splits.items()}
     source = Source(CARD.description(), host.grid, sources)
@@ -198,7 +198,7 @@ def main() -> None:
     parser.add_argument("--work", type=Path, required=True, help="folder for the restart files")
     parser.add_argument("--out", type=Path, required=True, help="folder for the store and card")
     args = parser.parse_args()
-    host = SpeedyHost()
+    host = SpeedyModel()
     simulate(host, args.work, TEST[-1])
     splits = {name: sample(host, args.work, name, visits) for name, visits in plan(host).items()}
     write(host, splits, args.out)

@@ -5,6 +5,7 @@ python -m scripts.board.shipped_board --out DIR [--stages STAGE...] [--only MODE
 
 DIR keeps the trained models and their results, as for baseline_tables.py, and what is still
 current there is reused. The stage `speed` always times afresh, so run it on an idle machine.
+Without it, an entry keeps the speed that it has. The stage `couple` runs the protocol `month`.
 To score the shipped weights again without training: --seeds 1 --stages adopt score write.
 """
 
@@ -12,10 +13,7 @@ import argparse
 import shutil
 import sys
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
-
-import torch
 
 import subgridbench as sb
 from scripts.board.baseline_tables import (
@@ -28,25 +26,25 @@ from scripts.board.baseline_tables import (
     run_folder,
     train_once,
 )
-from scripts.manual.coupled_table import DATA as COUPLED_DATA
-from scripts.manual.coupled_table import DAYS
 from subgridbench.atomic import write_text
 from subgridbench.board.checker import Checker
 from subgridbench.board.consistency import faults
 from subgridbench.board.entry import Card, Entry, write_entry
 from subgridbench.board.status import record_file, verification_of
-from subgridbench.coupled.hosts import find_host
+from subgridbench.coupled.protocol import PROTOCOLS
+from subgridbench.coupled.registry import find_host
 from subgridbench.data.store import open_store
 from subgridbench.documents import Document, to_yaml
-from subgridbench.harness.couple import run_coupled
+from subgridbench.harness.couple import jobs_of, with_online, with_runs
+from subgridbench.harness.coupled_runs import Fitted, Outcome, Settings, outcomes
 from subgridbench.locations import content
 from subgridbench.models.card import CARD_FILE, WEIGHTS_FILE, Override
 from subgridbench.models.loading.folder import SHIPPED, ModelFolder, baseline_with, revisions
 from subgridbench.models.loading.identity import model_hash
-from subgridbench.models.loading.load import load
 from subgridbench.models.spec import spec_of
 from subgridbench.progress import notice
 from subgridbench.results.coupled import Coupled
+from subgridbench.results.online import Online
 from subgridbench.results.result import SCHEMA_VERSION
 from subgridbench.scoring.combine import combined
 from subgridbench.scoring.seeds import SPREAD_FILE, DatasetSeeds, baseline_seeds
@@ -54,7 +52,9 @@ from subgridbench.speed.accelerate import Choice
 from subgridbench.speed.history import read_history
 
 DATASETS = (*EMBEDDED, "climsim-lite")
-COUPLED_DAYS = {COUPLED_DATA: DAYS, "climsim-lite": 30}
+SIMULATED = "climsim-mini"
+COUPLED = (SIMULATED, "climsim-lite")
+MONTH = PROTOCOLS["month"]
 MOST_WEIGHT_BYTES = 16_500_000
 CHECKER = Checker()
 HEADLINE = ("mlp", "unet")
@@ -86,9 +86,7 @@ class BoardJob:
 
     @property
     def couples(self):
-        """On climsim-mini only seed 0, since its 90 days cost ten times as much as the training."""
-        cheap = self.seed == 0 or self.data != COUPLED_DATA
-        return cheap and self.data in COUPLED_DAYS and self.track in (None, "v1")
+        return self.data in COUPLED
 
     @property
     def place(self):
@@ -186,7 +184,9 @@ def adopt(run, out):
         result = Entry.load(run.entry_file).result
         result.save(beside(folder, "speed"))
         if result.stability and result.stability.coupled:
-            keep_coupled(run, out, result.stability.coupled)
+            hashes = [seed.sha256 for seed in result.seeds] if result.online else []
+            found = Outcome(folder, result.stability.coupled, result.online)
+            keep_coupled(run, out, hashes or [current_hash(run, out)], [found])
 
 
 def train(run, out):
@@ -203,38 +203,48 @@ def score(run, out):
             run.folder(out),
             run.data,
             only="offline,stability",
-            host_columns=run.data == COUPLED_DATA,
+            host_columns=run.data == SIMULATED,
         )
         result.save(beside(run.folder(out), "test"))
 
 
-class CoupledRun(Document):
-    """A coupled run, and the hash of its model."""
+class CoupledRuns(Document):
+    """An entry's coupled runs, and the hashes of the models that they belong to."""
 
-    sha256: str
+    hashes: list[str]
     coupled: Coupled
+    online: list[Online]
 
 
-def keep_coupled(run, out, coupled):
-    kept = CoupledRun(sha256=current_hash(run, out), coupled=coupled)
+def keep_coupled(run, out, hashes, found):
+    online = [each.online for each in found if each.online]
+    kept = CoupledRuns(hashes=hashes, coupled=found[0].coupled, online=online)
     write_text(beside(run.folder(out), "coupled"), kept.model_dump_json())
 
 
-def coupled_run(run, out):
-    """The stored run, if it is of the current model and of the board's length."""
-    path = beside(run.folder(out), "coupled")
-    kept = CoupledRun.model_validate_json(path.read_text("utf-8")) if path.exists() else None
-    wanted = current_hash(run, out), COUPLED_DAYS.get(run.data)
-    return kept.coupled if kept and (kept.sha256, kept.coupled.days) == wanted else None
+def coupled_runs(seeds, out):
+    """The stored runs, if they are of the current models. Older ones may have no protocol."""
+    if not (path := beside(seeds[0].folder(out), "coupled")).exists():
+        return []
+    kept = CoupledRuns.model_validate_json(path.read_text("utf-8"))
+    hashes = [current_hash(seed, out) for seed in seeds]
+    if kept.hashes != (hashes if kept.online else hashes[:1]):
+        return []
+    first, *others = kept.online or [None]
+    return [Outcome(path, kept.coupled, first), *(Outcome(path, None, each) for each in others)]
 
 
-def couple(run, out, backend="eager"):
-    if run.couples and not coupled_run(run, out):
-        store, days = open_store(run.data), COUPLED_DAYS[run.data]
-        experiment, model = find_host(store).set_up(store, days), load(run.folder(out))
-        track, cpu, choice = store.track(run.track), torch.device("cpu"), Choice.of(backend, "fp32")
-        coupled = run_coupled(experiment, model, store, store, track, days, cpu, choice=choice)
-        keep_coupled(run, out, coupled)
+def couple(seeds, out, backend="eager"):
+    if not (run := seeds[0]).couples:
+        return
+    store = open_store(run.data)
+    host, made = find_host(store), [each.online for each in coupled_runs(seeds, out)]
+    if made and made[0] and made[0].host_version == host.version:
+        return
+    how = Settings(MONTH.days, MONTH, choice=Choice.of(backend, "fp32"))
+    models = [Fitted.of(seed.folder(out), store, host, run.track, how) for seed in seeds]
+    with outcomes(jobs_of(models, store, how)) as found:
+        keep_coupled(run, out, [each.model.sha256 for each in models], found)
 
 
 def speed(run, out):
@@ -242,7 +252,7 @@ def speed(run, out):
         return
     result = sb.evaluate(run.folder(out), run.data, only="speed")
     result.save(beside(run.folder(out), "speed"))
-    if run.couples and run.data == COUPLED_DATA and run.name in HEADLINE:
+    if run.data == SIMULATED and run.track in (None, "v1") and run.name in HEADLINE:
         history = content("leaderboard") / "speed"
         timed = {(each.model.sha256, each.machine.hardware) for each in read_history(history)}
         if (result.model.sha256, result.speed.hardware) not in timed:
@@ -260,15 +270,19 @@ def whole_result(run, out):
     if (timed := cached(run, out, "speed")) and timed.speed:
         result.speed = timed.speed
         result.reasons.pop("speed", None)
-    if run.couples and (coupled := coupled_run(run, out)):
-        result.stability.coupled = coupled
-        del result.stability.reasons["coupled"]
     return result
 
 
 def write(seeds, out):
-    run, result = seeds[0], combined([whole_result(seed, out) for seed in seeds])
+    run, results = seeds[0], [whole_result(seed, out) for seed in seeds]
+    with_runs(results, found := coupled_runs(seeds, out))
+    result = with_online(combined(results), found) if found else combined(results)
     notes = f"A baseline of subgridbench, at the size {run.size}."
+    earlier = Entry.load(run.entry_file).result if run.entry_file.exists() else None
+    if earlier and not result.speed and earlier.model.parameters == result.model.parameters:
+        result.speed = earlier.speed
+        result.reasons.pop("speed", None)
+        notes += " Its speed was timed with the weights of another training of the same recipe."
     if ModelFolder.find(run.baseline).card.constraints and not result.model.constraints:
         notes += " None of its constraints applies on this dataset."
     card = Card.of(result, licence="Apache-2.0", baseline=run.baseline, notes=notes)
@@ -330,12 +344,11 @@ def ship_weights(out):
     notice(f"The shipped weights take {(MOST_WEIGHT_BYTES - room) / 1e6:.1f} MB.")
 
 
-FOR_EACH_MODEL = {stage.__name__: stage for stage in (adopt, train, score, couple, speed)}
-STAGES = (*FOR_EACH_MODEL, "spread", "write")
+FOR_EACH_MODEL = {stage.__name__: stage for stage in (adopt, train, score, speed)}
+STAGES = ("adopt", "train", "score", "couple", "speed", "spread", "write")
 
 
 def rebuild(out, stages, only, datasets, seeds, backend):
-    for_each_model = FOR_EACH_MODEL | {"couple": partial(couple, backend=backend)}
     runs = [run for run in all_runs(datasets) if not only or run.name in only]
     if absent := set(only) - {run.name for run in runs}:
         raise sb.UserError(f"No entry is named {', '.join(sorted(absent))}. Check --only.")
@@ -348,12 +361,15 @@ def rebuild(out, stages, only, datasets, seeds, backend):
                 raise sb.UserError(f"{run} is not trained from today's recipe. Run `train` first.")
             if name == "spread":
                 record_spread(run, out)
+            elif name == "couple":
+                notice(f"couple {count}/{len(runs)}: {run}")
+                couple(models, out, backend)
             elif name == "write":
                 write(models, out)
             else:
                 for model in models:
                     notice(f"{name} {count}/{len(runs)}: {model}")
-                    for_each_model[name](model, out)
+                    FOR_EACH_MODEL[name](model, out)
     if "write" in stages:
         ship_weights(out)
 

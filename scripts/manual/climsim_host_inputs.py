@@ -1,4 +1,4 @@
-"""Print the tables of docs/climsim-host.md that set the host's inputs beside ClimSim's own.
+"""Print the tables of docs/hosts.md that set the host's inputs beside ClimSim's own.
 
 python -m scripts.manual.climsim_host_inputs FOLDER
 
@@ -11,13 +11,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from subgridbench.coupled.data import HostData
+from subgridbench.coupled.registry import set_up
 from subgridbench.data.calendars import to_seconds
 from subgridbench.data.store import open_store
-from subgridbench.hosts.climsim.archive import Archive, chosen_times, read_archive
+from subgridbench.hosts.climsim.archive import TIME_STEP, Archive
 from subgridbench.hosts.climsim.dynamics import WATER
-from subgridbench.hosts.climsim.experiment import READ, TIME_STEP, built
-from subgridbench.hosts.climsim.host import TENDENCIES
-from subgridbench.hosts.climsim.surface import ALBEDOS, FLUXES, Surface
+from subgridbench.hosts.climsim.host import STATE, TENDENCIES
+from subgridbench.hosts.climsim.surface import ALBEDOS, FLUXES, NEEDS, Surface
 
 SUN = ("pbuf_SOLIN", "pbuf_COSZRS")
 FORCING = {"state_t_dyn": ["state_t"], "state_q0_dyn": WATER, "state_u_dyn": ["state_u"]}
@@ -26,8 +27,9 @@ LAYERS = ((10, 100), (100, 400), (400, 850), (850, 1000))  # hPa
 
 def surface_agreement(store):
     """Fit on the training snapshots, and compare on the others, given their true air."""
+    data, names = HostData(store, "test"), (*STATE, *NEEDS, *SUN, "cam_in_OCNFRAC")
     fitted, other = (
-        read_archive(store, (*READ, *SUN, "cam_in_OCNFRAC"), chosen_times(store, splits))
+        Archive.read(data, names, [step for split in splits for step in data.steps(split).tolist()])
         for splits in (["train"], ["val", "test"])
     )
     surface, true = Surface(fitted, TIME_STEP), other.fields
@@ -63,15 +65,17 @@ def read_steps(folder, like):
         midnight = xr.date_range(day, periods=1, calendar="noleap", use_cftime=True)
         dates.append(to_seconds(midnight)[0][0] + int(second))
     fields = {name: np.stack([step[name] for step in steps]) for name in steps[0]}
-    return Archive(np.array(dates), fields, like.latitude, like.longitude, like.area, like.grid)
+    return Archive(
+        np.array(dates) // TIME_STEP, fields, like.latitude, like.longitude, like.area, like.grid
+    )
 
 
 def forcing_agreement(store, folder):
     """Start from the second step, and drive the host with the true tendencies."""
-    archive, host = built(store)
-    steps = read_steps(folder, archive)
-    state, own, true = host.start(steps, 1), [], []
-    for time in range(2, len(steps.seconds)):
+    host = set_up(store).host
+    steps = read_steps(folder, host)
+    state, own, true = host.after_snapshot(steps, 1), [], []
+    for time in range(2, len(steps.steps)):
         last, now = steps.snapshot(time - 1), steps.snapshot(time)
         rest = {n: (now[n] - last[n]) / TIME_STEP - last[rate] for n, rate in TENDENCIES.items()}
         true.append([sum(rest[name] for name in names) for names in FORCING.values()])

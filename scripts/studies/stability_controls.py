@@ -17,9 +17,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from subgridbench.coupled.registry import set_up
 from subgridbench.data.store import Store, open_store
 from subgridbench.harness.host_columns import host_record, location
-from subgridbench.hosts.speedy.experiment import set_up
 from subgridbench.models.contract import bind
 from subgridbench.models.loading.load import load_for
 from subgridbench.physics.constants import DAY, DRY_GAS_CONSTANT
@@ -175,8 +175,8 @@ def host_physics(store: Store):
     """The host's own physics as a scheme. It carries the time and each column's place as state."""
     from dinosaur.primitive_equations import get_geopotential_weights_sigma
 
-    experiment = set_up(store, 30)
-    host, start = experiment.host, experiment.start
+    plugin = set_up(store).host
+    host, start = plugin.model, plugin.first_state(plugin.starts()[0])
     places = torch.from_numpy(open_store(location(store)).split("test").array("column")[:])
     weights = get_geopotential_weights_sigma(host.model.coords.vertical, DRY_GAS_CONSTANT)
     names = {"temperature": "state_t", "specific_humidity": "state_q0001"}

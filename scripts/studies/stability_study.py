@@ -21,10 +21,11 @@ from scripts.studies.study_recipes import DATA, Recipe
 from scripts.studies.study_table import DAYS, STAGES, read_table, write_table
 from subgridbench.coupled.coupler import model_physics
 from subgridbench.coupled.hindcasts import run_hindcasts, score_hindcasts
+from subgridbench.coupled.reference import reference_of
+from subgridbench.coupled.registry import set_up
 from subgridbench.coupled.run import run
 from subgridbench.coupled.scores import summarise
 from subgridbench.data.store import open_store
-from subgridbench.hosts.speedy.experiment import set_up
 from subgridbench.models.contract import bind
 from subgridbench.models.loading.load import load_for
 from subgridbench.progress import notice
@@ -32,19 +33,21 @@ from subgridbench.progress import notice
 
 @cache
 def experiment():
-    return set_up(open_store(DATA), DAYS)
+    world = set_up(store := open_store(DATA))
+    start = world.host.starts()[0]
+    return world, world.host.first_state(start), reference_of(world, store, start, DAYS)
 
 
 def on_host(model):
-    whole = experiment().host.latitude.size
+    whole = len(experiment()[0].share)
     return bind(model, open_store(DATA), None, torch.device("cpu"), whole)
 
 
 def coupled(model, folder):
-    host, start = experiment().host, experiment().start
+    world, start, reference = experiment()
     with on_host(model) as bound:
-        ended = run(host, model_physics(host, bound), start, DAYS, folder / "run")
-    section = summarise(experiment(), ended, DAYS, "")
+        ended = run(world, model_physics(world, bound), start, DAYS, folder / "run")
+    section = summarise(world, reference, ended, DAYS, "")
     cells = {"days_survived": section.days_survived, "coupled_seconds": ended.seconds}
     cells |= first_days(section)
     if failure := section.failure:
@@ -74,10 +77,12 @@ def first_days(section):
 
 
 def hindcasts(model, folder):
-    host = experiment().host
+    world, _, reference = experiment()
     with on_host(model) as bound:
-        runs = run_hindcasts(experiment(), model_physics(host, bound), folder)
-    section = score_hindcasts(host, runs, experiment().reference.hindcasts)
+        runs = run_hindcasts(
+            world, model_physics(world, bound), reference.hindcast_starts(), folder
+        )
+    section = score_hindcasts(world, runs, reference.hindcasts)
     cells = {"hindcast_seconds": sum(each.seconds for each in runs)}
     if section.failed:
         return dict.fromkeys(STAGES["hindcasts"], math.inf) | cells

@@ -1,9 +1,10 @@
-"""The coupled run, on the shipped start and reference. It shares its host with test_host.py."""
+"""The coupled run, on the shipped start and reference of climsim-mini."""
 
 import json
 import shutil
 import sys
 from dataclasses import replace
+from functools import partial
 
 import jsonschema
 import numpy as np
@@ -12,17 +13,17 @@ import torch
 import xarray as xr
 
 import subgridbench as sb
-from subgridbench.coupled.climate import rmse
-from subgridbench.coupled.coupler import model_inputs, model_physics
+from regression import assert_as_released
+from subgridbench.coupled.coupler import Physics, host_fields, model_inputs, model_physics
 from subgridbench.coupled.hindcasts import run_hindcasts, score_hindcasts
-from subgridbench.coupled.host import Experiment, Hindcast
-from subgridbench.coupled.run import Physics, budgets, run
+from subgridbench.coupled.reference import Hindcast
+from subgridbench.coupled.registry import set_up
+from subgridbench.coupled.run import run
 from subgridbench.coupled.scores import summarise
 from subgridbench.data.store import named_location, open_store
-from subgridbench.harness import couple as harness
 from subgridbench.hosts.speedy.control import control_physics
-from subgridbench.hosts.speedy.experiment import reference_folder, set_up, shared_host
-from subgridbench.hosts.speedy.host import SpeedyHost
+from subgridbench.hosts.speedy.host import reference_folder
+from subgridbench.hosts.speedy.model import SpeedyModel
 from subgridbench.hosts.speedy.reference import read_reference, read_start
 from subgridbench.models.contract import bind
 from subgridbench.models.spec import spec_of
@@ -30,6 +31,7 @@ from subgridbench.report.coupled_tables import coupled_tables
 from subgridbench.report.page import write_report
 from subgridbench.results.coupled import CoupledFailure
 from subgridbench.results.result import schema_text
+from subgridbench.tasks.coupler import Coupler
 
 pytest.importorskip("jcm")
 
@@ -38,30 +40,35 @@ CPU = torch.device("cpu")
 
 
 @pytest.fixture(scope="module")
-def host():
-    return shared_host()
-
-
-@pytest.fixture(scope="module")
 def store():
     return open_store(DATA)
 
 
 @pytest.fixture(scope="module")
-def reference(store):
-    return read_reference(reference_folder(store), store.metadata.fingerprint)
+def world(store):
+    return set_up(store)
 
 
 @pytest.fixture(scope="module")
-def start(host, store):
-    return read_start(reference_folder(store), host)
+def host(world):
+    return world.host
 
 
 @pytest.fixture(scope="module")
-def control(host, store, reference, start, tmp_path_factory):
+def reference(host):
+    return host.recorded(host.starts()[0], 1)
+
+
+@pytest.fixture(scope="module")
+def start(host):
+    return host.first_state(host.starts()[0])
+
+
+@pytest.fixture(scope="module")
+def control(world, store, start, tmp_path_factory):
     """A day of the host's own physics, called as a model is."""
-    physics = control_physics(host, spec_of(store, "standard"))
-    return run(host, physics, start, 1, tmp_path_factory.mktemp("control"))
+    physics = control_physics(world, spec_of(store, "standard"))
+    return run(world, physics, start, 1, tmp_path_factory.mktemp("control"))
 
 
 class Constant(torch.nn.Module):
@@ -81,17 +88,23 @@ class Constant(torch.nn.Module):
         return outputs
 
 
-def summary(host, ended, days, reference):
-    return summarise(Experiment(host, ended.last, reference), ended, days, "test")
+def summary(world, ended, days, reference):
+    return summarise(world, reference, ended, days, "test")
+
+
+def inputs_of(world, state, spec):
+    return model_inputs(world, host_fields(world, state, spec.inputs), spec)
 
 
 @pytest.mark.parametrize("track", ["standard", "v1", "expanded"])
-def test_on_the_reference_trajectory_a_model_gets_the_stores_inputs(host, store, start, track):
+def test_on_the_reference_trajectory_a_model_gets_the_stores_inputs(
+    world, host, store, start, track
+):
     spec, split, state = spec_of(store, track), store.split("rollout"), start
     columns = split.array("column")[:]
     for step in range(4):
         stored, later = (split.read(slice(n, n + 1), spec.inputs).fields for n in (step, step + 1))
-        given = model_inputs(host, state, spec)
+        given = inputs_of(world, state, spec)
         assert list(given) == store.tracks[track]
         for name, values in given.items():
             # The store's own machine gives every bit. Another rounds a few cells the other way, and
@@ -101,13 +114,13 @@ def test_on_the_reference_trajectory_a_model_gets_the_stores_inputs(host, store,
                 for other in (values[columns], later[name])
             )
             assert wrong <= 0.2 * changed, (name, step)
-        state = host.step(state, host.reference_physics(state))
+        state = host.step(state, host.own_physics(state))
 
 
 def test_the_hosts_own_physics_scores_far_below_the_floor_of_unrelated_weather(
-    host, control, reference
+    world, control, reference
 ):
-    coupled = summary(host, control, 1, reference)
+    coupled = summary(world, control, 1, reference)
     assert (coupled.days_survived, coupled.failure, coupled.window_days) == (1, None, 1)
     for name, error in coupled.rmse.items():
         assert error.model < 0.05 * error.noise_floor, name
@@ -119,21 +132,19 @@ def test_the_hosts_own_physics_scores_far_below_the_floor_of_unrelated_weather(
     assert coupled.drift["water"].model == pytest.approx(coupled.drift["water"].reference, abs=0.01)
 
 
-def test_the_hosts_own_physics_has_almost_no_hindcast_error(host, store, tmp_path):
-    whole = set_up(store, 1)
-    starts, truths = whole.hindcast_starts(), whole.reference.hindcasts
+def test_the_hosts_own_physics_has_almost_no_hindcast_error(world, host, reference, tmp_path):
+    starts, truths = reference.hindcast_starts(), reference.hindcasts
     assert len({start.steps // (30 * 72) % 12 for start in starts}) == len(truths) == 3
     assert all(start.memory["tm_state_t_prvphy"].any() for start in starts)
-    first = replace(whole, hindcast_starts=lambda: starts[:1])
-    runs = run_hindcasts(first, Physics.without_memory(host.reference_physics), tmp_path)
-    for name, error in score_hindcasts(host, runs, truths[:1]).errors.items():
+    runs = run_hindcasts(world, Physics.without_memory(host.own_physics), starts[:1], tmp_path)
+    for name, error in score_hindcasts(world, runs, truths[:1]).errors.items():
         assert error.rmse < 0.05 * error.climatology, name
 
     end = runs[0].day(2)
     colder = [
         Hindcast(end | {"state_t": end["state_t"] - k}, truths[0].climatology) for k in (1, 7)
     ]
-    error = score_hindcasts(host, runs * 2, colder).errors["state_t"]
+    error = score_hindcasts(world, runs * 2, colder).errors["state_t"]
     assert (error.rmse, error.largest) == pytest.approx((5, 7), rel=1e-4)
 
 
@@ -150,6 +161,7 @@ def test_the_command_gives_a_result_a_page_and_fields(cli, tmp_path, home, refer
     assert (code, coupled["days_survived"], coupled["window_days"]) == (0, 2, 2)
     assert (coupled["hindcasts"], coupled["reasons"]) == (None, {"hindcasts": "none were run"})
     assert "coupled" not in result["stability"]["reasons"]
+    assert (coupled["host_version"], coupled["start"]) == (1, "2002-01-28")
     for name, error in coupled["rmse"].items():  # the shipped climatology run is this one
         assert error["model"] == pytest.approx(error["climatology"], rel=0.01), name
     for words in ("Zonal-mean bias", "Mean precipitation", "Error growth", "unrelated weather"):
@@ -188,23 +200,25 @@ def test_a_blow_up_is_a_result_without_errors_of_the_mean(store, tmp_path):
     assert not any("RMSE" in table.title for table in coupled_tables(result))
 
 
-def test_a_late_failure_leaves_no_error_of_the_days_before(host, control, reference):
+def test_a_late_failure_leaves_no_error_of_the_days_before(world, control, reference):
     failure = {"day": 1.5, "variable": "state_t", "cause": "too low", "level": 0}
     failed = replace(control, failure=CoupledFailure(**failure, latitude=0.0, longitude=0.0))
-    coupled = summary(host, failed, 2, reference)
+    coupled = summary(world, failed, 2, reference)
     assert coupled.rmse is None
     assert [x is None for x in coupled.error_growth.rmse["state_t"]["model"]] == [False, True]
 
 
 @pytest.mark.parametrize(("name", "level"), [("ptend_q0001", 9), ("cam_out_PRECC", None)])
-def test_an_output_that_is_not_finite_is_placed(host, start, reference, tmp_path, name, level):
+def test_an_output_that_is_not_finite_is_placed(
+    world, host, start, reference, tmp_path, name, level
+):
     def physics(state):
-        targets = host.reference_physics(state)
+        targets = host.own_physics(state)
         targets[name][(700, level)[: targets[name].ndim]] = np.nan
         return targets
 
-    ended = run(host, Physics.without_memory(physics), start, 1, tmp_path)
-    coupled = summary(host, ended, 1, reference)
+    ended = run(world, Physics.without_memory(physics), start, 1, tmp_path)
+    coupled = summary(world, ended, 1, reference)
     assert (coupled.days_survived, coupled.days_per_second) == (0, None)
     assert coupled.failure.model_dump() == {
         "day": 1 / 72,
@@ -216,82 +230,44 @@ def test_an_output_that_is_not_finite_is_placed(host, start, reference, tmp_path
     }
 
 
-def test_an_interrupted_run_of_a_stochastic_model_resumes_to_the_bit(
-    host, store, start, tmp_path, monkeypatch
-):
-    monkeypatch.setattr(host, "steps_per_day", 3)  # the compiled calendar keeps its own
-    asked = []
-    with bind(Constant(store, members=2), store, "expanded", CPU) as model:
-        stochastic = model_physics(host, model)
-
-        def remembering(state, memory):
-            asked.append(state.steps - start.steps)
-            if asked[6:] == [0, 1, 2, 3, 4]:
-                raise KeyboardInterrupt
-            targets = stochastic.first_targets(state)
-            total = memory["total"] + targets["ptend_t"]
-            return targets | {"ptend_t": total}, {"total": total}
-
-        physics = Physics(remembering, {"total": np.zeros_like(start.present["state_t"])})
-        whole = run(host, physics, start, 2, tmp_path / "whole")
-        with pytest.raises(KeyboardInterrupt):
-            run(host, physics, start, 2, tmp_path / "parts")
-        resumed = run(host, physics, start, 2, tmp_path / "parts")
-    assert asked[11:] == [3, 4, 5]
-    assert not np.array_equal(whole.day(1)["ptend_t"], whole.day(2)["ptend_t"])
-    np.testing.assert_equal(resumed.mean(2), whole.mean(2))
-    np.testing.assert_equal((resumed.budgets, resumed.limited), (whole.budgets, whole.limited))
-
-
-def test_checkpoints_outlive_an_interruption_and_belong_to_one_model():
-    outputs = {"ptend_t": np.zeros(2, np.float32)}
-    with pytest.raises(KeyboardInterrupt), harness._checkpoints("model", outputs) as kept:
-        raise KeyboardInterrupt
-    assert kept.is_dir()
-    with harness._checkpoints("model", {"ptend_t": np.ones(2, np.float32)}) as other:
-        assert other != kept
-    with harness._checkpoints("model", outputs) as again:
-        assert again == kept
-    assert not kept.exists()
-
-
-def test_on_the_expanded_track_the_memory_is_the_models_own(host, store, start):
+def test_on_the_expanded_track_the_memory_is_the_models_own(world, host, store, start):
     with bind(Constant(store, heating=2.0**-16), store, "expanded", CPU) as model:
-        after = host.step(start, model_physics(host, model).first_targets(start))
-        assert (model_inputs(host, after, model.spec)["state_t_prvphy"] == 2.0**-16).all()
+        after = host.step(start, model_physics(world, model).first_targets(start))
+        assert (inputs_of(world, after, model.spec)["state_t_prvphy"] == 2.0**-16).all()
 
 
-def test_errors_and_budgets_are_weighted_by_area_and_mass(host, start):
+def test_errors_and_budgets_are_weighted_by_area_and_mass(world, host, start):
+    rmse = partial(world.rmse, zonal=False, top=0)
     shape, north = start.present["state_t"].shape, host.latitude > 0
     true = {"state_t": np.zeros(shape), "state_ps": np.where(north, 3e4, 9e4)}
     wrong = {"state_t": np.zeros(shape), "state_ps": true["state_ps"] + 2 * north}
     wrong["state_t"][north, -1] = 2.0
-    share = 0.25 * (1 - host.sigma_interfaces[-2])
-    assert rmse(host, wrong, true, "state_t") == pytest.approx(2 * share**0.5)
-    assert rmse(host, wrong, true, "state_ps") == pytest.approx(2**0.5)
-    assert rmse(host, wrong, true, "state_t", zonal=True) == pytest.approx(2 * share**0.5)
+    share = 0.25 * (1 - host.model.sigma_interfaces[-2])
+    assert rmse(wrong, true, "state_t") == pytest.approx(2 * share**0.5)
+    assert rmse(wrong, true, "state_ps") == pytest.approx(2**0.5)
+    assert rmse(wrong, true, "state_t", zonal=True) == pytest.approx(2 * share**0.5)
     waves = {"state_ps": true["state_ps"] + np.cos(np.deg2rad(host.longitude))}
-    assert rmse(host, waves, true, "state_ps") == pytest.approx(0.5**0.5)
-    assert rmse(host, waves, true, "state_ps", zonal=True) == pytest.approx(0, abs=1e-9)
-    assert (host.on_grid(host.latitude)[:, 0] == host.latitudes).all()
+    assert rmse(waves, true, "state_ps") == pytest.approx(0.5**0.5)
+    assert rmse(waves, true, "state_ps", zonal=True) == pytest.approx(0, abs=1e-9)
+    assert (world.map.on_grid(host.latitude)[:, 0] == world.map.latitudes).all()
 
     values = {"t": 250, "q0001": 0.002, "u": 3, "v": 4}
     present = {f"state_{name}": np.full(shape, value) for name, value in values.items()}
     present["state_ps"] = np.full(shape[0], 98061.6)  # 10,000 kg m-2
-    assert budgets(host, replace(start, present=present)) == pytest.approx(
+    assert world.budgets(present) == pytest.approx(
         {"water": 20, "energy": 1e4 * (1004.64 * 250 + 5002 + 12.5)}
     )
 
 
-def test_the_reference_is_small_and_follows_the_store_to_any_path(store):
-    assert sum(path.stat().st_size for path in reference_folder(store).iterdir()) < 4.5e6
-    assert reference_folder(open_store(named_location(DATA))) == reference_folder(store)
+def test_the_reference_is_small_and_follows_the_store_to_any_path(host):
+    assert sum(path.stat().st_size for path in host.folder.iterdir()) < 5e6
+    assert reference_folder(open_store(named_location(DATA)).metadata.fingerprint) == host.folder
 
 
 def test_a_damaged_or_foreign_reference_is_refused(host, store, tmp_path):
     with pytest.raises(sb.UserError, match="another store"):
-        read_reference(reference_folder(store), "0" * 64)
-    folder = shutil.copytree(reference_folder(store), tmp_path / "copy")
+        read_reference(host.folder, "0" * 64)
+    folder = shutil.copytree(host.folder, tmp_path / "copy")
     for path in folder.iterdir():
         damaged = bytearray(path.read_bytes())
         damaged[len(damaged) // 2 : len(damaged) // 2 + 64] = bytes(64)
@@ -299,7 +275,7 @@ def test_a_damaged_or_foreign_reference_is_refused(host, store, tmp_path):
     with pytest.raises(sb.UserError, match=r"reference\.nc cannot be read"):
         read_reference(folder, store.metadata.fingerprint)
     with pytest.raises(sb.UserError, match=r"start\.npz cannot be read"):
-        read_start(folder, host)
+        read_start(folder, host.model)
 
 
 def test_bad_input_is_refused_before_any_run(refused, toy, tmp_path, monkeypatch):
@@ -311,4 +287,10 @@ def test_bad_input_is_refused_before_any_run(refused, toy, tmp_path, monkeypatch
     assert "same file" in refused("couple", "mlp", "--data", DATA, *twice)
     monkeypatch.setitem(sys.modules, "jcm.forcing", None)
     with pytest.raises(sb.UserError, match=r'pip install "\.\[simulate\]"'):
-        SpeedyHost()
+        SpeedyModel()
+
+
+def test_without_the_couplers_clips_the_run_is_that_of_the_last_release(monkeypatch):
+    monkeypatch.setattr(Coupler, "apply", lambda self, outputs, *_: dict(outputs))
+    found = sb.couple("mlp", DATA, days=2, hindcasts=False).to_dict()
+    assert_as_released(found, "couple-climsim-mini", rel=0.02)

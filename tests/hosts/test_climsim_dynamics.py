@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import made_up_planet as planet
-from subgridbench.hosts.climsim.dynamics import WATER, Dynamics
+from subgridbench.hosts.climsim.dynamics import REFERENCE_TEMPERATURE, WATER, Dynamics
 from subgridbench.physics.constants import DRY_GAS_CONSTANT, EARTH_RADIUS, GRAVITY
 
 pytest.importorskip("dinosaur")
@@ -40,6 +40,44 @@ def test_the_columns_get_back_what_they_put_in(core):
     given = air(1e5 + 100 * t[:, 0], state_t=260 + t, state_u=u, state_v=v, state_q0001=1e-3)
     for name, values in core.to_columns(core.from_columns(given)).items():
         assert np.std(values - given[name]) <= 0.02 * given[name].std() + 1e-9, name
+
+
+def test_the_terms_are_those_of_dinosaurs_own_equations(core):
+    import dinosaur
+    import jax
+
+    random, sphere = np.random.default_rng(1), core.sphere
+    t, u, v, q = random.normal(0, 5, (4, len(LATITUDE), GRID.levels))
+    water = {name: 1e-3 * (5 + q / (n + 2)) for n, name in enumerate(WATER)}
+    state = core.from_columns(
+        air(9e4 + 500 * t[:, 0], state_t=260 + t, state_u=u, state_v=v, **water)
+    )
+    places = np.flatnonzero(sphere.grid.mask)[sphere.kept]
+    modal = np.zeros((7, GRID.levels, sphere.grid.mask.size), np.float32)
+    modal[..., places] = state.transpose(1, 2, 0)
+    *flow, vapour, liquid, ice, pressure = modal.reshape(7, GRID.levels, *sphere.grid.modal_shape)
+    theirs = dinosaur.primitive_equations
+    given = theirs.State(*flow, pressure[:1], dict(zip(WATER, (vapour, liquid, ice), strict=True)))
+    levels = dinosaur.hybrid_coordinates.HybridCoordinates(
+        np.array(GRID.a_interface) / 100, np.array(GRID.b_interface)
+    )
+    equation = theirs.PrimitiveEquationsHybrid(
+        np.full(GRID.levels, REFERENCE_TEMPERATURE),
+        np.zeros(sphere.grid.modal_shape),
+        dinosaur.coordinate_systems.CoordinateSystem(sphere.grid, levels),
+        dinosaur.units.SimUnits.from_si(),
+        humidity_key=WATER[0],
+    )
+    implicit = np.zeros_like(state)
+    core.equations.add_implicit(implicit, state, 1.0)
+    both = jax.jit(lambda x: (equation.explicit_terms(x), equation.implicit_terms(x)))(given)
+    for ours, terms in zip((core.equations.explicit(state), implicit), both, strict=True):
+        fields = [terms.vorticity, terms.divergence, terms.temperature_variation]
+        fields += [*(terms.tracers[name] for name in WATER), terms.log_surface_pressure]
+        for index, field in enumerate(map(np.asarray, fields)):
+            expected = field.reshape(len(field), -1)[:, places].T
+            own = ours[:, index, : len(field)]
+            assert np.std(own - expected) <= 1e-3 * np.std(expected), index
 
 
 def test_a_mountain_is_found_from_the_pressure_and_the_air_over_it_stays_at_rest(core):

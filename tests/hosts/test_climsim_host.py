@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import jsonschema
 import numpy as np
@@ -12,17 +13,20 @@ import xarray as xr
 import made_up_planet as planet
 import subgridbench as sb
 from subgridbench.board.coupled_columns import coupled_columns_of
-from subgridbench.coupled.climate import layer_mass
+from subgridbench.coupled import climatology
+from subgridbench.coupled.coupler import constant_physics
+from subgridbench.coupled.data import HostData
 from subgridbench.coupled.ranges import Ranges
+from subgridbench.coupled.reference import reference_of
+from subgridbench.coupled.registry import set_up
 from subgridbench.coupled.run import run
 from subgridbench.data.metadata import VariableStatistics
-from subgridbench.hosts.climsim import experiment as climsim
-from subgridbench.hosts.climsim import reference as climsim_reference
 from subgridbench.hosts.climsim.dynamics import WATER
 from subgridbench.hosts.climsim.mixing import mixed
 from subgridbench.hosts.climsim.sun import sunlight
 from subgridbench.physics.constants import LATENT_HEAT_VAPORISATION, SPECIFIC_HEAT
 from subgridbench.results.result import schema_text
+from subgridbench.tasks.coupler import SPIN_UP_CALLS
 from synthetic import Function
 
 pytest.importorskip("dinosaur")
@@ -42,7 +46,16 @@ def shared_home(tmp_path_factory):
 def experiment(store, shared_home, monkeypatch):
     """The tests share one cache, and so one climatology run."""
     monkeypatch.setenv("SUBGRIDBENCH_HOME", str(shared_home))
-    return climsim.set_up(store, 1)
+    world = set_up(store)
+    host, first = world.host, world.host.starts()[0]
+    reference = reference_of(world, store, first, 1)
+    return SimpleNamespace(
+        world=world, host=host, start=host.first_state(first), reference=reference
+    )
+
+
+def layer_mass(host, surface_pressure):
+    return host.grid.layer_mass(torch.from_numpy(surface_pressure)).numpy()
 
 
 def global_mean(host, state, values):
@@ -61,7 +74,7 @@ def test_dry_mass_is_kept_and_water_changes_only_by_its_sources(experiment):
     for _ in range(24):
         gained += 1200 * global_mean(host, state, drying)
         state = host.step(state, {"ptend_q0001": drying})
-        evaporation = np.average(state.recent["pbuf_LHFLX"], weights=host.area)
+        evaporation = np.average(state.hidden["pbuf_LHFLX"], weights=host.area)
         gained += 1200 * evaporation / LATENT_HEAT_VAPORISATION + state.limited["water_floor"] / 72
     assert state.limited["water_floor"] > 0.1  # the upper levels have run dry
     assert min(state.present[name].min() for name in WATER) >= 0
@@ -74,25 +87,34 @@ def test_dry_mass_is_kept_and_water_changes_only_by_its_sources(experiment):
 def test_the_forcing_and_the_models_tendency_add_up_to_the_step(experiment):
     host, start = experiment.host, experiment.start
     after = host.step(start, {"ptend_t": np.full_like(start.present["state_t"], 1e-4)})
-    given = host.inputs(after, climsim.STEADY)
+    given = host.inputs(after, host.steady_inputs)
     np.testing.assert_allclose(given["state_t_prvphy"], 1e-4, rtol=1e-5)
     change = after.present["state_t"] - start.present["state_t"]
     np.testing.assert_allclose(1200 * (given["state_t_dyn"] + 1e-4), change, atol=1e-4)
     np.testing.assert_allclose(1200 * given["state_q0_dyn"], water(after) - water(start), atol=1e-8)
-    np.testing.assert_equal(given["tm_state_u_dyn"], start.recent["state_u_dyn"])
+    np.testing.assert_equal(given["tm_state_u_dyn"], start.hidden["state_u_dyn"])
 
 
-def test_the_stratosphere_takes_only_heating_and_holds_no_cloud(experiment):
-    host, start = experiment.host, experiment.start
-    top = (host.grid.nominal_pressure < 4500) * np.ones((len(host.area), 1))
-    plain, pushed = (
-        host.step(start, {}),
-        host.step(start, {"ptend_q0003": 1e-9 * top, "ptend_u": top}),
-    )
-    np.testing.assert_equal(pushed.present, plain.present)
-    ignored = 86400 * global_mean(host, start, 1e-9 * top)
-    assert pushed.limited["uncoupled_top"] == pytest.approx(ignored)
-    assert not (plain.present["state_q0003"] * top).any()
+def test_the_stratosphere_takes_only_heating_and_loses_its_cloud(experiment):
+    world, start = experiment.world, experiment.start
+    ones = np.ones(world.grid.levels, np.float32)
+    pushed = {f"ptend_{name}": 1e-9 * ones for name in ("t", "q0001", "q0003", "u")}
+    used = constant_physics(world, pushed).first_targets(start)
+    # The levels lie at 1, 6, 30, 85, 170 and 280 hPa, and the air is isothermal above 215 hPa.
+    assert (used["ptend_t"] > 0).all()
+    assert (used["ptend_u"][0] > 0).tolist() == [False] * 2 + [True] * 10
+    assert (used["ptend_q0001"][0] > 0).tolist() == [False] * 5 + [True] * 7
+    for name in ("q0002", "q0003"):
+        emptied = -start.present[f"state_{name}"][:, 2:5] / 1200
+        np.testing.assert_allclose(used[f"ptend_{name}"][:, 2:5], emptied, rtol=1e-6)
+        assert not used[f"ptend_{name}"][:, :2].any()
+
+
+def test_the_starts_lie_in_three_seasons_and_val_never_reads_the_test(store, experiment):
+    assert experiment.host.starts() == ["0002-02-15", "0002-06-15", "0002-10-13"]
+    assert HostData(store, "val").splits == ("train", "val")
+    with pytest.raises(sb.UserError, match="may read only train, val"):
+        HostData(store, "val").steps("test")
 
 
 def test_the_surface_gives_the_fluxes_of_a_time_that_it_was_not_fitted_on(experiment):
@@ -143,12 +165,17 @@ def test_the_climatology_run_is_made_once_and_again_if_its_file_is_damaged(
     store, experiment, shared_home, monkeypatch
 ):
     runs = []
-    monkeypatch.setattr(climsim_reference, "run", lambda *given: runs.append(1) or run(*given))
+    monkeypatch.setattr(climatology, "run", lambda *given: runs.append(1) or run(*given))
+
+    def again():
+        start = experiment.host.starts()[0]
+        return reference_of(experiment.world, store, start, 1).windows[1].climatology
+
     first = experiment.reference.windows[1].climatology
-    assert (climsim.set_up(store, 1).reference.windows[1].climatology, runs) == (first, [])
+    assert (again(), runs) == (first, [])
     (cached,) = (shared_home / "climatology-runs").glob("*.json")
     cached.write_text(cached.read_text()[:40])
-    assert (climsim.set_up(store, 1).reference.windows[1].climatology, runs) == (first, [1])
+    assert (again(), runs) == (first, [1])
 
 
 def test_a_run_resumes_to_the_bit(experiment, tmp_path):
@@ -177,13 +204,13 @@ def test_the_command_scores_the_climatology_baseline_as_the_climatology_run(
     assert set(coupled["limiters"]) == set(experiment.host.limiters)
     assert "pbuf_CH4" not in coupled["out_of_range"]
     assert "sampling error" in page.read_text()
-    assert page.read_text().count("It is not E3SM") >= 8
+    assert page.read_text().count("not E3SM") == 1
 
     with xr.open_dataset(fields) as daily:
         assert "not E3SM" in daily.attrs["comment"]
         assert str(daily.time.values[0])[:10] == "0002-02-16"
         assert float(daily.area.sum()) == pytest.approx(4 * np.pi)
-        true = experiment.host.on_grid(experiment.reference.windows[1].means["state_t"])
+        true = experiment.world.map.on_grid(experiment.reference.windows[1].means["state_t"])
         error = (daily.state_t.isel(time=0) - true).mean("longitude")
         weights = daily.area.sum("longitude") * daily.layer_thickness * (daily.level > 0.1)
         by_xarray = float((error**2).weighted(weights).mean()) ** 0.5
@@ -192,7 +219,7 @@ def test_the_command_scores_the_climatology_baseline_as_the_climatology_run(
 
 def test_a_model_may_need_forcing_keep_a_state_and_lack_cloud_and_wind(store, experiment):
     def forward(inputs):
-        heating = 2e-2 * (inputs["count"] >= 3) + 0 * inputs["tm_state_t_dyn"]
+        heating = 2e-2 * (inputs["count"] >= SPIN_UP_CALLS + 3) + 0 * inputs["tm_state_t_dyn"]
         return {
             "ptend_t": heating,
             "ptend_q0001": 0 * heating,
@@ -242,10 +269,10 @@ def test_inputs_outside_their_range_are_counted_by_level():
 )
 def test_a_dataset_without_all_seasons_or_places_is_refused(tmp_path, options, words):
     with pytest.raises(sb.UserError, match=words):
-        climsim.set_up(planet.store(tmp_path / "part.zarr", **options), 1)
+        set_up(planet.store(tmp_path / "part.zarr", **options))
 
 
 def test_another_time_step_is_refused(store):
     metadata = store.metadata.model_copy(update={"time_step": 600.0, "fingerprint": "other"})
     with pytest.raises(sb.UserError, match="a time step of 1200 s, and toy has 600 s"):
-        climsim.set_up(replace(store, metadata=metadata), 1)
+        set_up(replace(store, metadata=metadata))

@@ -5,20 +5,20 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from subgridbench.coupled.run import BUDGETS, HostRun
-from subgridbench.hosts.speedy.host import LIMITERS
+from subgridbench.coupled.run import HostRun
+from subgridbench.coupled.world import BUDGETS, World
+from subgridbench.hosts.speedy.model import LIMITERS
 from subgridbench.hosts.speedy.reference import (
     CLIMATE_FILE,
     SCORED,
     read_reference,
     write_climate,
 )
+from subgridbench.tasks import get_task
+from subgridbench.tasks.coupler import Coupler
 
-HOST = SimpleNamespace(
-    area=np.ones(2), steps_per_day=1, grid=SimpleNamespace(
-        layer_mass_terms=(np.ones(3), np.zeros(3)), nominal_pressure=np.ones(3)
-    )
-)  # fmt: skip
+GRID = SimpleNamespace(layer_mass_terms=(np.ones(3), np.zeros(3)), nominal_pressure=np.ones(3))
+WORLD = World(SimpleNamespace(area=np.ones(2)), get_task("climsim"), GRID, 86400, (), Coupler())
 WINDOWS, LEADS = (1, 3, 7, 12), (1, 10)
 
 
@@ -41,7 +41,7 @@ def folder(tmp_path_factory):
     lengths_and_offsets = {"own": (12, 0), "other": (12, 1), "short": (5, 2), "constant": (8, 4)}
     *members, constant = (warming(folder / n, *each) for n, each in lengths_and_offsets.items())
     about = {"fingerprint": "made up"}
-    write_climate(folder / CLIMATE_FILE, HOST, members, constant, WINDOWS, LEADS, about)
+    write_climate(folder / CLIMATE_FILE, WORLD, members, constant, WINDOWS, LEADS, about)
     return folder
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from subgridbench.errors import UserError
-from subgridbench.hosts.speedy.experiment import shared_host
-from subgridbench.hosts.speedy.host import TIME_STEP
+from subgridbench.hosts.speedy.host import shared_model
+from subgridbench.hosts.speedy.model import TIME_STEP
 from subgridbench.hosts.speedy.physics import Subcolumns
 from subgridbench.hosts.speedy.precision import rounded
 from subgridbench.physics.constants import GRAVITY, LATENT_HEAT_VAPORISATION, WATER_DENSITY
@@ -13,7 +13,7 @@ pytest.importorskip("jcm")
 
 @pytest.fixture(scope="module")
 def host():
-    return shared_host()
+    return shared_model()
 
 
 @pytest.fixture(scope="module")
@@ -125,7 +125,7 @@ def test_columns_are_where_their_coordinates_say(host, start):
 def test_the_limiter_is_counted_and_a_blow_up_is_not_hidden(host, start):
     targets = host.reference_physics(start)
     dried = host.step(start, targets | {"ptend_q0001": np.full_like(targets["ptend_t"], -1.0)})
-    assert dried.limited == targets["ptend_t"].size
+    assert dried.dried == targets["ptend_t"].size
     assert dried.present["state_q0001"].max() < 0.05 * start.present["state_q0001"].max()
     targets["ptend_q0001"][5, 5] = np.nan
     assert np.isnan(host.inputs(host.step(start, targets))["state_q0001"]).any()

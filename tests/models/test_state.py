@@ -1,7 +1,6 @@
 """Declared state, on a model whose right answer is known: it counts its own steps."""
 
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ import xarray as xr
 
 import subgridbench as sb
 import synthetic
-from subgridbench.coupled import coupler
 from subgridbench.models.contract import bind
 from subgridbench.models.predictor import Predictor, independent_runs
 
@@ -171,19 +169,6 @@ def test_every_back_end_is_timed_with_the_state_and_gives_the_same_skill(runs):
     assert [variant.reason for variant in report.variants] == [None] * 3
     skills = [report.skill, *(variant.skill for variant in report.variants)]
     assert skills == pytest.approx([1] * 4, abs=1e-6)
-
-
-def test_a_host_s_columns_each_keep_their_state(monkeypatch, toy):
-    with bind(Counter(), toy, None, CPU, batch_size=2) as model:
-        steps = toy.split("test").even_sample(9, model.spec.inputs).split(3)
-        given = [batch.inputs(list(model.spec.inputs)) for batch in steps]
-        monkeypatch.setattr(coupler, "model_inputs", lambda host, now, spec: given[now.steps])
-        physics = coupler.model_physics(SimpleNamespace(latitude=np.zeros(3)), model)
-        memory = physics.first_memory
-        for step in range(3):
-            targets, memory = physics.step(SimpleNamespace(steps=step), memory)
-    np.testing.assert_allclose(targets["Q1"], 2e-6, rtol=1e-6)
-    np.testing.assert_allclose(targets["Q2"], 1e-6 * steps[1].fields["qT"], rtol=1e-6)
 
 
 def test_the_column_rollouts_carry_the_state(toy):

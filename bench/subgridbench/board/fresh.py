@@ -13,17 +13,19 @@ from statistics import fmean, median
 
 from subgridbench.board.entry import RESULTS, Entry
 from subgridbench.board.status import FreshCheck
+from subgridbench.coupled.own_runs import fresh_source
+from subgridbench.coupled.registry import set_up
 from subgridbench.data.store import Store, open_store
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
 from subgridbench.harness.evaluate import evaluate
-from subgridbench.hosts.speedy.experiment import shared_host
-from subgridbench.hosts.speedy.weather import DATASET, fresh_source
 from subgridbench.locations import cache, content
 from subgridbench.models.loading.load import LoadedModel, load_for
 from subgridbench.progress import notice
 from subgridbench.results.result import Result
 
+DATASET = "climsim-mini"
+"""The one with shipped baselines whose host can make other weather."""
 REFERENCES = ("linear", "mlp", "rnn", "stochastic", "transformer", "unet")
 """Baselines that learn, and whose weights ship."""
 
@@ -77,7 +79,7 @@ class FreshWeather:
         if (done := path.with_suffix(".zarr")).exists():
             return open_store(done)
         notice(f"Simulating new weather for {DATASET} from the seed {self.seed}.")
-        source = fresh_source(shared_host(), self._like, self.seed, path)
+        source = fresh_source(set_up(self._like), self._like, self.seed, path)
         store = write_store(source, done, like=self._like)
         shutil.rmtree(path)
         return store

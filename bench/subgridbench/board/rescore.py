@@ -27,7 +27,7 @@ from subgridbench.models.loading.seeds import seed_folders
 from subgridbench.results.result import Result
 from subgridbench.results.stability import HOST_SPLIT, RULE
 from subgridbench.scoring.combine import combined
-from subgridbench.stability.earlier import assess_as_earlier
+from subgridbench.stability.earlier import assess_as_earlier, unmasked
 from subgridbench.training.train import train
 
 RETRAINED_TOLERANCE = 0.01
@@ -189,6 +189,7 @@ class Rescorer:
         claimed = stored.stability if "stability" in parts else None
         if earlier := bool(claimed and claimed.rule < RULE):
             parts = ["offline"] if "offline" in parts else parts
+        store = unmasked(store) if claimed and not claimed.masked else store
         from_host = bool(claimed and claimed.decisive.split == HOST_SPLIT)
         if from_host and not can_make_columns(store):
             raise Unavailable("its columns come from the host; install the `simulate` extra")

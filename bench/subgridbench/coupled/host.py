@@ -1,154 +1,148 @@
-"""What the coupled run needs from a global model, and from the climate that it is scored against.
+"""The interface of a host: a global model that a network can be coupled to.
 
-Each host has a folder of its own, and `hosts.py` lists them. Fields have the task's names and
-units, as `(column, level)` with the top first, or `(column,)`.
+Fields have the task's names and units, as float32 `(column, level)` with the top first, or
+`(column,)`. They are never mirrored in the south: the coupled run does that where a task asks.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
-from subgridbench.physics.vertical import VerticalGrid
+from subgridbench.coupled.data import HostData
 
 Fields = dict[str, NDArray[np.float32]]
 Means = Mapping[str, NDArray[Any]]
 
 
-class State(Protocol):
-    """A host at one time. Stepping makes a new one, and whatever else it holds is the host's."""
-
-    @property
-    def steps(self) -> int:
-        """The steps since the host's epoch."""
-
-    @property
-    def present(self) -> Fields:
-        """At least the fields that the host has bounds for."""
-
-
 @dataclass(frozen=True)
-class Limiter:
-    """Something that the host does to keep a run physical. A `share` is one of all cells."""
-
-    description: str
-    units: str = "share"
-
-
-class Host(Protocol):
-    """A global model that is open where the physics goes in. Its methods take its own states.
+class HostState:
+    """A host at one time, before the model has acted. Stepping makes a new one.
 
     Attributes:
-        name: What results call it.
-        epoch, calendar: The date of step 0, in ISO form, and the CF name of its calendar.
-        latitude, longitude: Degrees, by column.
-        area: Solid angle by column; the sum is 4 pi.
-        latitudes, longitudes, map_area: The axes of the maps that `on_grid` makes, and the solid
-            angle of their cells, as (latitude, longitude).
-        bounds: The lowest and highest value of each field of the state that a run records. A run
-            fails outside them. They include temperature, vapour, wind and surface pressure.
+        steps: The date, counted as the coordinate `step` of `HostData.snapshots` is.
+        present: At least the fields that the host has bounds for.
+        hidden: Any other arrays that the host needs to go on.
+        limited: How much each of the host's limiters did in the step that led here.
     """
 
-    name: str
-    epoch: str
-    calendar: str
-    time_step: int
-    steps_per_day: int
+    steps: int
+    present: Fields
+    hidden: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    limited: Mapping[str, float] = field(default_factory=dict)
+
+
+class Host(ABC):
+    """A global model that is open where the physics goes in.
+
+    A package adds a subclass through the entry-point group `subgridbench.hosts`. The loop, the
+    checkpoints, the scores and the plots are then the same as for every other host.
+
+    Attributes:
+        name: What results and `--host` call it.
+        version: Raise it with any change that alters a run. Only runs of one version are ranked
+            together.
+        bounds: The lowest and highest value of each field that a run records. A run fails outside
+            them. They must include every variable that the task's targets move.
+        limiters: For each thing that the host does to keep a run physical, its description and
+            its units.
+        harmonics: How many annual harmonics the reference climate has. 0 means no seasons.
+        epoch: The date of step 0, such as "2001-01-01", if it is not that of `HostData.steps`.
+            A host with its own epoch must also give its own `reference`.
+        caveat: A sentence to show beside its results.
+        steady_inputs: Inputs that the host can make although a dataset may lack them. For each,
+            the factors of the targets whose sum it would be in a column that does not change.
+        latitude, longitude: Degrees, by column. `__init__` must set them.
+        area: The size of each column, in any unit. `__init__` must set it.
+    """
+
+    name: ClassVar[str]
+    version: ClassVar[int]
+    bounds: Mapping[str, tuple[float, float]]
+    limiters: Mapping[str, tuple[str, str]] = {}
+    harmonics: int = 2
+    epoch: str | None = None
+    caveat: str | None = None
+    steady_inputs: ClassVar[Mapping[str, Mapping[str, float]]] = {}
     latitude: NDArray[np.float64]
     longitude: NDArray[np.float64]
     area: NDArray[np.float64]
-    latitudes: NDArray[np.float64]
-    longitudes: NDArray[np.float64]
-    map_area: NDArray[np.float64]
-    grid: VerticalGrid
-    bounds: Mapping[str, tuple[float, float]]
-    limiters: Mapping[str, Limiter]
 
-    def inputs(self, state: Any, names: Iterable[str]) -> Fields:
-        """These inputs of a model, as new arrays. The task derives those that it has a rule for."""
+    def __init__(self, data: HostData) -> None:
+        """Get ready to step, on the dataset's levels and with its time step. This may be slow."""
+        self.data = data
 
-    def step(self, state: Any, targets: Fields) -> State:
-        """The state one step later, under all of a model's outputs."""
+    @classmethod
+    @abstractmethod
+    def serves(cls, data: HostData) -> bool:
+        """Whether this host belongs to the dataset. It must be quick."""
 
-    def limited(self, state: Any) -> Mapping[str, float]:
-        """How much each limiter did in the step that led to `state`."""
+    @abstractmethod
+    def starts(self) -> Sequence[str]:
+        """Names for the first states of the split `data.split`, in different seasons.
 
-    def on_grid(self, values: NDArray[Any]) -> NDArray[Any]:
-        """(column[, level]) as a map: ([level,] latitude, longitude)."""
+        The protocol `month` needs three. Every other run takes the first.
+        """
 
-    def save(self, state: Any, path: Path) -> None:
-        """Write a restart file atomically. A run resumed from it is the same to the bit."""
+    @abstractmethod
+    def first_state(self, start: str) -> HostState:
+        """The state that has this name."""
 
-    def load(self, path: Path) -> State:
+    @abstractmethod
+    def step(self, state: HostState, targets: Fields) -> HostState:
+        """The state one step later, under a model's outputs. It must not edit its arguments."""
+
+    def inputs(self, state: HostState, names: Iterable[str]) -> Fields:
+        """These inputs of a model. The task derives those that it has a rule for."""
+        return {name: state.present[name] for name in names}
+
+    def reference(self, names: Sequence[str]) -> xr.Dataset:
+        """Snapshots of these variables in the true climate, on the host's own columns.
+
+        They have the form of `HostData.snapshots`, and by default they are the dataset's own.
+        """
+        return self.data.snapshots(names)
+
+    def own_physics(self, state: HostState) -> Fields:
+        """Optional: the targets, from the physics that made the dataset.
+
+        With it, `evaluate --host-columns` can make more columns than the dataset holds.
+        """
+        raise NotImplementedError
+
+    def other_weather(self, seed: int, folder: Path) -> HostState:
+        """Optional: a state on the date of the first start, with weather that follows from `seed`.
+
+        With it and `own_physics`, `board verify --fresh` can make a new test set. `folder` is for
+        checkpoints.
+        """
+        raise NotImplementedError
+
+    def save(self, state: HostState, path: Path) -> None:
+        """Write a restart file. A run that is resumed from it must be the same to the bit."""
+        parts: dict[str, Mapping[str, Any]] = {name: getattr(state, name) for name in _PARTS}
+        arrays = {f"{part}.{name}": x for part, held in parts.items() for name, x in held.items()}
+        with path.open("wb") as file:
+            np.savez(file, steps=state.steps, **arrays)
+
+    def load(self, path: Path) -> HostState:
         """Read a restart file."""
+        parts: dict[str, dict[str, Any]] = {part: {} for part in _PARTS}
+        with np.load(path) as saved:
+            for key in (key for key in saved if key != "steps"):
+                part, _, name = key.partition(".")
+                parts[part][name] = float(saved[key]) if part == "limited" else saved[key]
+            return HostState(int(saved["steps"]), **parts)
 
 
-@dataclass(frozen=True)
-class Climate:
-    """The reference's mean over some days, and two errors to set a model's beside.
-
-    Attributes:
-        means: The fields that are scored, and the surface pressure, which weights them.
-        noise_floor: For each scored field, one or more errors of a perfect model.
-        climatology: The error of the run under climatological tendencies; NaN if it is unknown.
-    """
-
-    means: Means
-    noise_floor: Mapping[str, Sequence[float]]
-    climatology: Mapping[str, float]
+_PARTS = ("present", "hidden", "limited")
 
 
-@dataclass(frozen=True)
-class Hindcast:
-    """The reference's mean over the last day of a hindcast, and the climatology run's errors."""
-
-    means: Means
-    climatology: Mapping[str, float]
-
-
-@dataclass(frozen=True)
-class Reference:
-    """What a run is scored against. A host without a reference run gives only the windows.
-
-    Attributes:
-        runs: How many reference runs are behind the noise floor.
-        windows: The climate of the first so many days.
-        days: That of single days, counted from 1.
-        hindcasts: One for each of the experiment's `hindcast_starts`.
-        budgets, limited: Those of the reference run, as in `HostRun`.
-        same_weather: Whether the runs behind the noise floor kept nearly the same weather.
-        zonal: Whether errors are those of zonal means, and not of each column.
-        top: Errors leave out the levels above this nominal pressure (Pa).
-        snapshots: If the climate is fitted to so many snapshots, the floor is its sampling error.
-        no_climatology: Why a window has no error of the climatology run, if one has none.
-    """
-
-    runs: int
-    windows: Mapping[int, Climate]
-    days: Mapping[int, Climate] = field(default_factory=dict)
-    hindcasts: Sequence[Hindcast] = ()
-    budgets: Means = field(default_factory=dict)
-    limited: Means = field(default_factory=dict)
-    same_weather: bool = False
-    zonal: bool = False
-    top: float = 0.0
-    snapshots: int | None = None
-    no_climatology: str = "the climatology run was not made"
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """A host that is ready to step, the state that every run starts from, and the reference.
-
-    The `caveat` is shown beside every number that comes from the host. The starts of the
-    hindcasts are made only on request, since that takes a few steps of the host.
-    """
-
-    host: Host
-    start: State
-    reference: Reference
-    caveat: str | None = None
-    hindcast_starts: Callable[[], Sequence[State]] = tuple
+def offers(host: type[Host], *methods: str) -> bool:
+    """Whether a host has these optional methods."""
+    return all(getattr(host, name) is not getattr(Host, name) for name in methods)

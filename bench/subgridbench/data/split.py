@@ -137,7 +137,7 @@ class Split:
         stencils = {
             name: torch.from_numpy(whole[name][:, around]).flatten(0, 1) for name in stencil
         }
-        return _mirror(self.task, Batch(fields, stencils, geometry))
+        return mirrored(self.task, Batch(fields, stencils, geometry))
 
     def labels(self, times: slice, families: Sequence[str]) -> dict[str, NDArray[np.int8]]:
         pick = self._picker(self.scored)
@@ -185,7 +185,8 @@ def mirror_sign(values: Tensor, latitude: Tensor) -> Tensor:
     return torch.where((latitude < 0).reshape(-1, *[1] * (values.ndim - 1)), -values, values)
 
 
-def _mirror(task: Task, batch: Batch) -> Batch:
+def mirrored(task: Task, batch: Batch) -> Batch:
+    """The batch as a model sees it, if the task flips the south."""
     if not task.mirrored:
         return batch
     latitude = batch.columns.latitude

@@ -1,44 +1,28 @@
 """`couple`: one model as the physics of a global model."""
 
-import hashlib
 import os
-import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-import torch
-
-from subgridbench import __version__
-from subgridbench.atomic import check_file_target, locked
-from subgridbench.coupled.climate import NEEDED_TARGETS
-from subgridbench.coupled.coupler import model_physics
-from subgridbench.coupled.fields import write_fields
-from subgridbench.coupled.hindcasts import run_hindcasts, score_hindcasts
-from subgridbench.coupled.host import Experiment, Fields
-from subgridbench.coupled.hosts import find_host
-from subgridbench.coupled.ranges import Ranges
-from subgridbench.coupled.run import run
-from subgridbench.coupled.scores import summarise
-from subgridbench.coupled.views import without
+from subgridbench import cluster
+from subgridbench.atomic import check_file_target
+from subgridbench.coupled.protocol import MONTH, PROTOCOLS, season_starts
+from subgridbench.coupled.registry import check_split, find_host, set_up
+from subgridbench.coupled.scorecard import scorecard
 from subgridbench.data.store import Data, Store, open_store
-from subgridbench.errors import UserError, listing
+from subgridbench.errors import UserError, listing, unknown
+from subgridbench.harness.coupled_runs import Fitted, Job, Outcome, Settings, outcomes
 from subgridbench.harness.evaluate import evaluate
-from subgridbench.locations import cache
-from subgridbench.models.check import probe
-from subgridbench.models.contract import BATCH_SIZE, BoundModel, bind
-from subgridbench.models.device import hardware_name, resolve_device
-from subgridbench.models.loading.load import LoadedModel, ModelSource, load_for
+from subgridbench.models.contract import BATCH_SIZE
+from subgridbench.models.device import resolve_device
+from subgridbench.models.loading.load import ModelSource
 from subgridbench.models.loading.seeds import seed_folders
-from subgridbench.models.spec import Spec
 from subgridbench.progress import notice
 from subgridbench.report.result import Result
-from subgridbench.results.coupled import Coupled
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.scoring.combine import combined
-from subgridbench.speed.accelerate import PLAIN, Choice
+from subgridbench.speed.accelerate import Choice
 
 MOST_DAYS = 3650
 
@@ -55,6 +39,10 @@ def couple(
     hindcasts: bool = True,
     backend: str = "eager",
     precision: str = "fp32",
+    protocol: str | None = None,
+    split: str = "test",
+    host: str | None = None,
+    scheduler: str | None = None,
 ) -> Result:
     """Run a finished model as the physics of a global atmosphere, and score its climate.
 
@@ -62,7 +50,7 @@ def couple(
 
     Args:
         model: A finished model, or anything that `load_model` takes. A baseline's name stands for
-            its shipped weights.
+            its shipped weights. Under a protocol, each model of a set of seeds takes one start.
         data: A dataset that has a host model: climsim-mini, or real ClimSim such as climsim-lite.
         days: The length of the run, from 1 to 3650 days. On climsim-mini the errors cover the
             whole run, up to a year.
@@ -70,15 +58,22 @@ def couple(
             trained on, or else the dataset's first.
         device: Where the model runs, such as "cpu" or "cuda".
         batch_size: The most columns that the model gets in one call.
-        fields: A netCDF file to write the run's daily means to.
+        fields: A netCDF file to write the run's daily means to; the first run's, of a protocol.
         hindcasts: Whether to also run and score the host's two-day hindcasts, if it has any.
         backend: How the model runs in the host, such as "torchscript". See `measure_speed`.
         precision: The precision that it runs at there. A variant that changes the model's skill
             is refused.
+        protocol: In place of `days`, the fixed runs that the leaderboard ranks: "month" for three
+            of 30 days from different seasons, or "year" for one of 365 days. They use the cores
+            that torch may use, and stop at the first crash.
+        split: Where the starts and the reference come from. Use "val" while you tune.
+        host: The name of the host, if several serve the dataset.
+        scheduler: The address of a dask scheduler, whose workers then make the runs.
 
     Returns:
-        The result of `evaluate` without the speed, with the run under `stability.coupled`. A
-            blow-up is reported there, and is not an error.
+        The result of `evaluate` without the speed, with the (first) run under `stability.coupled`
+            and a protocol's scorecard under `online`. A blow-up is reported there, and is not an
+            error.
 
     Raises:
         UserError: If the dataset has no host, or the model does not fit the dataset.
@@ -86,141 +81,116 @@ def couple(
     Examples:
         >>> result = sb.couple("mlp", "climsim-mini", days=5)
         >>> print(result.stability.coupled.days_survived)
+        >>> result = sb.couple("runs/mynet", "climsim-lite", protocol="month", split="val")
+        >>> print(result.to_pandas("online"))
     """
+    how = settings(
+        days, protocol, split, host, device, batch_size, backend, precision, hindcasts, fields
+    )
+    with coupling(model, data, track, how, scheduler) as result:
+        return result
+
+
+def settings(
+    days: int,
+    protocol: str | None,
+    split: str,
+    host: str | None,
+    device: str,
+    batch_size: int,
+    backend: str,
+    precision: str,
+    hindcasts: bool,
+    fields: str | os.PathLike[str] | None,
+) -> Settings:
     if not isinstance(days, int) or not 1 <= days <= MOST_DAYS:
         raise UserError(f"Cannot run for {days!r} days. Give a whole number from 1 to {MOST_DAYS}.")
-    choice = Choice.of(backend, precision)
-    if folders := seed_folders(model):
-        if fields is not None:
-            raise UserError(f"--fields holds one run. Give one seed's model, such as {folders[0]}.")
-        one = partial(couple, days=days, track=track, device=device, batch_size=batch_size)
-        one = partial(one, hindcasts=hindcasts, backend=backend, precision=precision)
-        return combined([one(folder, data) for folder in folders])
-    if fields is not None:
-        check_file_target(Path(fields))
-    store, target = open_store(data), resolve_device(device)
-    module = find_host(store)
-    offered = module.offered(store)
-    model = load_for(model, offered, track)
-    with bind(model, offered, track, target, batch_size) as bound:
-        track, lacking = bound.spec.track, _lacking_targets(bound, offered)
-    seen = without(store if track in store.tracks else offered, lacking)
+    if protocol is not None and protocol not in PROTOCOLS:
+        raise unknown("protocol", protocol, PROTOCOLS)
+    if (fixed := PROTOCOLS.get(protocol or "")) and days not in (MONTH, fixed.days):
+        raise UserError(
+            f"The protocol '{protocol}' has runs of {fixed.days} days. Leave out --days."
+        )
+    if file := None if fields is None else Path(fields):
+        check_file_target(file)
+    resolve_device(device)
+    choice, days = Choice.of(backend, precision), fixed.days if fixed else days
+    return Settings(days, fixed, split, host, device, batch_size, choice, hindcasts, file)
+
+
+@contextmanager
+def coupling(
+    model: ModelSource, data: Data, track: str | None, how: Settings, scheduler: str | None = None
+) -> Iterator[Result]:
+    """The result of `couple`. The runs' checkpoints are kept unless the block succeeds."""
+    folders = seed_folders(model)
+    if folders and how.fields and not how.protocol:
+        raise UserError(f"--fields holds one run. Give one seed's model, such as {folders[0]}.")
+    store = open_store(data)
+    host = find_host(store, how.host)
+    check_split(store, how.split)
+    each = [Fitted.of(source, store, host, track, how) for source in folders or [model]]
+    models = list({fitted.model.sha256: fitted for fitted in each}.values())
     notice("Preparing the host. The first run also compiles it, which takes about a minute.")
-    experiment = module.set_up(store, days)
-    if not hindcasts:
-        experiment = replace(experiment, hindcast_starts=tuple)
-    notice("Scoring offline and in single columns." if seen is store else "Testing single columns.")
-    parts = "offline,stability" if seen is store else "stability"
-    result = evaluate(model, seen, track=track, only=parts, device=device, batch_size=batch_size)
-    assert result.stability is not None  # the host's targets move its state
-    if seen is not store:
-        _explain_missing_scores(result, store, lacking)
-    result.stability.coupled = run_coupled(
-        experiment, model, store, seen, track, days, target, batch_size, fields, choice
-    )
-    del result.stability.reasons["coupled"]
+    world = set_up(store, how.split, host)
+    if how.protocol:
+        season_starts(world)
+    results = {fitted.model.sha256: _uncoupled(fitted, store, how) for fitted in models}
+    combined(list(results.values()))  # unlike models are refused before hours are spent on them
+    with cluster.connect(scheduler), outcomes(jobs_of(models, store, how)) as found:
+        with_runs(list(results.values()), found)
+        yield with_online(combined([results[fitted.model.sha256] for fitted in each]), found)
+
+
+def jobs_of(models: Sequence[Fitted], store: Store, how: Settings) -> list[Job]:
+    if how.protocol is None:
+        return [Job(fitted, store, how) for fitted in models]
+    return [Job(models[n % len(models)], store, how, n) for n in range(how.protocol.runs)]
+
+
+def with_runs(results: Sequence[Result], found: Sequence[Outcome]) -> None:
+    """Put each run that has a section of its own into the result of its seed."""
+    for result, outcome in zip(results, found, strict=False):
+        assert result.stability is not None  # the host's targets move its state
+        if outcome.coupled:
+            result.stability.coupled = outcome.coupled
+            result.stability.reasons.pop("coupled", None)
+
+
+def with_online(result: Result, found: Sequence[Outcome]) -> Result:
+    """The result of a model or a set, with the scorecard of a protocol's runs if they are one."""
+    if result.stability and result.stability.coupled:
+        result.stability.reasons.pop("coupled", None)
+    if (first := found[0].online) is None:
+        return result
+    runs = [run for outcome in found if outcome.online for run in outcome.online.runs]
+    online = first.model_copy(update={"runs": runs})
+    result.online = scorecard(online, result.skill.value, result.model.faults)
+    for seed, run in zip(result.seeds, runs, strict=False):
+        seed.coupled_days, seed.coupled_rmse = run.days_survived, None
+        if run.sums:
+            seed.coupled_rmse = {n: sum(e.squared) ** 0.5 for n, e in run.sums.errors.items()}
     return result
 
 
-def run_coupled(
-    experiment: Experiment,
-    model: LoadedModel,
-    store: Store,
-    seen: Store,
-    track: str,
-    days: int,
-    device: torch.device,
-    batch_size: int = BATCH_SIZE,
-    fields: str | os.PathLike[str] | None = None,
-    choice: Choice = PLAIN,
-) -> Coupled:
-    """The coupled run alone. `seen` is `store` with the model's own inputs and targets."""
-    host, start = experiment.host, experiment.start
-    hardware = ", ".join(filter(None, (hardware_name(device), choice.label)))
-    with (
-        bind(model, seen, track, device, batch_size) as plain,
-        choice.applied(plain, seen, host.latitude.size) as bound,
-    ):
-        known = (model.spec or store.metadata).statistics
-        cloud = [each.name for each in store.task.prognostics if each.role in ("liquid", "ice")]
-        ranges = Ranges({name: known[name] for name in bound.spec.inputs if name in known}, cloud)
-        physics = model_physics(host, bound, ranges)
-        identity = (__version__, store.metadata.fingerprint, model.sha256, track, days)
-        with _checkpoints(
-            f"{identity}{device}{batch_size}{choice.label}", physics.first_targets(start)
-        ) as folder:
-            ended = run(host, physics, start, days, folder)
-            coupled = summarise(experiment, ended, days, hardware)
-            if short := run_hindcasts(experiment, model_physics(host, bound), folder):
-                coupled.hindcasts = score_hindcasts(host, short, experiment.reference.hindcasts)
-            else:
-                coupled.reasons["hindcasts"] = "none were run"
-            coupled.out_of_range = ranges.left(ended.memory)
-            coupled.notes = list(_notes(model, bound.spec, store))
-            if fields is not None:
-                about = {
-                    "title": f"{model.card.name} coupled to the host of {store.label}",
-                    "model_sha256": model.sha256,
-                    "days_survived": coupled.days_survived,
-                    **({"comment": coupled.caveat} if coupled.caveat else {}),
-                }
-                first_day = start.steps / host.steps_per_day
-                write_fields(Path(fields), host, ended, first_day, store.task.variables, about)
-    return coupled
-
-
-def _lacking_targets(model: BoundModel, store: Store) -> list[str]:
-    given = model.narrowed(probe(store, model.spec)).spec.targets
-    lacking = [name for name in store.targets if name not in given]
-    if needed := [name for name in lacking if name in NEEDED_TARGETS]:
-        raise UserError(
-            f"The model's outputs lack {listing(needed)}. To be coupled, a model must return at "
-            f"least {listing(NEEDED_TARGETS)}."
-        )
-    return lacking
-
-
-def _explain_missing_scores(result: Result, store: Store, lacking: list[str]) -> None:
-    if result.dataset.track in store.tracks:
-        reason = f"the model lacks {listing(lacking)}; score the rest with `evaluate --partial`"
+def _uncoupled(fitted: Fitted, store: Store, how: Settings) -> Result:
+    whole = fitted.seen is store
+    notice("Scoring offline and in single columns." if whole else "Testing single columns.")
+    result = evaluate(
+        fitted.model, fitted.seen, track=fitted.track, split=how.split, device=how.device,
+        only="offline,stability" if whole else "stability", batch_size=how.batch_size,
+    )  # fmt: skip
+    if whole:
+        return result
+    if fitted.track in store.tracks:
+        lacking = listing(fitted.lacking)
+        reason = f"the model lacks {lacking}; score the rest with `evaluate --partial`"
     else:
-        reason = f"{store.label} does not hold the inputs of the track '{result.dataset.track}'"
+        reason = f"{store.label} does not hold the inputs of the track '{fitted.track}'"
         result.warnings.append(
             f"{store.label} holds no forcing and no earlier tendencies. The host makes them in the "
             "coupled run. The column tests use those of a steady column, which are not real ones."
         )
     result.reasons["variables"] = result.skill.reason = reason
     result.unranked_reasons = unranked_reasons(result)
-
-
-def _notes(model: LoadedModel, spec: Spec, store: Store) -> Iterator[str]:
-    moving = [name for each in store.task.prognostics for name in each.moved_by]
-    if absent := [name for name in moving if name in store.targets and name not in spec.targets]:
-        yield (
-            f"The model does not predict {listing(absent)}, so the host takes them as zero. Only "
-            "transport and the boundary layer change those variables."
-        )
-    if model.spec is None:
-        yield f"The model does not state its training range, so that of {store.label} is used."
-        if unknown := [name for name in spec.inputs if name not in store.metadata.statistics]:
-            yield f"That gives no range for {listing(unknown, 3)}, which are not checked."
-
-
-@contextmanager
-def _checkpoints(identity: str, first_outputs: Fields) -> Iterator[Path]:
-    """A folder in the cache that outlives an interruption, and is removed when the run ends.
-
-    The outputs enter its name because a model's hash cannot see code that the model imports.
-    """
-    digest = hashlib.sha256(identity.encode())
-    for values in first_outputs.values():
-        digest.update(values.tobytes())
-    folder = cache() / "coupled" / digest.hexdigest()[:24]
-    folder.mkdir(parents=True, exist_ok=True)
-    with locked(folder):
-        try:
-            yield folder
-        except UserError:
-            shutil.rmtree(folder)
-            raise
-        shutil.rmtree(folder)
+    return result

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 
@@ -10,17 +9,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from subgridbench.coupled.host import Fields
+from subgridbench.coupled.host import Fields, offers
+from subgridbench.coupled.own_runs import as_split, dates, sample
+from subgridbench.coupled.registry import hosts_of, set_up
+from subgridbench.coupled.world import World
 from subgridbench.data.metadata import Description
 from subgridbench.data.source import Source, SplitSource
 from subgridbench.data.store import Store, open_store
 from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
-from subgridbench.hosts.speedy import experiment
-from subgridbench.hosts.speedy.host import HostState, SpeedyHost
-from subgridbench.hosts.speedy.reference import read_start
 from subgridbench.locations import cache
-from subgridbench.physics.constants import EARTH_RADIUS
 from subgridbench.progress import notice
 from subgridbench.results.stability import HOST_SPLIT
 from subgridbench.stability.forcing import Forcing, forced_record
@@ -34,7 +32,20 @@ def location(store: Store) -> Path:
 
 
 def can_make_columns(store: Store) -> bool:
-    return location(store).exists() or find_spec("jcm") is not None
+    try:
+        return location(store).exists() or bool(_world(store, "test"))
+    except UserError:
+        return False
+
+
+def _world(store: Store, split: str) -> World:
+    able = [host for host in hosts_of(store)[0] if offers(host, "own_physics")]
+    if not able or split != "test" or "rollout" not in store.metadata.splits:
+        raise UserError(
+            "A host can make more columns only for the test split of a dataset that it made, such "
+            "as climsim-mini. Leave out --host-columns."
+        )
+    return set_up(store, split, able[0])
 
 
 def host_record(store: Store, track: str, split: str) -> Forcing:
@@ -42,16 +53,10 @@ def host_record(store: Store, track: str, split: str) -> Forcing:
 
     The first call runs the host, and later ones find the store in the cache.
     """
-    if (folder := experiment.reference_folder(store)) is None or split != "test":
-        raise UserError(
-            f"A host can make more columns only for the test split of "
-            f"{' or '.join(experiment.datasets())}. Leave out --host-columns."
-        )
-    if not (path := location(store)).exists():
-        host = experiment.shared_host()
+    if not (path := location(store)).exists() or split != "test":
+        world = _world(store, split)
         notice(f"Making {HOST_COLUMNS} columns of {store.label} in {path}. This is done only once.")
-        steps = len(store.split("rollout").seconds)
-        write_columns(store, host, read_start(folder, host), steps, path)
+        write_columns(store, world, len(store.split("rollout").seconds), path)
     record = forced_record(open_store(path), track, "test")
     assert record is not None
     return replace(record, split=HOST_SPLIT)
@@ -66,22 +71,16 @@ def spread_evenly(latitude: NDArray[np.float64], count: int) -> NDArray[np.intp]
     return np.sort(np.concatenate(list(chosen)))
 
 
-def write_columns(
-    store: Store, host: SpeedyHost, start: HostState, steps: int, path: Path
-) -> Store:
-    """Run the host under its own physics from `start`, and keep the chosen columns."""
-    chosen = spread_evenly(host.latitude, HOST_COLUMNS)
-    places = {
-        "latitude": host.latitude,
-        "longitude": host.longitude,
-        "area": host.area * EARTH_RADIUS**2,
-    }
+def write_columns(store: Store, world: World, steps: int, path: Path) -> Store:
+    """Run the host under its own physics from its first start, and keep the chosen columns."""
+    host = world.host
+    chosen, start = spread_evenly(host.latitude, HOST_COLUMNS), host.first_state(host.starts()[0])
 
     def simulate() -> Iterator[Fields]:
         state = start
         while True:
-            targets = host.reference_physics(state)
-            yield {name: values[chosen] for name, values in (host.inputs(state) | targets).items()}
+            targets = host.own_physics(state)
+            yield sample(world, state, targets, chosen)
             state = host.step(state, targets)
 
     run, position = simulate(), 0
@@ -92,14 +91,9 @@ def write_columns(
             run, position = simulate(), 0
         records = list(islice(run, times.start - position, times.stop - position))
         position = times.stop
-        block = xr.Dataset(coords={n: ("column", values[chosen]) for n, values in places.items()})
-        for name in store.metadata.variables:
-            values = np.stack([record[name] for record in records])
-            dimensions = ("time", "column", "level")[: values.ndim]
-            block[name] = (dimensions, values, {"units": store.task.variables[name].units})
-        return block.assign_coords(column=chosen)
+        return as_split(world, records, chosen)
 
     description = Description(**store.metadata.model_dump(include=set(Description.model_fields)))
-    times = store.split("rollout").seconds[:steps].astype("datetime64[s]")
+    times = dates(world, start.steps + np.arange(steps))
     source = Source(description, store.grid, {"test": SplitSource(times, read)})
     return write_store(source, path, like=store)

@@ -39,7 +39,7 @@ def score_model(
                 scorer, Predictor(model, split), spec.inputs, stencil, overlap=overlap
             )
     job = _Job(
-        _sendable(loaded),
+        sendable(loaded),
         store.location,
         (store.metadata.fingerprint, loaded.sha256),
         split.name,
@@ -69,7 +69,7 @@ def _columns_at_once(model: BoundModel, split: Split) -> int:
     return len(split.scored) * (1 if model.state else split.spans()[0].stop)
 
 
-def _sendable(model: LoadedModel) -> Origin | LoadedModel:
+def sendable(model: LoadedModel) -> Origin | LoadedModel:
     """Where a worker can load the model from, or else the model itself."""
     if model.origin is not None:
         return model.origin

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import matplotlib as mpl
 
 from subgridbench.errors import UserError, unknown
-from subgridbench.report import calibration_plots, coupled_plots, curves, plots
+from subgridbench.report import calibration_plots, coupled_plots, curves, online_plots, plots
 from subgridbench.report.charts import Chart
 from subgridbench.report.figures import STYLE, Image, Plot
 from subgridbench.results.result import Result
@@ -15,6 +15,7 @@ _OFFLINE = 'Evaluate the model with "offline" among the parts of `only`.'
 _COLUMNS = 'Evaluate the model with "stability" among the parts of `only`.'
 _MEMBERS = 'Evaluate a model that has `members`, with "offline" among the parts of `only`.'
 _COUPLED = "Use the result of `couple`."
+_ONLINE = "Use the result of `couple` with a protocol."
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ _KINDS = {
     "time_height": _Kind("Stability", plots.time_height, _COLUMNS),
     "response": _Kind("Stability", plots.response, _COLUMNS),
     "waves": _Kind("Stability", _charted(curves.waves), _COLUMNS),
+    "rain_distribution": _Kind("Online", _charted(online_plots.rain_distribution), _ONLINE),
+    "error_by_month": _Kind("Online", _charted(online_plots.error_by_month), _ONLINE),
     "zonal_mean_bias": _Kind("Coupled run", _charted(curves.zonal_mean_bias), _COUPLED),
     "precipitation": _Kind("Coupled run", coupled_plots.precipitation, _COUPLED),
     "error_growth": _Kind("Coupled run", _charted(curves.error_growth), _COUPLED),
@@ -62,7 +65,12 @@ def plot(result: Result, name: str) -> Plot:
     if images:
         return images[0].figure
     stability = result.stability
-    computed = {_OFFLINE: result.variables, _MEMBERS: result.ensemble, _COLUMNS: stability}
+    computed = {
+        _OFFLINE: result.variables,
+        _MEMBERS: result.ensemble,
+        _COLUMNS: stability,
+        _ONLINE: result.online,
+    }
     needs = _KINDS[name].needs
     if computed.get(needs, stability and stability.coupled):
         needs = "It does not apply to this dataset, or the model failed before it was measured."

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from subgridbench.report.coupled_tables import coupled_run, days_text, with_caveat
+from subgridbench.report.coupled_tables import coupled_run, days_text, rain_name
 from subgridbench.report.figures import Image, image, legend, panels
 from subgridbench.report.tables import display
 from subgridbench.results.result import Result
@@ -16,10 +16,10 @@ _LINES: dict[str, dict[str, Any]] = {
 
 
 def precipitation(result: Result) -> list[Image]:
-    if (run := coupled_run(result)) is None or not run.window_days:
+    if (run := coupled_run(result)) is None or not run.window_days or not run.precipitation:
         return []
-    factor, units = display(result, "cam_out_PRECC")
-    maps = {name: factor * np.array(values) for name, values in (run.precipitation or {}).items()}
+    factor, units = display(result, rain_name(result))
+    maps = {name: factor * np.array(values) for name, values in run.precipitation.items()}
     most = max(float(np.percentile(values, 99.5)) for values in maps.values())
     maps["model minus reference"] = error = maps["model"] - maps["reference"]
     limit = float(np.percentile(np.abs(error), 99.5)) or 1.0
@@ -34,7 +34,7 @@ def precipitation(result: Result) -> list[Image]:
     caption = f"Mean precipitation over the first {days_text(run.window_days)}."
     if run.reference_snapshots:
         caption += f" The reference is noisy, as it has {run.reference_snapshots} snapshots."
-    return [image(figure, with_caveat(caption, run))]
+    return [image(figure, caption)]
 
 
 def budgets(result: Result) -> list[Image]:
@@ -51,4 +51,4 @@ def budgets(result: Result) -> list[Image]:
         "The global means of column vapour and energy, as changes from the start. Both also change "
         "with the seasons, so a change beyond the end of the reference need not be an error."
     )
-    return [image(figure, with_caveat(caption, run))]
+    return [image(figure, caption)]

@@ -1,11 +1,11 @@
 """The coupled run of a result, as text."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from subgridbench.report.tables import Table, display, number
-from subgridbench.results.coupled import Coupled, Hindcasts, Limiter, OutOfRange
+from subgridbench.results.coupled import Coupled, CoupledFailure, Hindcasts, Limiter, OutOfRange
 from subgridbench.results.result import Result
+from subgridbench.tasks import get_task
 
 _OFTEN = 0.01
 # Version 1 results do not describe their limiters.
@@ -23,28 +23,32 @@ def days_text(days: float) -> str:
     return f"{round(days, 2):g} day{'s' * (days != 1)}"
 
 
+def failure_text(result: Result, failure: CoupledFailure) -> str:
+    place = []
+    if failure.level is not None:
+        place.append(f"{result.dataset.levels[failure.level]:.4g} hPa")
+    if failure.latitude is not None:
+        place.append(f"latitude {failure.latitude:.0f}, longitude {failure.longitude:.0f}")
+    where = f"at {', '.join(place)}" if place else "everywhere"
+    return f"{failure.variable} {failure.cause} {where}"
+
+
 def coupled_headlines(result: Result) -> dict[str, str]:
     run = coupled_run(result)
     if run is None:
         return {}
     outcome = f"survived all of {days_text(run.days)}"
     if failure := run.failure:
-        place = []
-        if failure.level is not None:
-            place.append(f"{result.dataset.levels[failure.level]:.4g} hPa")
-        if failure.latitude is not None:
-            place.append(f"latitude {failure.latitude:.0f}, longitude {failure.longitude:.0f}")
-        outcome = (
-            f"failed after {round(run.days_survived, 2):g} of {days_text(run.days)}: "
-            f"{failure.variable} {failure.cause} "
-            + (f"at {', '.join(place)}" if place else "everywhere")
-        )
+        lived = f"{round(run.days_survived, 2):g} of {days_text(run.days)}"
+        outcome = f"failed after {lived}: {failure_text(result, failure)}"
     if run.hindcasts and (failed := run.hindcasts.failed):
         outcome += f"; {failed} of {run.hindcasts.starts} hindcasts failed"
-    lines = {"Coupled": f"{outcome}. {run.caveat}" if run.caveat else outcome}
+    lines = {"First run" if result.online else "Coupled": outcome}
+    if run.caveat:
+        lines["Caveat"] = run.caveat
     if run.notes:
         lines["Coupled notes"] = " ".join(run.notes)
-    if run.days_per_second is not None:
+    if run.days_per_second is not None and not result.online:
         lines["Coupled speed"] = f"{run.days_per_second:.2g} simulated days/s on {run.hardware}"
     return lines
 
@@ -74,6 +78,8 @@ def coupled_tables(result: Result) -> list[Table]:
                 "sampling error is the mean over bootstrap draws, and the largest follows it. "
                 "Climatology is the run with the training data's mean tendencies."
             ]
+        if result.online:
+            notes.insert(0, f"This is the first run alone, from {run.start}.")
         if run.top_pressure:
             notes.append(f"Levels above {run.top_pressure / 100:g} hPa are left out.")
         if "climatology" in run.reasons:
@@ -91,7 +97,7 @@ def coupled_tables(result: Result) -> list[Table]:
         ]
         rows = [[f"drift of {name}", *rest] for name, *rest in rows]
         if run.mean_precipitation:
-            factor, units = display(result, "cam_out_PRECC")
+            factor, units = display(result, rain_name(result))
             rain = (number(value, ".3g", factor) for value in run.mean_precipitation.values())
             rows.insert(0, ["precipitation", units, *rain])
         header = ["", "units", "model", "reference"]
@@ -102,11 +108,11 @@ def coupled_tables(result: Result) -> list[Table]:
         tables.append(_limiters(run.limiters, run.limiter_days))
     if run.out_of_range:
         tables.append(_out_of_range(run.out_of_range, result.dataset.levels))
-    return [replace(table, note=with_caveat(table.note, run)) for table in tables]
+    return tables
 
 
-def with_caveat(text: str, run: Coupled) -> str:
-    return f"{text} {run.caveat or ''}".strip()
+def rain_name(result: Result) -> str:
+    return get_task(result.dataset.task).rain or ""
 
 
 def _hindcasts(result: Result, hindcasts: Hindcasts) -> Table:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from subgridbench.physics.waves import SLOWEST_WAVE
 from subgridbench.report.charts import Axis, Chart, Field, Line, Panel, shortened
-from subgridbench.report.coupled_tables import coupled_run, days_text, with_caveat
+from subgridbench.report.coupled_tables import coupled_run, days_text
 from subgridbench.report.tables import CONTENDERS, display
 from subgridbench.results.result import Result
 
@@ -150,7 +150,7 @@ def error_growth(result: Result) -> list[Chart]:
             " The noise floor is the error of unrelated weather, so a model stays below it for as "
             "long as it follows the reference's weather."
         )
-    return _chart("Error growth", with_caveat(caption, run), panels)
+    return _chart("Error growth", caption, panels)
 
 
 def zonal_mean_bias(result: Result) -> list[Chart]:
@@ -170,4 +170,4 @@ def zonal_mean_bias(result: Result) -> list[Chart]:
     )
     if first:
         caption += f" Those above {run.top_pressure / 100:g} hPa are only in the result file."
-    return _chart("Zonal-mean bias", with_caveat(caption, run), panels)
+    return _chart("Zonal-mean bias", caption, panels)

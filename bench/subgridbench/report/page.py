@@ -13,6 +13,7 @@ from subgridbench.report.calibration_tables import calibration_table, regime_crp
 from subgridbench.report.catalogue import section_plots
 from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
 from subgridbench.report.figures import STYLE, Image
+from subgridbench.report.online_tables import online_headlines, online_tables
 from subgridbench.report.regime_tables import (
     regime_error_tables,
     regime_r2_tables,
@@ -57,6 +58,7 @@ def render_page(
 
 def report_sections(result: Result) -> dict[str, list[Block]]:
     sections = {
+        "Online": online_tables(result),
         "Skill": [seeds_table(result), tables.variables_table(result)],
         "Calibration": [calibration_table(result), *regime_crps_tables(result)],
         "Regimes": [
@@ -74,11 +76,15 @@ def report_sections(result: Result) -> dict[str, list[Block]]:
     return {name: [*each, *section_plots(result, name)] for name, each in sections.items()}
 
 
+def all_headlines(result: Result) -> dict[str, str]:
+    return online_headlines(result) | tables.headlines(result) | coupled_headlines(result)
+
+
 def summary_html(result: Result) -> str:
     """What a notebook shows for a result."""
     return _template("summary.html").render(
         title=tables.title(result),
-        headlines=tables.headlines(result) | coupled_headlines(result),
+        headlines=all_headlines(result),
         scores=tables.variables_table(result),
         warnings=result.warnings,
     )
@@ -90,7 +96,7 @@ def write_report(result: Result, path: Path) -> None:
         f"{result.dataset.fingerprint[:12]}, model hash {result.model.sha256[:12]}."
     )
     warnings = [*([_SIMULATED] if result.dataset.simulated else []), *result.warnings]
-    headlines = tables.headlines(result) | coupled_headlines(result)
+    headlines = all_headlines(result)
     write_text(
         path,
         render_page(tables.title(result), report_sections(result), headlines, warnings, footer),

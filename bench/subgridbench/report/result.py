@@ -5,23 +5,32 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from subgridbench.errors import unknown
+from subgridbench.report.online_tables import online_rows
 from subgridbench.results import result as stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TABLES = ("variables", "levels", "regimes", "physics", "climsim")
+_TABLES = ("variables", "levels", "regimes", "physics", "climsim", "online", "checks", "runs")
 
 
 class Result(stored.Result):
     """One model scored on one dataset and track. `reasons` says why a section is null or empty."""
 
     def to_pandas(self, table: str = "variables") -> pd.DataFrame:
-        """One of the tables variables, levels, regimes, physics and climsim; null becomes NaN."""
+        """One of the result's tables, in which null becomes NaN.
+
+        Args:
+            table: For the offline scores, "variables", "levels", "regimes", "physics" or "climsim".
+                For a protocol's scorecard, "online" (the errors and the weather of each variable),
+                "checks" or "runs".
+        """
         if table not in _TABLES:
             raise unknown("table", table, _TABLES)
         data = self.to_dict()
-        index = ["diagnostic" if table == "physics" else "variable"]
+        index = [
+            {"physics": "diagnostic", "checks": "check", "runs": "start"}.get(table, "variable")
+        ]
         if table == "levels":
             index += ["level"]
             rows = {
@@ -38,6 +47,8 @@ class Result(stored.Result):
                 for name, regime in regimes.items()
                 for variable, scores in regime["variables"].items()
             }
+        elif table in ("online", "checks", "runs"):
+            rows = {(name,): row for name, row in online_rows(self, table).items()}
         else:
             rows = {(name,): _row(scores) for name, scores in (data[table] or {}).items()}
         records = [dict(zip(index, key, strict=True)) | row for key, row in rows.items()]
@@ -53,7 +64,8 @@ class Result(stored.Result):
                 "scalar_r2_by_latitude". For an ensemble, "rank_histogram", "spread_error" or
                 "crps_by_level". For the stability tests, "blow_up", "rollout",
                 "time_height", "response" or "waves". For a coupled run, "zonal_mean_bias",
-                "precipitation", "error_growth" or "budgets".
+                "precipitation", "error_growth" or "budgets". For a protocol, "rain_distribution" or
+                "error_by_month".
 
         Returns:
             A matplotlib figure, which a notebook shows. Its `caption` explains the plot.

@@ -22,11 +22,14 @@ def seeds_table(result: Result) -> Table:
         for seed in result.seeds
     ]
     errors = [f"{name} error ({display(result, name)[1]})" for name in names]
+    shown = "The coupled run shown in full is the first seed's."
+    if not result.online:
+        shown = "The same goes for the coupled run." * coupled
     return Table(
         "Seeds",
         ["seed", "stability", "skill", *(["coupled days"] if coupled else []), *errors],
         rows,
-        "Offline scores elsewhere are means over these seeds. The stability tests and the coupled "
-        "run shown in full are those of the seed that did worst in them.",
+        "Offline scores elsewhere are means over these seeds. The column tests shown in full are "
+        f"those of the seed that did worst in them. {shown}".strip(),
         text_columns=2,
     )

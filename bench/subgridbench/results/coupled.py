@@ -82,6 +82,8 @@ class Coupled(Document):
     """A run inside the dataset's host model. If it failed, no time mean is scored."""
 
     host: str = "speedy"
+    host_version: int | None = Field(None, description="Null before hosts had versions.")
+    start: str | None = Field(None, description="The host's name for the first state.")
     caveat: str | None = Field(None, description="To be shown beside every number of the run.")
     days: int = Field(description="As asked for.")
     days_survived: float

@@ -168,6 +168,7 @@ def decisive(forced: Rollout | None, held: Rollout) -> tuple[Test, Rollout]:
 
 class Stability(Document):
     rule: int = Field(1, description="The rule that made the verdict. The present one is 2.")
+    masked: bool = Field(False, description="Whether the masks of a host's coupler were applied.")
     test: Test = Field(description="The rollout behind the survival, the drift and the water.")
     days: float
     survival: float

@@ -6,12 +6,13 @@ groups (see `Membership`): a run is summed once, and its total is added to each 
 checks an index; the callers do.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from subgridbench.compiled import kernel
 
 Array = NDArray[np.float64]
 Values = NDArray[np.floating]
@@ -50,13 +51,6 @@ class Weight(NamedTuple):
     b: Array
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
-    except RuntimeError:  # there is no writable folder for the cache
-        return numba.njit(function, nogil=True, error_model="numpy")
-
-
 @numba.njit(fastmath={"reassoc"})
 def _total(values: Array, start: int, count: int) -> float:
     """Added in any order, so that the loop is vectorised."""
@@ -66,7 +60,7 @@ def _total(values: Array, start: int, count: int) -> float:
     return total
 
 
-@_compiled
+@kernel
 def add_moments(
     truth: Values,
     predicted: Values,
@@ -128,7 +122,7 @@ def add_moments(
             unweighted[statistic, k] += totals[(_PLAIN + statistic) * _ROW + k]
 
 
-@_compiled
+@kernel
 def add_official(
     truth: Values,
     predicted: Values,
@@ -169,7 +163,7 @@ def add_official(
                 total[j] = 0
 
 
-@_compiled
+@kernel
 def add_signs(
     truth: Values,
     predicted: Values,

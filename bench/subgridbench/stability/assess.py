@@ -12,14 +12,18 @@ from subgridbench.stability.rollout import rollout
 from subgridbench.stability.trajectory import Scheme
 from subgridbench.stability.verdict import is_full, needs_balanced, verdict, worst_blow_up
 from subgridbench.stability.waves import wave_test
+from subgridbench.tasks.coupler import SPIN_UP_CALLS
 from subgridbench.tasks.definition import Fields
 from subgridbench.tasks.step import Batch, ColumnStep, State
 
 
 def model_scheme(model: BoundModel, step: ColumnStep) -> Scheme:
     def scheme(state: State, record: Batch) -> Fields:
-        outputs, memory = model.advance(step.model_inputs(state, record), None)
-        return outputs | memory
+        starting = step.coupler.masks and not state.keys() >= set(step.carried)
+        for _ in range(1 + SPIN_UP_CALLS * starting):
+            outputs, memory = model.advance(step.model_inputs(state, record), None)
+            state = state | memory
+        return {**step.as_used(outputs, state, record), **memory}
 
     return scheme
 
@@ -27,7 +31,7 @@ def model_scheme(model: BoundModel, step: ColumnStep) -> Scheme:
 def assess(model: BoundModel, store: Store, split: str, record: Forcing | None = None) -> Stability:
     """The dataset's targets must move its state. `record` replaces its own forced record."""
     track = model.spec.track
-    step = replace(store.step(track), carried=tuple(model.state))
+    step = replace(store.step(track), carried=tuple(model.state), coupler=store.coupler)
     scheme, record = model_scheme(model, step), record or forced_record(store, track, split)
     held = rollout(store, step, scheme, held_record(store, track, split))
     forced = rollout(store, step, scheme, record) if record else None
@@ -38,6 +42,7 @@ def assess(model: BoundModel, store: Store, split: str, record: Forcing | None =
     word, ground = verdict(blow_up, run, full=is_full(forced))
     return Stability(
         rule=RULE,
+        masked=step.coupler.masks,
         test=test,
         days=run.days,
         survival=run.survival,

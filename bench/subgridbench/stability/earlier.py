@@ -1,6 +1,7 @@
-"""Rule 1, by which results of version 1 were judged. It is kept so that they can be verified.
+"""How earlier releases ran the column tests. It is kept so that their results can be verified.
 
-Water had no floor, and the verdict followed from the share of columns that kept their bounds.
+Neither applied a coupler's masks. Under rule 1, water also had no floor, and the verdict followed
+from the share of columns that kept their bounds.
 """
 
 from dataclasses import replace
@@ -13,6 +14,17 @@ from subgridbench.stability.forcing import forced_record, held_record
 from subgridbench.stability.response import linear_response
 from subgridbench.stability.rollout import rollout
 from subgridbench.stability.verdict import is_full
+from subgridbench.tasks.coupler import Coupler
+
+
+class _Unmasked(Store):
+    @property
+    def coupler(self) -> Coupler:
+        return Coupler()
+
+
+def unmasked(store: Store) -> Store:
+    return _Unmasked(store.location, store.root, store.metadata)
 
 
 def earlier_verdict(test: Test, run: Rollout) -> Verdict:

@@ -1,5 +1,6 @@
 """Linear response: the Jacobian of a model's tendencies with respect to the state."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -54,7 +55,9 @@ def _rates(
     outputs, _ = model.advance(step.model_inputs(state, record), memory)
     if change.requires_grad and not any(values.requires_grad for values in outputs.values()):
         raise _Opaque("the outputs carry no gradients")
-    rates = step.tendencies(state, outputs, record)
+    # The tropopause stays where it is, since a jump from one level to the next has no derivative.
+    fixed = {p.name: record.fields[p.name] for p in step.prognostics if p.role == "temperature"}
+    rates = step.tendencies(state, step.as_used(outputs, state | fixed, record), record)
     return torch.cat([rates[name].double() for name in names], dim=1)
 
 
@@ -140,7 +143,7 @@ def linear_response(model: BoundModel, store: Store, split: str) -> Response:
     Only the state and what derives from it vary. Earlier outputs and the model's own state do not.
     """
     track = model.spec.track
-    step = store.step(track)
+    step = replace(store.step(track), coupler=store.coupler)
     scales = state_scales(store, step)
     count = min(MOST_COLUMNS, max(LEAST_COLUMNS, _PASSES // len(scales)))
     batch = store.split(split).even_sample(count, step.reads, store.stencil(track))

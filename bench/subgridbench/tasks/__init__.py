@@ -6,10 +6,10 @@ packages add tasks through the entry-point group `subgridbench.tasks`.
 
 from functools import cache
 from importlib import import_module
-from importlib.metadata import EntryPoint, entry_points
 from pkgutil import iter_modules
 
-from subgridbench.errors import UserError, describe, unknown
+from subgridbench import plugins
+from subgridbench.errors import UserError, unknown
 from subgridbench.tasks.definition import Task
 
 GROUP = "subgridbench.tasks"
@@ -24,24 +24,10 @@ def built_in_tasks() -> dict[str, Task]:
 @cache
 def _installed() -> tuple[dict[str, Task], list[str]]:
     """Other packages' tasks, and why any could not be used. A broken one stops no other task."""
-    tasks: dict[str, Task] = {}
-    faults = []
-    for point in entry_points(group=GROUP):
-        try:
-            task = _load(point)
-            if task.name in built_in_tasks() or tasks.setdefault(task.name, task) is not task:
-                raise UserError(f"Another task is already named '{task.name}'")
-        except Exception as error:
-            cause = str(error) if isinstance(error, UserError) else describe(error)
-            faults.append(
-                f"The installed task '{point.name}' ({point.value}) could not be loaded: "
-                f"{cause.rstrip('.')}. Correct its package, or uninstall it."
-            )
-    return tasks, faults
+    return plugins.installed(GROUP, "task", _checked, built_in_tasks())
 
 
-def _load(point: EntryPoint) -> Task:
-    found = point.load()
+def _checked(found: object) -> Task:
     task = getattr(found, "TASK", found)
     if not isinstance(task, Task):
         raise UserError(f"It is a {type(task).__name__}, and must be a subgridbench.Task")

@@ -293,6 +293,7 @@ TASK = Task(
     ),
     precipitation=_PRECIPITATION,
     rain="cam_out_PRECC",
+    weather=("state_t", "state_q0001", "state_v"),
     climate_groups={
         "temperature": ("state_t",),
         "vapour": ("state_q0001",),

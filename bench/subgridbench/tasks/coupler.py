@@ -65,6 +65,11 @@ class Coupler:
         )
 
     @property
+    def masks(self) -> bool:
+        """Whether it changes any tendency."""
+        return bool(self.masked or self.tropopause)
+
+    @property
     def needs(self) -> list[str]:
         """The inputs that `apply` reads, besides the surface pressure."""
         rule = self.tropopause

@@ -141,6 +141,8 @@ class Task:
     """The variable that holds all precipitation, in m s-1, for the coupled run."""
     climate_groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The groups of variables in the online skill. By default, each prognostic and the rain."""
+    weather: tuple[str, ...] = ()
+    """The variables that must vary in time in a coupled run. By default, heat and vapour."""
 
     def __post_init__(self) -> None:
         used = [

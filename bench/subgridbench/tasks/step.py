@@ -10,13 +10,14 @@ raised to a floor, as in a host.
 """
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from subgridbench.physics.vertical import Columns
+from subgridbench.tasks.coupler import Coupler
 from subgridbench.tasks.definition import Fields, Prognostic, Task
 
 State = dict[str, Tensor]
@@ -99,6 +100,8 @@ class ColumnStep:
     carried: Sequence[str] = ()
     """The model's own state tensors. They pass from its outputs to its next inputs as they are."""
     has_floor: bool = True
+    coupler: Coupler = field(default_factory=Coupler)
+    """What `as_used` applies. Training has none."""
 
     @cached_property
     def prognostics(self) -> list[Prognostic]:
@@ -153,6 +156,15 @@ class ColumnStep:
             fields[name] = around + (fields[name] - record.fields[name])[:, None, None]
         inputs = {name: fields[name].to(torch.float32, copy=True) for name in self.inputs}
         return inputs | {name: state[name] for name in self.carried if name in state}
+
+    def as_used(self, outputs: Fields, state: Fields, record: Batch) -> Fields:
+        """A model's outputs for `state`, after the masks of a climate model's coupler."""
+        if not self.coupler.masks:
+            return outputs
+        fields, columns = {**record.fields, **state}, record.columns
+        return self.coupler.given(fields).apply(
+            outputs, fields, columns.surface_pressure, columns.grid, columns.time_step
+        )
 
     def tendencies(self, state: Fields, outputs: Fields, record: Batch) -> dict[str, Tensor]:
         """The rate of change that `outputs` give each prognostic."""

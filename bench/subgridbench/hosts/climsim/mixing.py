@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from subgridbench.compiled import kernel
 from subgridbench.hosts.climsim.archive import Array
 from subgridbench.physics.constants import (
     DRY_GAS_CONSTANT,
@@ -34,7 +35,7 @@ def mixed(
 ) -> dict[str, Array]:
     """`air` after one step. Each column gains exactly the heat and water of the `fluxes`."""
     count = int((grid.nominal_pressure > HIGHEST).sum())
-    low = {name: air[name][:, -count:].T[::-1] for name in ("state_t", *_SCALARS, *_WINDS)}
+    low = {name: air[name][:, -count:].T[::-1].copy() for name in ("state_t", *_SCALARS, *_WINDS)}
 
     def upwards(a: tuple[float, ...], b: tuple[float, ...], size: int) -> Array:
         return np.array(a[::-1][:size])[:, None] + np.outer(b[::-1][:size], air["state_ps"])
@@ -52,9 +53,9 @@ def mixed(
     vapour = fluxes["pbuf_LHFLX"] / LATENT_HEAT_VAPORISATION
     friction = np.sqrt(np.hypot(fluxes["pbuf_TAUX"], fluxes["pbuf_TAUY"]) / density[0]).clip(0.01)
     buoyancy = (heat + _VIRTUAL * theta[0] * vapour) / density[0]
-    for_wind, for_scalars, nonlocal_factor = _diffusivity(
-        theta, low["state_u"], low["state_v"], height, tops[:-1], friction, buoyancy
-    )
+    # Single precision is enough for a diffusivity. The budgets are closed in double.
+    given = theta, low["state_u"], low["state_v"], height, tops[:-1], friction, buoyancy
+    for_wind, for_scalars, nonlocal_factor = _diffusivity(*(x.astype(np.float32) for x in given))
     conductance = time_step * (density[1:] + density[:-1]) / 2 / np.diff(height, axis=0)
 
     geopotential = GRAVITY / SPECIFIC_HEAT * height
@@ -86,7 +87,7 @@ def _diffusivity(
     """
     spacing = np.diff(height, axis=0)
     shear = ((np.diff(u, axis=0) ** 2 + np.diff(v, axis=0) ** 2) / spacing**2).clip(1e-12)
-    richardson = GRAVITY * np.diff(np.log(theta), axis=0) / spacing / shear
+    richardson = GRAVITY * np.log1p(np.diff(theta, axis=0) / theta[:-1]) / spacing / shear
     stable = richardson.clip(min=0)
     free = np.sqrt(shear * (1 - 18 * richardson.clip(max=0))) / (1 + 10 * stable * (1 + 8 * stable))
     free *= _MIXING_LENGTH**2
@@ -101,10 +102,10 @@ def _diffusivity(
 
     # The similarity functions keep above the surface layer the value that they have at its top.
     outer = edges >= 0.1 * depth
-    similarity = 1 + 15 * np.minimum(edges, 0.1 * depth) * instability
-    velocity = friction * np.cbrt(similarity)
+    root = np.exp(np.log(1 + 15 * np.minimum(edges, 0.1 * depth) * instability) / 3)
+    velocity = friction * root
     convective = 7.2 * np.cbrt(GRAVITY * rising * depth / theta[0]) / velocity * outer
-    prandtl = similarity ** (-1 / 6) + 0.1 * _VON_KARMAN * convective
+    prandtl = 1 / np.sqrt(root) + 0.1 * _VON_KARMAN * convective
     stability = edges * inverse_obukhov.clip(min=0)
     velocity = velocity / np.where(stability <= 1, 1 + 5 * stability, 5 + stability)
     profile = _VON_KARMAN * velocity * edges * (1 - edges / depth).clip(0) ** 2
@@ -122,15 +123,26 @@ def _crossing(richardson: Array, height: Array) -> Array:
     return np.where(beyond.any(0), found, height[-1])
 
 
+@kernel
 def _solve(mass: Array, conductance: Array, content: Array) -> Array:
     """Backward-Euler diffusion of `content`, which is (level, variable, column), per unit mass."""
-    edge = np.pad(conductance, ((1, 1), (0, 0)))
-    diagonal, result = mass + edge[:-1] + edge[1:], content.copy()
-    for level in range(1, len(mass)):
-        ratio = edge[level] / diagonal[level - 1]
-        diagonal[level] -= ratio * edge[level]
-        result[level] += ratio * result[level - 1]
+    levels, variables, columns = content.shape
+    diagonal, result = mass.copy(), content.copy()
+    diagonal[1:] += conductance
+    diagonal[:-1] += conductance
+    for level in range(1, levels):
+        ratio = conductance[level - 1] / diagonal[level - 1]
+        diagonal[level] -= ratio * conductance[level - 1]
+        for variable in range(variables):
+            for column in range(columns):
+                result[level, variable, column] += (
+                    ratio[column] * result[level - 1, variable, column]
+                )
     result[-1] /= diagonal[-1]
-    for level in reversed(range(len(mass) - 1)):
-        result[level] = (result[level] + edge[level + 1] * result[level + 1]) / diagonal[level]
+    for level in range(levels - 2, -1, -1):
+        for variable in range(variables):
+            for column in range(columns):
+                from_above = conductance[level, column] * result[level + 1, variable, column]
+                result[level, variable, column] += from_above
+                result[level, variable, column] /= diagonal[level, column]
     return result

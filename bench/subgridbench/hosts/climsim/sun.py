@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subgridbench.hosts.climsim.archive import YEAR, Array
+from subgridbench.coupled.truth import YEAR
+from subgridbench.hosts.climsim.archive import Array
 
 SOLAR_CONSTANT = 1360.4  # W m-2, the ratio of ClimSim's insolation to its zenith cosine at 1 AU
 _ECCENTRICITY = 0.0167

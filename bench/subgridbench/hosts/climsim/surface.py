@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import lsq_linear
 
-from subgridbench.hosts.climsim.archive import Archive, Array, harmonics
+from subgridbench.coupled.truth import harmonics
+from subgridbench.hosts.climsim.archive import Archive, Array
 from subgridbench.hosts.climsim.sun import sunlight
 from subgridbench.physics.constants import (
     DAY,

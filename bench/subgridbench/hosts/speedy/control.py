@@ -6,18 +6,18 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from subgridbench.coupled.coupler import model_physics
-from subgridbench.coupled.host import Fields
-from subgridbench.coupled.run import Physics
-from subgridbench.hosts.speedy.host import HostState, SpeedyHost
+from subgridbench.coupled.coupler import Physics, model_physics
+from subgridbench.coupled.host import Fields, HostState
+from subgridbench.coupled.world import World
+from subgridbench.hosts.speedy.model import SpeedyState
 from subgridbench.models.contract import BoundModel
 from subgridbench.models.spec import Spec
 
 
 class _OwnPhysics(nn.Module):
-    def __init__(self, host: SpeedyHost, state: HostState) -> None:
+    def __init__(self, world: World, state: SpeedyState) -> None:
         super().__init__()
-        self.host, self.state = host, state
+        self.host, self.state = world.host, state
 
     def forward(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
         grid = self.state.grid
@@ -26,11 +26,11 @@ class _OwnPhysics(nn.Module):
             field: inputs[f"state_{name}"].numpy().T.reshape(grid.temperature.shape)
             for field, name in names.items()
         }
-        targets = self.host.reference_physics(replace(self.state, grid=grid.copy(**seen)))
+        targets = self.host.own_physics(replace(self.state, grid=grid.copy(**seen)))
         return {name: torch.from_numpy(values) for name, values in targets.items()}
 
 
-def control_physics(host: SpeedyHost, spec: Spec) -> Physics:
+def control_physics(world: World, spec: Spec) -> Physics:
     """Its profiles are the rounded inputs that a model gets.
 
     It takes from the host only what those do not give back: the date, the surface and the
@@ -38,8 +38,9 @@ def control_physics(host: SpeedyHost, spec: Spec) -> Physics:
     """
 
     def targets(state: HostState) -> Fields:
-        whole = host.latitude.size
-        model = BoundModel(_OwnPhysics(host, state), spec, torch.device("cpu"), batch_size=whole)
-        return model_physics(host, model).first_targets(state)
+        whole = len(world.share)
+        assert isinstance(state, SpeedyState)
+        model = BoundModel(_OwnPhysics(world, state), spec, torch.device("cpu"), batch_size=whole)
+        return model_physics(world, model).first_targets(state)
 
     return Physics.without_memory(targets)

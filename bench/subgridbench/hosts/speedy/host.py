@@ -1,295 +1,113 @@
-"""The global model that made climsim-mini, open at the place where a network goes in.
+"""The host of the datasets that the SPEEDY model made, with their shipped starts and reference."""
 
-The host is jcm's spectral core at T21 with 16 sigma levels, on real geography with
-climatological seasons. It owns the dynamics and the turbulent surface fluxes of momentum, heat
-and water. Convection, condensation, radiation and vertical mixing are the *target*, which the
-caller supplies at every step::
-
-    host = SpeedyHost()
-    state = host.initial_state()
-    for _ in range(host.steps_per_day):
-        targets = host.reference_physics(state)  # or a model of host.inputs(state)
-        state = host.step(state, targets)
-
-Fields have ClimSim's names and units, as float32 `(column, level)`, top first, or
-`(column,)`. jcm is imported when a host is built.
-"""
-
-from __future__ import annotations
-
-import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from importlib import resources
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from subgridbench.atomic import atomic_file
-from subgridbench.coupled.host import Fields, Limiter
-from subgridbench.errors import UserError
-from subgridbench.hosts.compiled import keep_compiled_code
-from subgridbench.hosts.speedy.physics import (
-    KEEP_BARRIERS,
-    Subcolumns,
-    reference_targets,
-    surface_exchange,
+from subgridbench.coupled.data import HostData
+from subgridbench.coupled.host import Fields, Host, HostState
+from subgridbench.coupled.reference import Reference
+from subgridbench.coupled.truth import Truth
+from subgridbench.coupled.world import World
+from subgridbench.data.metadata import card_folder, card_names, read_card
+from subgridbench.data.store import open_store
+from subgridbench.hosts.speedy.model import (
+    BOUNDS,
+    LIMITERS,
+    START,
+    TENDENCIES,
+    SpeedyModel,
+    SpeedyState,
 )
-from subgridbench.hosts.speedy.precision import rounded
-from subgridbench.physics.vertical import VerticalGrid
-
-TRUNCATION = 21
-LEVELS = 16
-TIME_STEP = 1200  # s, as in ClimSim
-START = "2001-01-01"
-TENDENCIES = ("ptend_t", "ptend_q0001")
-MEMORY = ("state_t_dyn", "state_q0_dyn", "state_u_dyn", "state_t_prvphy", "state_q0001_prvphy")
-BOUNDS = {
-    "state_t": (100.0, 400.0),
-    "state_q0001": (0.0, 0.06),
-    "state_u": (-300.0, 300.0),
-    "state_v": (-300.0, 300.0),
-    "state_ps": (2e4, 1.2e5),
-}
-LIMITERS = {
-    "drying": Limiter("drying cut to the vapour that is there"),
-    "humidity_floor": Limiter("humidity shown to the physics as zero"),
-}
+from subgridbench.hosts.speedy.reference import (
+    FOLDER,
+    START_FILE,
+    bare_start,
+    hindcast_file,
+    read_reference,
+    read_start,
+)
+from subgridbench.hosts.speedy.seasons import STARTS, read_truth
+from subgridbench.hosts.speedy.weather import stirred
 
 
-@dataclass(frozen=True)
-class HostState:
-    """The host at one time, before the physics. Stepping makes a new one.
-
-    Attributes:
-        steps: Steps since `START`, which fix the date.
-        spectral: The core's prognostic variables.
-        grid: The same on the grid, with negative humidity raised to zero.
-        surface: The tendency due to the surface fluxes.
-        present: The inputs that follow from the state and the date, not rounded.
-        memory: The inputs that follow from the last two steps; zero before there were any.
-        limited: In how many cells the last step had to weaken a drying tendency.
-    """
-
-    steps: int
-    spectral: Any
-    grid: Any
-    surface: Any
-    present: Fields
-    memory: Fields
-    limited: int = 0
+@cache
+def shared_model(sea_warming: float = 0.0) -> SpeedyModel:
+    """One of each climate for the process, since each compiles for itself."""
+    return SpeedyModel(sea_warming=sea_warming)
 
 
-class SpeedyHost:
-    """The dynamical core, its boundary conditions and its reference physics: a `Host`.
+def reference_folder(fingerprint: str) -> Path | None:
+    """That of the shipped dataset with this fingerprint, wherever the store is."""
+    for name in card_names():
+        folder = card_folder(name) / FOLDER
+        if (folder / START_FILE).is_file() and read_card(name).fingerprint == fingerprint:
+            return folder
+    return None
 
-    Attributes:
-        latitude, longitude: Degrees, by column. Latitude varies fastest, from the south.
-        sigma_interfaces: Pressure over surface pressure at the layers' edges, top first.
-        subcolumns: The perturbations of the reference physics.
-        sea_warming: K added to the sea surface temperature.
-        model: The `jcm.model.Model` whose parts are used.
-        forcing: Its boundary conditions through the year.
-    """
 
+class SpeedyHost(Host):
     name = "speedy"
+    version = 1
     epoch = START
-    calendar = "standard"
-    bounds: Mapping[str, tuple[float, float]] = BOUNDS
-    limiters: Mapping[str, Limiter] = LIMITERS
-    time_step = TIME_STEP
-    steps_per_day = 86400 // TIME_STEP
+    bounds = BOUNDS
+    limiters = LIMITERS
 
-    def __init__(self, subcolumns: Subcolumns | None = None, sea_warming: float = 0.0) -> None:
-        try:
-            import jax
-            from jcm.forcing import ForcingData
-            from jcm.model import Model
-            from jcm.physics.speedy.speedy_coords import get_speedy_coords
-            from jcm.physics.speedy.speedy_terms import speedy_physics
-            from jcm.terrain import TerrainData
+    def __init__(self, data: HostData, model: SpeedyModel | None = None) -> None:
+        """`model` is for making a dataset in another climate than that of `data`."""
+        super().__init__(data)
+        self.folder = cast(Path, reference_folder(data.fingerprint))
+        warming = read_card(self.folder.parent.name).sea_warming
+        self.model = model = model or (shared_model(warming) if warming else shared_model())
+        self.latitude, self.longitude, self.area = model.latitude, model.longitude, model.area
+        # One step, so that no run's time has compiling in it.
+        rest = model.initial_state()
+        model.step(rest, dict.fromkeys(TENDENCIES, np.zeros_like(rest.present["state_t"])))
 
-            from subgridbench.hosts.speedy.dynamics import faster
-        except ModuleNotFoundError as error:
-            raise UserError(
-                f"The host needs {error.name}, which is not installed. In the project's folder, "
-                'run: pip install ".[simulate]"'
-            ) from error
+    @classmethod
+    def serves(cls, data: HostData) -> bool:
+        return reference_folder(data.fingerprint) is not None
 
-        keep_compiled_code()
-        coords = get_speedy_coords(layers=LEVELS, spectral_truncation=TRUNCATION)
-        files = Path(str(resources.files("jcm"))) / "data/bc/t30/clim"
-        self.subcolumns, self.sea_warming = subcolumns or Subcolumns(), sea_warming
-        with warnings.catch_warnings():  # about xarray's defaults, from inside jcm
-            warnings.simplefilter("ignore", FutureWarning)
-            terrain = TerrainData.from_file(files / "terrain.nc", coords)
-            self.forcing = ForcingData.from_file(
-                files / "forcing.nc", coords, align_mode="wrap_year"
-            )
-        self.model = Model(
-            coords=coords,
-            time_step=TIME_STEP / 60,
-            terrain=terrain,
-            physics=speedy_physics(checkpoint_terms=False),
-            start_time=START,
+    def starts(self) -> Sequence[str]:
+        return [
+            name for name, file in STARTS[self.data.split].items() if (self.folder / file).exists()
+        ]
+
+    def first_state(self, start: str) -> SpeedyState:
+        file = STARTS[self.data.split][start]
+        return (read_start if file == START_FILE else bare_start)(self.folder, self.model, file)
+
+    def inputs(self, state: HostState, names: Iterable[str]) -> Fields:
+        return self.model.inputs(cast(SpeedyState, state), names)
+
+    def step(self, state: HostState, targets: Fields) -> SpeedyState:
+        return self.model.step(cast(SpeedyState, state), targets)
+
+    def own_physics(self, state: HostState) -> Fields:
+        return self.model.reference_physics(cast(SpeedyState, state))
+
+    def other_weather(self, seed: int, folder: Path) -> HostState:
+        world = World.of(self, open_store(self.folder.parent.name))
+        return stirred(world, self.model, read_start(self.folder, self.model), seed, folder)
+
+    def save(self, state: HostState, path: Path) -> None:
+        self.model.save(cast(SpeedyState, state), path)
+
+    def load(self, path: Path) -> SpeedyState:
+        return self.model.load(path)
+
+    def truth(self, world: World) -> Truth:
+        return read_truth(self.folder, world)
+
+    def recorded(self, start: str, days: int) -> Reference | None:
+        if STARTS[self.data.split][start] != START_FILE:
+            return None
+        found = read_reference(self.folder, self.data.fingerprint, days)
+        files = [hindcast_file(number) for number in range(len(found.hindcasts))]
+        return replace(
+            found, hindcast_starts=lambda: [bare_start(self.folder, self.model, f) for f in files]
         )
-
-        self._shape = lons, lats = coords.horizontal.nodal_shape
-        sine, weight = np.polynomial.legendre.leggauss(lats)
-        self.latitude = np.tile(np.rad2deg(np.arcsin(sine)), lons)
-        self.longitude = np.repeat(np.arange(lons) * 360.0 / lons, lats)
-        self.area = np.tile(weight * 2.0 * np.pi / lons, lons)
-        self.latitudes, self.longitudes = np.unique(self.latitude), np.unique(self.longitude)
-        self.map_area = self.on_grid(self.area)
-        self.sigma_interfaces = edges = np.asarray(coords.vertical.boundaries, np.float64)
-        middles = (edges[:-1] + edges[1:]) / 2
-        self.grid = VerticalGrid.of(np.zeros_like(middles), middles, np.zeros_like(edges), edges)
-
-        self._rest = self.model.initial_state()
-        self._dycore = faster(self.model.dycore)
-        self._diagnose = jax.jit(self._trace_diagnose, compiler_options=KEEP_BARRIERS)
-        self._reference = jax.jit(self._trace_reference, compiler_options=KEEP_BARRIERS)
-        self._advance = jax.jit(self._trace_advance)
-
-    def initial_state(self, steps: int = 0) -> HostState:
-        """Return a dry, isothermal atmosphere at rest. It needs some months to spin up."""
-        return self.state_at(steps, self._rest)
-
-    def state_at(self, steps: int, spectral: Any) -> HostState:
-        """Return the state with these prognostic variables at this step, without memory."""
-        grid, surface, present = self._diagnose(spectral, steps)
-        shape = (self.latitude.size, LEVELS)
-        names = [prefix + name for prefix in ("", "tm_") for name in MEMORY]
-        memory = {name: np.zeros(shape, np.float32) for name in names}
-        return HostState(steps, spectral, grid, surface, _to_columns(present), memory)
-
-    def inputs(self, state: HostState, names: Iterable[str] | None = None) -> Fields:
-        """Return these inputs as the store would hold them; by default, those of every track."""
-        fields = {**state.present, **state.memory}
-        return rounded({name: fields[name] for name in (fields if names is None else names)})
-
-    def reference_physics(self, state: HostState) -> Fields:
-        """Return the targets as the store would hold them. They depend on no earlier step."""
-        middles = np.asarray(self.model.coords.vertical.centers, np.float64)
-        departures = tuple(x.astype(np.float32) for x in self.subcolumns.departures(middles))
-        return rounded(_to_columns(self._reference(departures, state.grid, state.steps)))
-
-    def step(self, state: HostState, targets: Mapping[str, ArrayLike]) -> HostState:
-        """Add the target tendencies and the surface fluxes, then advance the dynamics one step.
-
-        Only `ptend_t` and `ptend_q0001` act on the host. There is one limiter: where the
-        physics would remove more vapour than a cell holds, it removes what is there. A value
-        that is not finite passes through, so that the caller can report the blow-up.
-        """
-        heating, moistening = (self._tendency(targets, name) for name in TENDENCIES)
-        spectral, limited = self._advance(
-            state.spectral,
-            state.grid,
-            state.surface,
-            *(x.T.reshape(LEVELS, *self._shape) for x in (heating, moistening)),
-        )
-        after = self.state_at(state.steps + 1, spectral)
-
-        def change(name: str) -> NDArray[np.float32]:
-            return (after.present[name] - state.present[name]) / np.float32(TIME_STEP)
-
-        # Whatever is not the target counts as dynamics: the surface fluxes, the spectral
-        # truncation of the target, the limiter and the floor on humidity.
-        memory = {
-            "state_t_dyn": change("state_t") - heating,
-            "state_q0_dyn": change("state_q0001") - moistening,
-            "state_u_dyn": change("state_u"),
-            "state_t_prvphy": heating,
-            "state_q0001_prvphy": moistening,
-            **{f"tm_{name}": state.memory[name] for name in MEMORY},
-        }
-        return replace(after, memory=memory, limited=int(limited))
-
-    def limited(self, state: HostState) -> dict[str, float]:
-        """Return the share of cells on which each limiter acted in the last step."""
-        humidity = state.present["state_q0001"]
-        counts = {"drying": state.limited, "humidity_floor": int(np.count_nonzero(humidity == 0))}
-        return {name: count / humidity.size for name, count in counts.items()}
-
-    def on_grid(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Return (column[, level]) as ([level,] latitude, longitude)."""
-        return values.reshape(*self._shape, *values.shape[1:]).T
-
-    def save(self, state: HostState, path: Path, *, compress: bool = False) -> None:
-        """Write a restart file atomically. A run resumed from it is the same to the bit."""
-        import jax
-
-        arrays: dict[str, Any] = {"steps": state.steps, "limited": state.limited, **state.memory}
-        write = np.savez_compressed if compress else np.savez
-        with atomic_file(path) as temporary, temporary.open("wb") as file:
-            write(file, *jax.tree.leaves(state.spectral), **arrays)
-
-    def load(self, path: Path) -> HostState:
-        """Read a restart file."""
-        import jax
-
-        like, structure = jax.tree.flatten(self._rest)
-        with np.load(path) as saved:
-            leaves = [jax.numpy.asarray(saved[f"arr_{i}"]) for i in range(len(like))]
-            state = self.state_at(int(saved["steps"]), jax.tree.unflatten(structure, leaves))
-            memory = {name: saved[name] for name in state.memory}
-            return replace(state, memory=memory, limited=int(saved["limited"]))
-
-    def _tendency(self, targets: Mapping[str, ArrayLike], name: str) -> NDArray[np.float32]:
-        if name not in targets:
-            raise UserError(f"The host cannot step without {name}. Add it to the outputs.")
-        values, shape = np.asarray(targets[name]).astype(np.float32), (self.latitude.size, LEVELS)
-        if values.shape != shape:
-            raise UserError(f"{name} has the shape {values.shape}. Give (column, level): {shape}.")
-        return values
-
-    def _forcing_at(self, steps: Any) -> Any:
-        import jax_datetime
-        from jcm.date import DateData
-
-        # Whole numbers, because float32 seconds lose the time of day within a few years.
-        days, within_day = divmod(steps, self.steps_per_day)
-        elapsed = jax_datetime.Timedelta(days=days, seconds=within_day * TIME_STEP)
-        date = DateData.set_date(
-            model_time=self.model.start_time + elapsed, model_step=steps, dt_seconds=TIME_STEP
-        )
-        forcing = self.forcing.select(date)
-        if self.sea_warming:
-            warmer = forcing.sea_surface_temperature + self.sea_warming
-            forcing = forcing.copy(sea_surface_temperature=warmer)
-        return forcing
-
-    def _trace_diagnose(self, spectral: Any, steps: Any) -> tuple[Any, Any, dict[str, Any]]:
-        import jcm.constants
-        from jcm.physics_interface import verify_state
-
-        grid = verify_state(self.model.dycore.to_physics_state(spectral))
-        surface, boundary = surface_exchange(self.model, grid, self._forcing_at(steps))
-        present = {
-            "state_t": grid.temperature,
-            "state_q0001": grid.specific_humidity,
-            "state_u": grid.u_wind,
-            "state_v": grid.v_wind,
-            "state_ps": grid.normalized_surface_pressure * jcm.constants.p0,
-        }
-        return grid, surface, {**present, **boundary}
-
-    def _trace_reference(self, departures: Any, grid: Any, steps: Any) -> dict[str, Any]:
-        return reference_targets(self.model, departures, grid, self._forcing_at(steps))
-
-    def _trace_advance(
-        self, spectral: Any, grid: Any, surface: Any, heating: Any, moistening: Any
-    ) -> tuple[Any, Any]:
-        wanted, floor = surface.specific_humidity + moistening, -grid.specific_humidity / TIME_STEP
-        total = surface.copy(
-            temperature=surface.temperature + heating, specific_humidity=wanted.clip(min=floor)
-        )
-        return self._dycore.step(spectral, total), (wanted < floor).sum()
-
-
-def _to_columns(fields: Mapping[str, Any]) -> Fields:
-    """Turn jcm's `([level,] lon, lat)` into `(column[, level])`."""
-    arrays = {name: np.asarray(x, np.float32) for name, x in fields.items()}
-    return {name: x.reshape(*x.shape[:-2], -1).T.copy() for name, x in arrays.items()}

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from subgridbench.atomic import atomic_file
-from subgridbench.coupled.climate import MOVED, PRECIPITATION, rmse
-from subgridbench.coupled.host import Climate, Hindcast, Means, Reference
-from subgridbench.coupled.run import BUDGETS, HostRun
+from subgridbench.coupled.host import Means
+from subgridbench.coupled.reference import Climate, Hindcast, Reference
+from subgridbench.coupled.run import HostRun
+from subgridbench.coupled.world import BUDGETS, World
 from subgridbench.errors import UserError, describe
-from subgridbench.hosts.speedy.host import BOUNDS, LIMITERS, HostState, SpeedyHost
+from subgridbench.hosts.speedy.model import BOUNDS, LIMITERS, SpeedyModel, SpeedyState
 
 FORMAT_VERSION = 2
 """Version 2 has errors for runs of every length, a floor from unrelated weather, and hindcasts."""
@@ -32,14 +33,15 @@ _FINEST = {
     "state_ps": 2,
     "cam_out_PRECC": -31,
 }
-SCORED = (*BOUNDS, PRECIPITATION)
+SCORED = (*BOUNDS, "cam_out_PRECC")
+MOVED = ("state_t", "state_q0001")
 _DAILY = (*MOVED, "state_ps")
 
 
-def read_start(folder: Path, host: SpeedyHost, name: str = START_FILE) -> HostState:
+def read_start(folder: Path, model: SpeedyModel, name: str = START_FILE) -> SpeedyState:
     path = folder / name
     try:
-        return host.load(path)
+        return model.load(path)
     except (OSError, EOFError, ValueError, BadZipFile, zlib.error) as error:
         raise UserError(f"{path} cannot be read ({describe(error)}). {_FIX}") from None
 
@@ -48,28 +50,33 @@ def hindcast_file(number: int) -> str:
     return f"hindcast-{number}.npz"
 
 
-def hindcast_start(folder: Path, host: SpeedyHost, number: int) -> HostState:
+def bare_start(folder: Path, model: SpeedyModel, name: str) -> SpeedyState:
     """The file is small because it lacks the inputs from earlier steps. Two steps restore them."""
-    state = read_start(folder, host, hindcast_file(number))
+    state = read_start(folder, model, name)
     for _ in range(2):
-        state = host.step(state, host.reference_physics(state))
+        state = model.step(state, model.reference_physics(state))
     return state
 
 
-def read_reference(folder: Path, fingerprint: str, days: int | None = None) -> Reference:
-    """The windows are those whose means are stored, and `days` if it lies between two of them."""
-    path = folder / CLIMATE_FILE
+def read_file(path: Path, newest: int, fingerprint: str) -> xr.Dataset:
     try:
         file = xr.load_dataset(path, engine="netcdf4")
     except (OSError, RuntimeError) as error:
         raise UserError(f"{path} cannot be read ({describe(error)}). {_FIX}") from None
-    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+    if (version := file.attrs["format_version"]) > newest:
         raise UserError(
-            f"{path} has format_version {version}, and this release reads up to {FORMAT_VERSION}. "
+            f"{path} has format_version {version}, and this release reads up to {newest}. "
             "Upgrade subgridbench."
         )
     if file.attrs["fingerprint"] != fingerprint:
         raise UserError(f"{path} was made for another store. {_FIX}")
+    return file
+
+
+def read_reference(folder: Path, fingerprint: str, days: int | None = None) -> Reference:
+    """The windows are those whose means are stored, and `days` if it lies between two of them."""
+    file = read_file(folder / CLIMATE_FILE, FORMAT_VERSION, fingerprint)
+    version = file.attrs["format_version"]
 
     def each(axis: str, prefix: str, names: Sequence[str]) -> dict[int, Means]:
         return {
@@ -130,7 +137,7 @@ def _between(windows: Mapping[int, Means]) -> Callable[[int], Means]:
 
 def write_climate(
     path: Path,
-    host: SpeedyHost,
+    world: World,
     members: Sequence[HostRun],
     climatology: HostRun,
     windows: Sequence[int],
@@ -155,12 +162,12 @@ def write_climate(
         table = np.full((len(lengths), len(SCORED)), np.nan)  # after the run's end
         for days, own in _running_means(run):
             if days in lengths:
-                table[lengths.index(days)] = _errors(host, own, true(days), SCORED)
+                table[lengths.index(days)] = _errors(world, own, true(days), SCORED)
         return table
 
     def of_day(run: HostRun, day: int, fields: Means) -> list[float]:
         lived = day <= run.days
-        return _errors(host, run.day(day), fields, MOVED) if lived else [np.nan] * len(MOVED)
+        return _errors(world, run.day(day), fields, MOVED) if lived else [np.nan] * len(MOVED)
 
     def of_days(run: HostRun) -> list[list[float]]:
         return [of_day(run, lead, fields) for lead, fields in zip(leads, daily, strict=True)]
@@ -170,7 +177,7 @@ def write_climate(
         "daily_noise_floor": (("pair", "lead", "moved"), [of_days(run) for run in others]),
         "climatology": (("length", "scored"), of_means(climatology)),
         "daily_climatology": (("lead", "moved"), of_days(climatology)),
-        "climatology_days": climatology.steps / host.steps_per_day,
+        "climatology_days": climatology.steps / world.steps_per_day,
         **{name: ("day", reference.budgets[name]) for name in BUDGETS},
         **{name: ("step", reference.limited[name]) for name in LIMITERS},
     }
@@ -210,8 +217,8 @@ def _stored(fields: Means, names: Sequence[str]) -> Means:
     return {name: np.rint(fields[name].astype(float) / unit) * unit for name, unit in units.items()}
 
 
-def _errors(host: SpeedyHost, own: Means, true: Means, names: Sequence[str]) -> list[float]:
-    return [rmse(host, own, true, name) for name in names]
+def _errors(world: World, own: Means, true: Means, names: Sequence[str]) -> list[float]:
+    return [world.rmse(own, true, name, zonal=False, top=0) for name in names]
 
 
 def _running_means(run: HostRun) -> Iterator[tuple[int, Means]]:

@@ -1,0 +1,333 @@
+"""The runs behind `couple`: each one is a job that resumes from its own folder in the cache."""
+
+import hashlib
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import torch
+
+from subgridbench import __version__, cluster
+from subgridbench.atomic import locked
+from subgridbench.coupled.climatology import climatology_run
+from subgridbench.coupled.coupler import Physics, model_physics
+from subgridbench.coupled.fields import write_fields
+from subgridbench.coupled.hindcasts import run_hindcasts, score_hindcasts
+from subgridbench.coupled.host import Fields, Host
+from subgridbench.coupled.protocol import (
+    MONTH,
+    Protocol,
+    replay,
+    root_mean_square,
+    run_sums,
+    season_starts,
+)
+from subgridbench.coupled.ranges import Ranges
+from subgridbench.coupled.reference import reference_of
+from subgridbench.coupled.registry import find_host, set_up
+from subgridbench.coupled.response import warming_response, wind_drag
+from subgridbench.coupled.run import HostRun, run
+from subgridbench.coupled.scores import summarise
+from subgridbench.coupled.views import with_sums, without
+from subgridbench.coupled.water import RAIN_EDGES
+from subgridbench.coupled.world import HEAT, World
+from subgridbench.data.store import Store, open_store
+from subgridbench.errors import UserError, listing
+from subgridbench.harness.predict import sendable
+from subgridbench.locations import cache
+from subgridbench.models.check import probe
+from subgridbench.models.contract import BATCH_SIZE, BoundModel, bind
+from subgridbench.models.device import hardware_name, resolve_device
+from subgridbench.models.loading.load import LoadedModel, ModelSource, Origin, load_for
+from subgridbench.progress import notice
+from subgridbench.results.coupled import Coupled
+from subgridbench.results.online import Online, OnlineRun
+from subgridbench.speed.accelerate import PLAIN, Choice
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the runs of one call share. `host` is a name, or None for the dataset's own."""
+
+    days: int
+    protocol: Protocol | None = None
+    split: str = "test"
+    host: str | None = None
+    device: str = "cpu"
+    batch_size: int = BATCH_SIZE
+    choice: Choice = PLAIN
+    hindcasts: bool = True
+    fields: Path | None = None
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model, and the dataset as it sees it: with its own inputs and only its own targets."""
+
+    model: LoadedModel
+    seen: Store
+    track: str
+    lacking: Sequence[str]
+
+    @classmethod
+    def of(
+        cls, model: ModelSource, store: Store, host: type[Host], track: str | None, how: Settings
+    ) -> "Fitted":
+        offered = with_sums(store, host.steady_inputs)
+        model = load_for(model, offered, track)
+        with bind(model, offered, track, resolve_device(how.device), how.batch_size) as bound:
+            track, given = bound.spec.track, bound.narrowed(probe(offered, bound.spec)).spec.targets
+        lacking = [name for name in store.targets if name not in given]
+        task = store.task
+        moving = (n for p in task.prognostics if p.role in (*HEAT, "vapour") for n in p.moved_by)
+        needed = [name for name in dict.fromkeys([*moving, task.rain]) if name in store.targets]
+        if absent := [name for name in needed if name in lacking]:
+            raise UserError(
+                f"The model's outputs lack {listing(absent)}. To be coupled, a model must return "
+                f"at least {listing(needed)}."
+            )
+        return cls(
+            model, without(store if track in store.tracks else offered, lacking), track, lacking
+        )
+
+    @contextmanager
+    def bound(self, world: World, how: Settings) -> Iterator[BoundModel]:
+        device = resolve_device(how.device)
+        with (
+            bind(self.model, self.seen, self.track, device, how.batch_size) as plain,
+            how.choice.applied(plain, self.seen, len(world.share)) as bound,
+        ):
+            yield bound
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`online` holds this run alone. Of a protocol's runs, only the first has `coupled`."""
+
+    folder: Path
+    coupled: Coupled | None
+    online: Online | None
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run. `season` counts the host's starts."""
+
+    fitted: Fitted
+    store: Store
+    how: Settings
+    season: int = 0
+
+    def __call__(self) -> Outcome:
+        how, store, model = self.how, self.store, self.fitted.model
+        world = set_up(store, how.split, find_host(store, how.host))
+        host = world.host
+        name = (season_starts(world) if how.protocol else host.starts())[self.season]
+        start = host.first_state(name)
+        with self.fitted.bound(world, how) as bound:
+            known = (model.spec or store.metadata).statistics
+            watched = {name: known[name] for name in bound.spec.inputs if name in known}
+            ranges = Ranges(watched, world.named("liquid", "ice"))
+            physics = model_physics(world, bound, ranges)
+            identity = (
+                *(__version__, store.metadata.fingerprint, model.sha256, self.fitted.track),
+                *(host.name, host.version, how.split, name, how.days),
+                *(how.device, how.batch_size, how.choice.label),
+            )
+            with checkpoints(repr(identity), physics.first_targets(start)) as folder:
+                label = f"from {name}," if how.protocol else "coupled"
+                ended = run(world, physics, start, how.days, folder, label)
+                coupled = None if self.season else self._section(world, bound, name, ended)
+                if coupled:
+                    coupled.out_of_range = ranges.left(ended.memory)
+                online = self._online(world, bound, physics, name, ended) if how.protocol else None
+        return Outcome(folder, coupled, online)
+
+    def _section(self, world: World, bound: BoundModel, start: str, ended: HostRun) -> Coupled:
+        how, store, model = self.how, self.store, self.fitted.model
+        reference = reference_of(world, store, start, how.days, MONTH if how.protocol else None)
+        coupled = summarise(world, reference, ended, how.days, self._hardware())
+        coupled.start, coupled.notes = start, list(self._notes(bound))
+        starts = reference.hindcast_starts() if how.hindcasts else ()
+        if short := run_hindcasts(world, model_physics(world, bound), starts, ended.folder):
+            coupled.hindcasts = score_hindcasts(world, short, reference.hindcasts)
+        else:
+            coupled.reasons["hindcasts"] = "none were run"
+        if how.fields is not None:
+            about = {
+                "title": f"{model.card.name} coupled to the host of {store.label}",
+                "model_sha256": model.sha256,
+                "days_survived": coupled.days_survived,
+                **({"comment": coupled.caveat} if coupled.caveat else {}),
+            }
+            write_fields(how.fields, world, ended, about)
+        return coupled
+
+    def _online(
+        self, world: World, bound: BoundModel, physics: Physics, name: str, ended: HostRun
+    ) -> Online:
+        protocol, model, host = self.how.protocol, self.fitted.model, world.host
+        assert protocol is not None
+        start, sums = host.first_state(name), None
+        if not ended.failure:
+            response = warming_response(world, bound, start), wind_drag(world, bound, start)
+            sums = run_sums(
+                world, start, ended, yardstick(world, self.store, protocol, name), *response
+            )
+        own = OnlineRun(
+            start=name,
+            seed=model.card.trained.seed if model.card.trained else None,
+            sha256=model.sha256,
+            days_survived=ended.steps / world.steps_per_day,
+            failure=ended.failure,
+            seconds=ended.seconds,
+            replay=replay(world, physics, start),
+            sums=sums,
+        )
+        return Online(
+            protocol=protocol.name,
+            host=host.name,
+            host_version=host.version,
+            split=self.how.split,
+            days=protocol.days,
+            starts=protocol.runs,
+            groups=world.groups,
+            latitudes=world.map.latitudes.round(3).tolist(),
+            rain_edges=RAIN_EDGES.tolist(),
+            hardware=self._hardware(),
+            caveat=host.caveat,
+            notes=list(self._notes(bound)),
+            runs=[own],
+        )
+
+    def _hardware(self) -> str:
+        names = (hardware_name(resolve_device(self.how.device)), self.how.choice.label)
+        return ", ".join(filter(None, names))
+
+    def _notes(self, bound: BoundModel) -> Iterator[str]:
+        store, spec = self.store, bound.spec
+        moving = {name for each in store.task.prognostics for name in each.moved_by}
+        if absent := [name for name in self.fitted.lacking if name in moving]:
+            yield (
+                f"The model does not predict {listing(absent)}, so the host takes them as zero. "
+                "Only the host's own processes change those variables."
+            )
+        if bound.members:
+            yield (
+                f"The host used the first of the model's {bound.members} members at each step, "
+                "drawn with a fixed seed, and not their mean."
+            )
+        if self.fitted.model.spec is None:
+            yield f"The model does not state its training range, so that of {store.label} is used."
+            if unknown := [name for name in spec.inputs if name not in store.metadata.statistics]:
+                yield f"That gives no range for {listing(unknown, 3)}, which are not checked."
+
+
+def yardstick(world: World, store: Store, protocol: Protocol, start: str) -> dict[str, float]:
+    """The climatology run's errors over 30 days, since it need not last for a year.
+
+    A month has that from its own start, and a year the root mean square over all three starts.
+    """
+    errors = []
+    for name in [start] if protocol.runs > 1 else season_starts(world):
+        if (plain := climatology_run(world, store, name, MONTH)).days < MONTH:
+            raise UserError(
+                f"The climatology run from {name} failed on day {plain.days + 1}, so the host "
+                f"'{world.host.name}' has nothing to measure an online skill against. Use --days."
+            )
+        errors.append(plain.errors(MONTH, running=True))
+    return {name: root_mean_square([each[name] for each in errors]) for name in world.scored}
+
+
+@dataclass(frozen=True)
+class _Sent:
+    """A job for another process, which opens the model and the dataset for itself."""
+
+    model: Origin | LoadedModel
+    location: str
+    hashes: tuple[str, str]
+    track: str
+    how: Settings
+    season: int
+
+    @classmethod
+    def of(cls, job: Job) -> "_Sent":
+        model, store = job.fitted.model, job.store
+        hashes = (store.metadata.fingerprint, model.sha256)
+        how = replace(job.how, host=find_host(store, job.how.host).name)
+        return cls(sendable(model), store.location, hashes, job.fitted.track, how, job.season)
+
+    def __call__(self) -> Outcome:
+        store = open_store(self.location)
+        model = self.model.load() if isinstance(self.model, Origin) else self.model
+        if (store.metadata.fingerprint, model.sha256) != self.hashes:
+            raise UserError(
+                "A worker found another model or dataset at the same path. Put both on a file "
+                "system that all workers share, and do not change them during a run."
+            )
+        fitted = Fitted.of(model, store, find_host(store, self.how.host), self.track, self.how)
+        return Job(fitted, store, self.how, self.season)()
+
+
+@contextmanager
+def outcomes(jobs: Sequence[Job]) -> Iterator[list[Outcome]]:
+    """Those of the jobs in order, up to a protocol's first crash.
+
+    Every day that was run is kept until the block succeeds, so that whatever goes wrong, even in
+    writing the result, the same call goes on from there.
+    """
+    found: list[Outcome] = []
+    try:
+        for outcome in _each(jobs):
+            found.append(outcome)
+            if outcome.online and outcome.online.crash:
+                break
+        yield found
+    except (UserError, OSError, KeyboardInterrupt):
+        if any(_folder().glob("*/day-1.npz")):
+            notice("The days that were run are kept, and the same command goes on from there.")
+        raise
+    with suppress(UserError):
+        list(cluster.each(_remove, [outcome.folder for outcome in found]))
+
+
+def _each(jobs: Sequence[Job]) -> Iterator[Outcome]:
+    how = jobs[0].how
+    # A model in memory may hold anything, so only one that a file names goes to local processes.
+    named = all(job.fitted.model.origin for job in jobs)
+    if cluster.workers():
+        sent = [_Sent.of(job) for job in jobs]
+        return cluster.each(lambda index: sent[index](), range(len(sent)))
+    if (
+        how.protocol
+        and named
+        and how.device == "cpu"
+        and min(len(jobs), torch.get_num_threads()) > 1
+    ):
+        return cluster.side_by_side([_Sent.of(job) for job in jobs], torch.get_num_threads())
+    return (job() for job in jobs)
+
+
+def _folder() -> Path:
+    return cache() / "coupled"
+
+
+def _remove(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def checkpoints(identity: str, first_outputs: Fields) -> Iterator[Path]:
+    """The folder of one run, which no other process may use meanwhile.
+
+    The outputs enter its name because a model's hash cannot see all that a model depends on.
+    """
+    digest = hashlib.sha256(identity.encode())
+    for values in first_outputs.values():
+        digest.update(values.tobytes())
+    folder = _folder() / digest.hexdigest()[:24]
+    folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder):
+        yield folder
