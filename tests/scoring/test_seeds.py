@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from scipy import stats
+from scipy.special import stdtrit
 
 import subgridbench as sb
 from entries import put, with_errors
@@ -16,7 +17,7 @@ from subgridbench.board.standings_tables import standings_table
 from subgridbench.data.metadata import read_card
 from subgridbench.scoring.bootstrap import interval
 from subgridbench.scoring.combine import combined
-from subgridbench.scoring.seeds import Scatter, baseline_seeds, seed_spread, widened
+from subgridbench.scoring.seeds import Scatter, baseline_seeds, seed_spread, student, widened
 from subgridbench.scoring.skill import r2_and_draws
 from synthetic import Function, relaxation
 
@@ -203,3 +204,8 @@ def test_edited_seeds_are_noticed(single, change, fault):
 @pytest.mark.parametrize("name", ["aquaplanet-mini", "nonlocal-mini", "climsim-lite"])
 def test_every_shipped_dataset_has_a_seed_spread(name):
     assert 0 < seed_spread(read_card(name).fingerprint) < 0.1
+
+
+@pytest.mark.parametrize("freedom", [np.arange(1.0, 9), np.array([2.0, 30.0]), np.array(2.5)])
+def test_student_s_percentile_is_scipy_s(freedom):
+    assert student(freedom) == pytest.approx(stdtrit(freedom, 0.975), rel=1e-9)

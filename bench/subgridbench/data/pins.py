@@ -15,12 +15,17 @@ class Pin(BaseModel):
 
 
 def pins() -> dict[str, Pin]:
-    return {path.parent.name: _read(path) for path in content("datasets").glob("*/card.yaml")}
+    return {name: _read(path) for name, path in _cards().items()}
 
 
 def pin_of(dataset: str) -> Pin:
     """It fixes nothing if the dataset has no card."""
-    return pins().get(dataset, Pin())
+    path = _cards().get(dataset)
+    return _read(path) if path else Pin()
+
+
+def _cards() -> dict[str, Path]:
+    return {path.parent.name: path for path in content("datasets").glob("*/card.yaml")}
 
 
 @cache

@@ -9,7 +9,6 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri, stdtrit
 
 DRAWS = 1000
 MAX_BLOCKS = 100  # and a block's number must fit in an int8
@@ -80,6 +79,8 @@ def resampled_ratio(numerator: Array, denominator: Array) -> Array:
 
     Blocks are drawn with replacement, and the draws are stretched to Student's width.
     """
+    from scipy.special import ndtri, stdtrit
+
     blocks, count = len(numerator), _effective_count(denominator)
     drawn = np.random.RandomState(0).randint(blocks, size=(DRAWS, blocks))
     value = ratio(numerator.sum(), denominator.sum())

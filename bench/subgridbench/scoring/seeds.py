@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import stdtrit
 
 from subgridbench.data.pins import pins
 from subgridbench.documents import Document, read_json
@@ -18,6 +17,12 @@ FORMAT_VERSION = 1
 SPREAD_FILE = "seeds.json"
 
 Bounds = tuple[float, float]
+
+# Enough for two sets of five seeds. Importing SciPy would add a third to the time of `board show`.
+_STUDENT = (
+    12.706204736174694, 4.302652729749462, 3.1824463052837078, 2.7764451051977934,
+    2.5705818356363146, 2.4469118511449786, 2.364624251592784, 2.306004135204166,
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,11 @@ class Scatter:
 
 
 def student(freedom: Array) -> Array:
+    """The 97.5th percentile of Student's t."""
+    if np.isin(freedom, range(1, len(_STUDENT) + 1)).all():
+        return np.asarray(np.take(_STUDENT, np.asarray(freedom, int) - 1))
+    from scipy.special import stdtrit
+
     return np.asarray(stdtrit(freedom, 0.975))
 
 
