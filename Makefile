@@ -47,14 +47,9 @@ bench: .venv/installed-dev
 
 SPEED_FLAGS ?= --record
 
-# Speed does not depend on how well a model is trained, so one epoch serves.
-gpu-speed: .venv/installed
-	failed=0; for model in mlp unet; do \
-	  $(BIN)/subgridbench train $$model --data climsim-mini --size paper --epochs 1 --device cuda \
-	    --out runs/speed/$$model --overwrite || exit 1; \
-	  $(BIN)/subgridbench speed runs/speed/$$model --device cuda --history leaderboard/speed \
-	    $(SPEED_FLAGS) || failed=1; \
-	done; exit $$failed
+gpu-speed: .venv/installed-dev
+	$(BIN)/pytest -m gpu; failed=$$?; \
+	  $(BIN)/python scripts/board/device_speeds.py $(SPEED_FLAGS) && exit $$failed
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

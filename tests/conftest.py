@@ -46,6 +46,12 @@ def home(tmp_path, monkeypatch):
     return tmp_path / "home"
 
 
+@pytest.fixture(autouse=True)
+def idle_machine(monkeypatch):
+    """Tests run side by side, which must not mark their timings as disturbed."""
+    monkeypatch.setattr("subgridbench.speed.timer.disturbance", lambda *_: None)
+
+
 @pytest.fixture(scope="session")
 def real_data():
     folder = os.environ.get("SUBGRIDBENCH_REAL_DATA")

@@ -11,7 +11,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from subgridbench.speed import devices, sweep
+from subgridbench.speed import devices, sweep, throughput
 
 NAME = "Stand-in GPU"
 
@@ -52,6 +52,9 @@ class Gpu:
         monkeypatch.setattr(devices.Cuda, "current", lambda device: nullcontext())
         monkeypatch.setattr(devices, "pinned", torch.clone)
         monkeypatch.setattr(sweep, "device_at", devices.Cuda)
+        monkeypatch.setattr(devices, "_nvidia_smi", lambda query: [])
+        for module in (sweep, throughput):  # it launches nothing here, and so would take no time
+            monkeypatch.setattr(module, "reference_rate", lambda device: None)
 
     def launch(self, seconds, memory=0):
         (self.queue if self.capture is None else self.capture.kernels).append(seconds)

@@ -1,5 +1,9 @@
-# Needs a self-hosted runner with an NVIDIA GPU and the label `gpu`. It never runs on a pull
-# request, since that would run a stranger's code on the runner.
+# Needs a self-hosted runner with an NVIDIA GPU and the label `gpu`.
+#
+# WARNING: in a public repository, a pull request from a fork can add a workflow of its own that
+# runs on that machine. Nothing in this file can prevent it. Before you attach a runner, put it in a
+# runner group that only this workflow on the default branch may use, or require approval for the
+# workflows of all outside contributors. Keep no secrets on the machine.
 name: GPU speed
 
 on:
@@ -14,9 +18,11 @@ concurrency: gpu-speed
 
 jobs:
   speed:
-    if: github.event_name == 'workflow_dispatch' || vars.GPU_RUNNER == 'true'
+    if: >-
+      github.event_name == 'workflow_dispatch'
+      || (github.event_name == 'schedule' && vars.GPU_RUNNER == 'true')
     runs-on: [self-hosted, gpu]
-    timeout-minutes: 180
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
         with:
@@ -34,10 +40,14 @@ jobs:
         run: |
           .venv/bin/python -c "import torch; assert torch.cuda.is_available(), 'torch sees no GPU'"
           .venv/bin/pytest -m gpu
+      # The history stays on the runner, since each checkout starts clean and would have no
+      # earlier record to compare with.
       - name: Time the baselines against the history
-        run: make gpu-speed SPEED_FLAGS="--record --check"
+        run: >-
+          .venv/bin/python scripts/board/device_speeds.py --record --check
+          --history "$RUNNER_TOOL_CACHE/subgridbench-speed"
       - uses: actions/upload-artifact@v4
         if: always()
         with:
           name: speed-history
-          path: leaderboard/speed
+          path: ${{ runner.tool_cache }}/subgridbench-speed

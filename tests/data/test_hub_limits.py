@@ -1,6 +1,7 @@
 """The hub's documented limits: quotas of requests, and counts of files."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -98,3 +99,19 @@ def test_any_store_is_sharded_to_within_the_limits_on_files(times, columns, arra
     files = -(-times // (length * shards.shard_length(json.dumps(root).encode())))
     assert files <= 10_000
     assert arrays * (files + 1) <= 100_000
+
+
+def test_a_full_account_is_named_and_the_network_is_not_blamed(hub):
+    hub.commit("dataset", "me/long", {})
+    hub.faults["/revision/main"] = [402]
+    with pytest.raises(sb.UserError, match=r"storage or plan.*402"):
+        Hub.open(HUB)
+
+
+def test_a_transfer_leaves_the_users_progress_bars_on(hub, tmp_path):
+    from huggingface_hub.utils import are_progress_bars_disabled
+
+    before = are_progress_bars_disabled()
+    (tmp_path / "a").write_text("a")
+    Hub.open(HUB, write=True).change({"a": tmp_path / "a"})
+    assert are_progress_bars_disabled() == before == ("HF_HUB_DISABLE_PROGRESS_BARS" in os.environ)

@@ -37,7 +37,8 @@ def test_each_back_end_has_the_skill_of_the_cpu(linear, toy, backend):
         backends=[backend], seconds=0.1,
     )  # fmt: skip
     assert report.machine.hardware == torch.cuda.get_device_name()
-    assert report.skill == pytest.approx(sb.evaluate(linear, toy, only="offline").skill.value, 1e-4)
+    own = sb.evaluate(linear, toy, only="offline", split="val").skill.value
+    assert report.skill == pytest.approx(own, 1e-4)
     for variant in report.variants:
         assert variant.faithful, variant.reason
         assert variant.with_transfer.calls > 0

@@ -6,8 +6,13 @@ import pytest
 import torch
 
 import subgridbench as sb
-from subgridbench.speed import devices, timer
+import synthetic
+from subgridbench.models.contract import bind
+from subgridbench.speed import devices, sweep, timer
+from subgridbench.speed.backends import Engine, operators_on_cpu
 from subgridbench.speed.history import read_history
+from subgridbench.speed.sample import Sample
+from subgridbench.speed.timer import disturbance
 
 QUICK = {"batch_sizes": [50], "precisions": ["fp32"], "backends": ["eager"], "seconds": 0.01}
 FLAGS = ["--batch-size", "50", "--precision", "fp32", "--backend", "eager", "--seconds", "0.01"]
@@ -22,7 +27,7 @@ def test_each_back_end_has_the_skill_that_evaluate_gives(linear, toy, backend):
     # One size leaves a ragged last batch, and the other is larger than the split.
     sizes = [50] if backend == "compile" else [50, 2000]
     report = sb.measure_speed(linear, toy, **QUICK | {"backends": [backend], "batch_sizes": sizes})
-    skill = sb.evaluate(linear, toy, only="offline").skill.value
+    skill = sb.evaluate(linear, toy, only="offline", split="val").skill.value
     assert [v.skill for v in report.variants] == pytest.approx([skill] * len(sizes), abs=1e-6)
     assert report.model.flops_per_column == 2 * 11 * 8
     for variant in report.variants:
@@ -73,6 +78,8 @@ def test_peak_memory_is_that_of_a_call_and_a_batch_that_cannot_fit_is_not_tried(
 
 
 def test_waiting_for_a_cpu_is_reported_and_left_out_of_the_check(hooked, toy, monkeypatch):
+    monkeypatch.setattr(timer, "disturbance", disturbance)
+    monkeypatch.setattr(sweep, "reference_rate", lambda device: None)
     clock = {"now": 0.0, "waited": 0.0}
 
     def read():
@@ -137,3 +144,50 @@ def test_bad_input_is_one_message(cli, linear, toy, home, flags, words):
 
 def test_a_model_whose_dataset_is_not_a_named_one_asks_for_it(cli, linear):
     assert "Give --data" in cli("speed", linear)[2]
+
+
+def test_a_random_model_is_faithful_to_itself_and_a_wrong_variant_of_it_is_not(hooked, toy):
+    def hook(inputs, outputs):
+        wrong = 0.3 if len(inputs["SHF"]) == 3000 else 1
+        outputs["Q1"] = wrong * outputs["Q1"] + 5e-6 * torch.randn_like(outputs["Q1"])
+
+    report = sb.measure_speed(hooked(hook), toy, **QUICK | {"batch_sizes": [50, 70, 90, 3000]})
+    assert max(abs(v.skill - report.skill) for v in report.variants[:3]) > 0.002
+    assert [variant.faithful for variant in report.variants] == [True, True, True, False]
+
+
+def test_a_dataset_with_only_a_test_split_shows_no_skill(tmp_path):
+    splits = synthetic.aquaplanet_splits()
+    store = synthetic.store(tmp_path / "only.zarr", {"test": splits["test"]})
+    report = sb.measure_speed(synthetic.Function(synthetic.relaxation), store, **QUICK)
+    (variant,) = report.variants
+    assert (report.skill, variant.skill, variant.faithful) == (None, None, True)
+
+
+def test_a_check_finds_a_version_of_another_size_and_says_why_it_finds_none(linear, toy):
+    model = sb.load_model(linear)
+    sb.measure_speed(model, toy, **QUICK, record=True)
+    model.card.trained.size = "large"
+    report = sb.measure_speed(model, toy, **QUICK, check=True)
+    assert (len(report.check), "at the size large" in report.warnings[-1]) == (1, True)
+    with pytest.raises(sb.UserError, match="The nearest has eager fp32 at batch 50"):
+        sb.measure_speed(model, toy, **QUICK | {"batch_sizes": [60]}, check=True)
+    torch.set_num_threads(2)
+    try:
+        with pytest.raises(sb.UserError, match=r"has the hardware .*1 thread.* has .*2 threads"):
+            sb.measure_speed(model, toy, **QUICK, check=True)
+    finally:
+        torch.set_num_threads(1)
+
+
+@pytest.mark.exhaustive
+def test_the_operators_that_onnx_runtime_runs_on_the_cpu_are_named(toy):
+    pytest.importorskip("onnxruntime")
+    model = synthetic.Function(lambda x: dict.fromkeys(["Q1"], x["sL"].asinh()) | {"Q2": -x["qT"]})
+    with bind(model, toy, None, torch.device("cpu")) as bound:
+        example = Sample.of(bound, toy).inputs(5)
+        engine = Engine(bound, devices.Cpu(bound.device), "onnx", "fp32", example)
+        assert ({"Asinh", "Neg"} <= set(operators_on_cpu(engine)), engine.left_on_cpu()) == (
+            True,
+            [],
+        )

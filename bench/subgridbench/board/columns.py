@@ -61,7 +61,8 @@ def columns_of(result: Result, peer: Result | None = None) -> EntryColumns:
         if scores.sign_accuracy is not None and scores.sign_reference is not None
         if result.skill.value is not None  # or the mean would be over fewer targets
     ]
-    stability, speed = result.stability, result.speed
+    stability = result.stability
+    speed = None if result.speed is None or result.speed.disturbed else result.speed
     blow_up = stability.blow_up if stability else None
     return EntryColumns(
         over_persistence=result.over_persistence.value if result.over_persistence else None,

@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,10 +32,21 @@ Track = Annotated[
 ]
 Size = Annotated[str | None, typer.Option(help="A size in model.yaml, such as quick or paper.")]
 Split = Annotated[str, typer.Option(help="The split to score. Tune on val.")]
+
+
+def _with_jax_on(device: str) -> str:
+    """JAX, in a host or in a model, would take most of a GPU's memory even under --device cpu."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    if device == "cpu":
+        os.environ.setdefault("JAX_PLATFORMS", "cpu")
+    return device
+
+
 Device = Annotated[
     str,
     typer.Option(
-        help="Where the model runs: cpu, cuda or cuda:N (NVIDIA GPU), or mps (Apple GPU)."
+        callback=_with_jax_on,
+        help="Where the model runs: cpu, cuda or cuda:N (NVIDIA GPU), or mps (Apple GPU).",
     ),
 ]
 Backend = Annotated[

@@ -74,6 +74,23 @@ def speed(
             metavar="DIR", help="The folder of earlier runs. Default: speed/ in the cache."
         ),
     ] = None,
+    in_host: Annotated[
+        bool,
+        typer.Option(
+            "--in-host",
+            help="Time the call as a climate model makes it: the file for Fortran, on one thread, "
+            "and by default on 4 to 384 columns.",
+        ),
+    ] = False,
+    beside: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MODEL", help="Time this model in that way too. It can be given several times."
+        ),
+    ] = None,
+    grid_columns: Annotated[
+        int, typer.Option(help="The size of the grid that simulated years a day are given for.")
+    ] = 21600,
     selftest: Annotated[
         bool,
         typer.Option(
@@ -96,6 +113,7 @@ def speed(
     module = model and options.loaded(model, layout, trust_remote_code)
     sweep: dict[str, Any] = {"track": track, "batch_sizes": sizes, "seconds": seconds}
     sweep |= {"precisions": _items(precision), "backends": _items(backend)}
+    sweep |= {"in_host": in_host, "beside": beside or (), "grid_columns": grid_columns}
     if selftest:
         if record or check:
             raise UserError("--selftest writes its own file. Leave out --record and --check.")

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import threading
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -38,10 +39,37 @@ def open_remote(url: str, *, write: bool = False) -> Remote:
 
 def _client() -> Any:
     import huggingface_hub
-    from huggingface_hub.utils import disable_progress_bars
 
-    disable_progress_bars()
     return huggingface_hub
+
+
+class _WithoutBars:
+    """Hides the hub's own progress bars, which are one switch for the process, during transfers."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.restore = threading.Lock(), 0, False
+
+    def __enter__(self) -> None:
+        from huggingface_hub import constants, utils
+
+        with self.lock:
+            if not self.users:
+                is_free = constants.HF_HUB_DISABLE_PROGRESS_BARS is None  # or the user has chosen
+                self.restore = is_free and not utils.are_progress_bars_disabled()
+                if self.restore:
+                    utils.disable_progress_bars()
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        from huggingface_hub import utils
+
+        with self.lock:
+            self.users -= 1
+            if self.restore and not self.users:
+                utils.enable_progress_bars()
+
+
+_WITHOUT_BARS = _WithoutBars()
 
 
 @dataclass(frozen=True)
@@ -100,7 +128,7 @@ class Hub(Remote):
 
     def _get(self, name: str, target: Path, start: int) -> bool:
         hub = _client()
-        with scratch_folder() as folder:
+        with scratch_folder() as folder, _WITHOUT_BARS:
             try:
                 got = hub.hf_hub_download(
                     filename=self._path(name), local_dir=folder, **self._where
@@ -146,7 +174,7 @@ class Hub(Remote):
                 operations=operations, commit_message="Push from subgridbench", **self._where
             )
 
-        with progress("uploading", len(names)) as advance:
+        with progress("uploading", len(names)) as advance, _WITHOUT_BARS:
             for start in range(0, len(names), FILES_IN_A_COMMIT):
                 part = names[start : start + FILES_IN_A_COMMIT]
                 retrying(partial(commit, part), f"write to {self.url}")

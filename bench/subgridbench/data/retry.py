@@ -57,6 +57,11 @@ def retrying(call: Callable[[], T], doing: str, advance: Callable[[], int] = int
                 refusals += 1
                 _wait_for_quota(doing, _asked_wait(headers), refusals)
                 continue
+            if status == 402:
+                raise TransferError(
+                    f"Could not {doing}: the account's storage or plan does not allow it (HTTP "
+                    "402). Free some space or change the plan, then run this again: it resumes."
+                ) from None
             if lasting or not waits:
                 fix = "your credentials" if denied else "the address and the network"
                 raise TransferError(

@@ -78,6 +78,12 @@ class Store:
             )
         return name
 
+    @property
+    def tuning_split(self) -> str:
+        """The split to make choices on. It is the test split only if there is no other."""
+        splits = self.metadata.splits
+        return next((name for name in ("val", "train") if name in splits), splits[0])
+
     def stencil(self, track: str) -> list[str]:
         return [name for name in self.task.tracks[track].stencil if name in self.tracks[track]]
 

@@ -29,6 +29,7 @@ from subgridbench.scoring.combine import combined
 from subgridbench.scoring.offline import Scorer
 from subgridbench.speed.accelerate import Choice
 from subgridbench.speed.throughput import throughput
+from subgridbench.speed.timer import disturbed_warning
 from subgridbench.stability.assess import assess, stability_warnings
 
 PARTS = ("offline", "stability", "speed")
@@ -133,6 +134,7 @@ def evaluate(
             warm = warm_skill(twin, bound, model, rule)
         if "speed" in parts:
             speed = throughput(bound, store, split)
+            warnings += [disturbed_warning(speed.disturbed)] if speed.disturbed else []
     result = assemble(
         described, store, track, split, offline, reasons, warnings, stability=stability, speed=speed
     )

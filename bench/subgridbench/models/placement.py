@@ -16,6 +16,7 @@ from torch import Tensor, fx, nn
 from torch.export import ExportedProgram
 from torch.export.graph_signature import InputKind
 from torch.jit import ScriptModule
+from torch.utils._pytree import tree_leaves, tree_map_only
 
 from subgridbench.models.device import setting
 
@@ -138,8 +139,9 @@ def _script_on(module: nn.Module, device: torch.device) -> Any:
     internals: Any = torch._C
     for part in copy.modules():
         for name, value in internals._jit_debug_module_iterators(part._c)["named_attributes"]:
-            if isinstance(value, Tensor):
-                part._c.setattr(name, value.detach().to(device))
+            # A recurrent layer holds its weights a second time, in the list `_flat_weights`.
+            if any(isinstance(leaf, Tensor) for leaf in tree_leaves(value)):
+                part._c.setattr(name, tree_map_only(Tensor, lambda v: v.detach().to(device), value))
     return copy
 
 

@@ -1,7 +1,7 @@
 """A speed report as tables of text."""
 
 from subgridbench.report.tables import Table, number
-from subgridbench.speed.report import SKILL_TOLERANCE, Rate, SpeedReport
+from subgridbench.speed.report import Rate, SpeedReport
 
 
 def headlines(report: SpeedReport) -> dict[str, str]:
@@ -12,14 +12,16 @@ def headlines(report: SpeedReport) -> dict[str, str]:
     label = data.name + (" (simulated)" if data.simulated else "")
     lines = {
         "Model": f"{model.name}: {count} parameters{work}",
-        "Data": f"{label}, track {data.track}, {data.samples:,} test samples",
+        "Data": f"{label}, track {data.track}, {data.samples:,} samples of {data.split}",
         "Hardware": machine.hardware + (f", with {machine.host}" * (machine.device != "cpu")),
         "Versions": ", ".join(f"{name} {version}" for name, version in machine.versions.items()),
     }
+    if reference := report.reference_columns_per_second:
+        lines["Reference"] = f"{reference:,.0f} columns/s for a small fixed network"
     rates = {
         v.label: v.on_device.columns_per_second
         for v in report.variants
-        if v.on_device and v.faithful
+        if v.on_device and v.faithful and not v.disturbed
     }
     if rates:
         best = max(rates, key=rates.__getitem__)
@@ -27,9 +29,9 @@ def headlines(report: SpeedReport) -> dict[str, str]:
     return lines
 
 
-def _rate_cells(rate: Rate) -> list[str]:
+def _rate_cells(rate: Rate, disturbed: str | None) -> list[str]:
     return [
-        f"{rate.columns_per_second:,.0f}",
+        f"{rate.columns_per_second:,.0f}" + " ?" * bool(disturbed),
         f"{rate.quartiles[0]:,.0f}-{rate.quartiles[1]:,.0f}",
         number(rate.median_seconds, ".3f", 1000),
         number(rate.p99_seconds, ".3f", 1000),
@@ -41,7 +43,7 @@ def _rate_cells(rate: Rate) -> list[str]:
 def speed_tables(report: SpeedReport) -> list[Table]:
     names = ["back end", "precision", "batch"]
     rates = ["columns/s", "quartiles", "median (ms)", "p99 (ms)", "calls", "simulated years/day"]
-    resident, moving = [], []
+    resident, moving, reference = [], [], report.reference_columns_per_second
     skipped: dict[tuple[str, str, str], list[str]] = {}
     for variant in report.variants:
         cells = [variant.backend, variant.precision, f"{variant.batch_size:,}"]
@@ -51,24 +53,32 @@ def speed_tables(report: SpeedReport) -> list[Table]:
         resident.append(
             [
                 *cells,
-                *_rate_cells(variant.on_device),
+                *_rate_cells(variant.on_device, variant.disturbed),
+                number(reference and variant.on_device.columns_per_second / reference, ".3g"),
                 number(variant.peak_memory_bytes, ",.1f", 1e-6),
                 number(variant.compile_seconds, ".1f"),
                 number(variant.skill, ".4f") + (" !" if variant.faithful is False else ""),
             ]
         )
         if variant.with_transfer:
-            moving.append([*cells, *_rate_cells(variant.with_transfer)])
+            moving.append([*cells, *_rate_cells(variant.with_transfer, variant.disturbed)])
+    grid = f"on {report.grid_columns:,} columns with a step of {report.dataset.time_step:g} s"
+    own = "" if report.skill is None else f" {report.skill:.4f}"
     note = (
-        f"Simulated years a day count the model alone, on {report.grid_columns:,} columns with a "
-        f"step of {report.dataset.time_step:g} s. A ! marks a skill more than {SKILL_TOLERANCE} "
-        f"from eager fp32's {number(report.skill, '.4f')}."
+        f"Simulated years a day count the model alone, {grid}. A ? marks a disturbed timing, and a "
+        f"! a skill more than {report.skill_tolerance:.2g} from eager fp32's{own}."
     )
-    extra = ["memory (MB)", "compile (s)", "skill"]
+    in_host = [
+        [call.model, call.form, f"{call.columns:,}", *_rate_cells(call.rate, call.disturbed)]
+        for call in report.in_host
+    ]
+    host_note = f"Simulated years a day are for one core, {grid}."
+    extra = ["over reference", "memory (MB)", "compile (s)", "skill"]
     where = "On the CPU" if report.machine.device == "cpu" else "With inputs on the GPU"
     return [
         Table(where, [*names, *rates, *extra], resident, note, 2),
         Table("With transfer from and to the host", [*names, *rates], moving, text_columns=2),
+        Table("As a host calls it", ["model", "form", "batch", *rates], in_host, host_note, 2),
         _skipped_table(skipped),
         _check_table(report),
         _selftest_table(report),

@@ -259,7 +259,7 @@ def headlines(result: Result) -> dict[str, str]:
     if speed := result.speed:
         lines["Speed"] = (
             f"{speed.columns_per_second:,.0f} columns/s at batch size {speed.batch_size} "
-            f"on {speed.hardware}"
+            f"on {speed.hardware}{', but the timing was disturbed' * bool(speed.disturbed)}"
         )
     if not result.ranked:
         lines["Unranked"] = "; ".join(result.unranked_reasons)
@@ -278,7 +278,10 @@ def summary_table(title: str, results: Sequence[Result]) -> Table:
             result.stability.verdict if result.stability else "-",
             skill_text(result),
             number(blow_up_share(result), ".0%"),
-            f"{result.speed.columns_per_second:,.0f}" if result.speed else "-",
+            f"{result.speed.columns_per_second:,.0f}"
+            + " (disturbed)" * bool(result.speed.disturbed)
+            if result.speed
+            else "-",
         ]
         for result in results
     ]

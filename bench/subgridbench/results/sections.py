@@ -221,3 +221,9 @@ class Speed(Document):
     calls: int
     threads: int
     torch_version: str
+    disturbed: str | None = Field(
+        None, description="Why the timing cannot be trusted. The board then shows no speed."
+    )
+    reference_columns_per_second: float | None = Field(
+        None, gt=0, description="Of a small fixed network, timed in the same run."
+    )

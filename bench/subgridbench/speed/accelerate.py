@@ -16,7 +16,8 @@ from subgridbench.models.device import tensor_float
 from subgridbench.models.loading.code import users_code
 from subgridbench.speed.backends import EXAMPLE_COLUMNS, Engine, Tensors
 from subgridbench.speed.devices import device_at
-from subgridbench.speed.report import BACKENDS, PRECISIONS, SKILL_TOLERANCE, Backend, Precision
+from subgridbench.speed.fidelity import Fidelity
+from subgridbench.speed.report import BACKENDS, PRECISIONS, Backend, Precision
 from subgridbench.speed.sample import Sample
 
 _ADVICE = "Run `subgridbench speed` on the model, and choose a variant that it lists without a !."
@@ -75,7 +76,7 @@ class Choice:
         if obstacle := engine.obstacle():
             raise UserError(f"Cannot use {self.label}: {obstacle}. {_ADVICE}")
         with torch.no_grad():
-            own = sample.skill(model, size)
+            own = Fidelity.of(sample, size)
             with device.current(), tensor_float(self.precision == "tf32"):
                 with users_code(f"Preparing {self.label}", _ADVICE):
                     module = _FixedBatch(engine, sample.inputs(size))
@@ -85,17 +86,17 @@ class Choice:
                 self._check(own, sample.skill(fast, size))
                 yield fast
 
-    def _check(self, own: float | None, found: float | None) -> None:
-        if own is None:
+    def _check(self, own: Fidelity, found: float | None) -> None:
+        if own.skill is None:
             raise UserError(
                 f"The model's skill is undefined here, so {self.label} cannot be checked against "
                 "it. Leave out --backend and --precision."
             )
-        if found is None or abs(found - own) > SKILL_TOLERANCE:
+        if not own.holds(found):
             raise UserError(
                 f"With {self.label} the model's skill is "
                 f"{'undefined' if found is None else format(found, '.4f')}, where its own is "
-                f"{own:.4f}. They must agree to {SKILL_TOLERANCE}. {_ADVICE}"
+                f"{own.skill:.4f}. They must agree to {own.tolerance:.2g}. {_ADVICE}"
             )
 
 

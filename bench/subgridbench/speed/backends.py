@@ -1,10 +1,12 @@
 """The ways to run a model. Each gives a call that reads fixed input tensors on the device."""
 
+import json
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from torch import Tensor, nn
 
 from subgridbench.errors import UserError
 from subgridbench.extras import optional
+from subgridbench.locations import scratch_folder
 from subgridbench.models.contract import BoundModel
 from subgridbench.models.export.onnx import to_onnx
 from subgridbench.models.export.torchscript import to_torchscript
@@ -99,6 +102,12 @@ class Engine:
             _RUNTIMES[self.backend]()  # so that a missing package is reported before the export
             return to_onnx(module, example)
         return module
+
+    def left_on_cpu(self) -> list[str]:
+        """The operators that ONNX Runtime runs on the CPU, when it is meant to use a GPU."""
+        if self.backend != "onnx" or self.device.kind == "cpu":
+            return []
+        return operators_on_cpu(self)
 
     def bound_to(self, inputs: Tensors) -> Forward:
         """The outputs of one call may be overwritten by the next."""
@@ -220,10 +229,28 @@ def _address(values: Tensor) -> tuple[Any, ...]:
     return place.type, place.index or 0, np.float32, tuple(values.shape), values.data_ptr()
 
 
-def _session(engine: Engine) -> Any:
+def operators_on_cpu(engine: Engine) -> list[str]:
+    """From a profile of one call. Arithmetic on shapes is left out, as it is always done there."""
+    with scratch_folder() as folder:
+        session = _session(engine, profile=folder / "profile")
+        names = [node.name for node in session.get_inputs()]
+        session.run(None, {name: engine.example[name].cpu().numpy() for name in names})
+        events = json.loads(Path(session.end_profiling()).read_text(encoding="utf-8"))
+    found = {
+        about["op_name"]
+        for about in (event.get("args", {}) for event in events)
+        if about.get("provider") == "CPUExecutionProvider"
+        and any("float" in kind for output in about["output_type_shape"] for kind in output)
+    }
+    return sorted(found)
+
+
+def _session(engine: Engine, profile: Path | None = None) -> Any:
     runtime = optional("onnxruntime", "onnx")
     options = runtime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = torch.get_num_threads(), 4
+    if profile:
+        options.enable_profiling, options.profile_file_prefix = True, str(profile)
     if engine.device.kind == "cpu":
         return runtime.InferenceSession(engine.exported, options, ["CPUExecutionProvider"])
     provider = "CUDAExecutionProvider"

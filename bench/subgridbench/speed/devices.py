@@ -58,6 +58,10 @@ class Cpu:
         except (OSError, KeyError):
             return None
 
+    def has_other_users(self) -> bool:
+        """The timer sees those of a CPU for itself."""
+        return False
+
     def release(self) -> None:
         """Freed memory can be used again at once."""
 
@@ -92,7 +96,7 @@ class Cuda:
         return {
             "cuda": str(torch.version.cuda),
             "cudnn": str(torch.backends.cudnn.version()),
-            "driver": _driver_version(),
+            "driver": next(iter(_nvidia_smi("--query-gpu=driver_version")), "unknown"),
         }
 
     def current(self) -> AbstractContextManager[Any]:
@@ -121,6 +125,13 @@ class Cuda:
     def free_bytes(self) -> None:
         """No forecast is needed: a GPU refuses an allocation that does not fit."""
 
+    def has_other_users(self) -> bool:
+        """Processes are counted, since inside a container their ids are not those that we know."""
+        if len(users := _nvidia_smi("--query-compute-apps=gpu_uuid")) < 2:
+            return False
+        own = str(torch.cuda.get_device_properties(self.place).uuid)
+        return sum(uuid.endswith(own) for uuid in users) > 1
+
     def release(self) -> None:
         torch.cuda.empty_cache()
 
@@ -136,13 +147,14 @@ class Cuda:
         return max(0, free - torch.cuda.mem_get_info(self.place)[0])
 
 
-def _driver_version() -> str:
-    command = ["nvidia-smi", "--query-gpu=driver_version", "--format=csv,noheader"]
+def _nvidia_smi(query: str) -> list[str]:
+    """The values of one field, or none if the program is missing or fails."""
+    command = ["nvidia-smi", query, "--format=csv,noheader"]
     try:
         printed = subprocess.run(command, capture_output=True, text=True, timeout=30, check=True)
-        return printed.stdout.split()[0]
-    except (OSError, subprocess.SubprocessError, IndexError):
-        return "unknown"
+    except (OSError, subprocess.SubprocessError):
+        return []
+    return printed.stdout.split()
 
 
 @dataclass(frozen=True)
@@ -177,6 +189,10 @@ class Mps:
 
     def free_bytes(self) -> None:
         """No forecast is needed: torch refuses an allocation that does not fit."""
+
+    def has_other_users(self) -> bool:
+        """macOS does not tell."""
+        return False
 
     def release(self) -> None:
         torch.mps.empty_cache()

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from subgridbench.atomic import write_text
 from subgridbench.documents import read_json
+from subgridbench.errors import listing
 from subgridbench.speed.report import Change, SpeedReport, Steady, Variant
 
 LEAST_SLOWDOWN = 0.10
@@ -42,24 +43,52 @@ def append(history: Path, report: SpeedReport) -> Path:
 
 
 def read_history(folder: Path) -> list[SpeedReport]:
-    """The records under a folder, oldest first, less those of a device that failed its selftest."""
+    """The records under a folder, oldest first.
+
+    Disturbed timings are left out, and so are the records of a device that failed its selftest.
+    """
     reports = [read_json(path, SpeedReport) for path in sorted(folder.rglob("*.json"))]
+    for report in reports:
+        report.variants = [variant for variant in report.variants if not variant.disturbed]
     return sorted(
         (report for report in reports if report.agrees), key=lambda report: report.created
     )
 
 
+def _setting(report: SpeedReport) -> dict[str, str | None]:
+    model, data, machine = report.model, report.dataset, report.machine
+    return {
+        "device": machine.device,
+        "hardware": machine.hardware,
+        "host": machine.host,
+        "name": model.name,
+        "size": model.size,
+        "dataset": data.name,
+        "track": data.track,
+    }
+
+
 def series(report: SpeedReport) -> tuple[str | None, ...]:
     """Times compare only where this is equal. New weights, code or versions do not change it."""
-    model, data, machine = report.model, report.dataset, report.machine
+    return tuple(_setting(report).values())
+
+
+def _differences(record: SpeedReport, run: SpeedReport) -> list[str]:
+    return [key for key, value in _setting(record).items() if value != _setting(run)[key]]
+
+
+def why_no_record(history: Path, run: SpeedReport) -> str:
+    """How the nearest record of a model with this name differs from the run."""
+    folders = history.glob(f"*/{_folder_name(run.model.name)}")
+    found = [record for folder in sorted(folders) for record in read_history(folder)]
+    if not found:
+        return f"It has none of a model named {run.model.name}."
+    nearest = min(reversed(found), key=lambda record: len(_differences(record, run)))
+    if keys := [key for key in _differences(nearest, run) if key != "size"]:
+        key, theirs, ours = keys[0], _setting(nearest), _setting(run)
+        return f"The nearest has the {key} {theirs[key]}, and this run has {ours[key]}."
     return (
-        machine.device,
-        machine.hardware,
-        machine.host,
-        model.name,
-        model.size,
-        data.name,
-        data.track,
+        f"The nearest has {listing(v.label for v in nearest.variants) or 'only disturbed times'}."
     )
 
 
@@ -72,8 +101,12 @@ class Baseline:
 
     @classmethod
     def of(cls, history: Path, run: SpeedReport) -> "Baseline":
+        """Those of the model's own size, or else of the size that was last recorded."""
         found = read_history(folder_of(history, run))
-        return cls(run, [record for record in found if series(record) == series(run)])
+        near = [record for record in found if set(_differences(record, run)) <= {"size"}]
+        sizes = [record.model.size for record in near]
+        size = run.model.size if run.model.size in sizes or not sizes else sizes[-1]
+        return cls(run, [record for record in near if record.model.size == size])
 
     def earlier(self, key: tuple[str, str, int]) -> list[tuple[SpeedReport, Steady]]:
         """The last few times of a variant, since the recorded model or versions last changed."""
@@ -88,8 +121,8 @@ class Baseline:
         return same[-_RECORDS:]
 
     def change(self, variant: Variant) -> Change | None:
-        """None for a variant that was never recorded."""
-        if not (earlier := self.earlier(variant.key)):
+        """None for a variant that was never recorded, or whose timing was disturbed."""
+        if variant.disturbed or not (earlier := self.earlier(variant.key)):
             return None
         known = {"variant": variant.label, "records": len(earlier)}
         if variant.steady is None:

@@ -17,6 +17,7 @@ BACKENDS: tuple[Backend, ...] = get_args(Backend)
 DEFAULT_BACKENDS = tuple(name for name in BACKENDS if name != "openvino")  # few have it installed
 PRECISIONS: tuple[Precision, ...] = get_args(Precision)
 BATCH_SIZES = (384, 4096, GRID_COLUMNS)
+HOST_BATCH_SIZES = (4, 16, 64, 384)
 
 
 class TimedModel(Document):
@@ -35,7 +36,9 @@ class TimedData(Document):
     track: str
     time_step: float
     samples: int
-    """Of the test split, that each variant's skill is taken on."""
+    """That each variant's skill is taken on."""
+    split: str = "test"
+    """Theirs. Only records of release 0.1 use the test split where there is another."""
 
 
 class Machine(Document):
@@ -85,8 +88,12 @@ class Variant(Document):
     compile_seconds: float | None = None
     skill: float | None = None
     faithful: bool | None = None
-    """Whether the skill is within SKILL_TOLERANCE of eager fp32's; null if that is undefined."""
+    """Whether the skill is within the tolerance of eager fp32's; null if that is undefined."""
     steady: Steady | None = None
+    disturbed: str | None = None
+    """Why the times cannot be trusted. They then enter neither the board nor a check."""
+    on_cpu: list[str] = []
+    """The operators that ONNX Runtime ran on the CPU, although it was given a GPU."""
 
     @property
     def label(self) -> str:
@@ -95,6 +102,17 @@ class Variant(Document):
     @property
     def key(self) -> tuple[str, str, int]:
         return self.backend, self.precision, self.batch_size
+
+
+class HostCall(Document):
+    """One model, called as a climate model would call it."""
+
+    model: str
+    form: Literal["exported", "python"]
+    """The file of `export --format fortran`, or the model itself if it cannot be exported."""
+    columns: int
+    rate: Rate
+    disturbed: str | None = None
 
 
 class Change(Document):
@@ -135,8 +153,13 @@ class SpeedReport(Document):
     grid_columns: int = GRID_COLUMNS
     """The grid that simulated years a day are for."""
     skill: float | None
-    """Of eager fp32."""
+    """Of eager fp32. It and each variant's are null where they would be scores on test."""
+    skill_tolerance: float = SKILL_TOLERANCE
+    """Wider for a random model."""
+    reference_columns_per_second: PositiveFloat | None = None
+    """Of a small fixed network in the same run. A rate over this compares between machines."""
     variants: list[Variant]
+    in_host: list[HostCall] = []
     warnings: list[str] = []
     check: list[Change] | None = None
     selftest: list[Agreement] | None = None

@@ -20,7 +20,7 @@ _CHUNKS = 8
 
 @dataclass(frozen=True)
 class Sample:
-    """The whole test split if it is small, or else a few chunks that are spread over it."""
+    """The whole validation split if it is small, or else a few chunks that are spread over it."""
 
     model: BoundModel
     store: Store
@@ -31,7 +31,7 @@ class Sample:
 
     @classmethod
     def of(cls, model: BoundModel, store: Store) -> "Sample":
-        split, spec = store.split("test"), model.spec
+        split, spec = store.split(store.tuning_split), model.spec
         spans, names = evenly(split.spans(), _CHUNKS), {*spec.inputs, *spec.targets}
         parts = [split.read(span, names, store.stencil(spec.track)) for span in spans]
         predictor, chunks = Predictor(model, split), zip(spans, parts, strict=True)
@@ -47,17 +47,22 @@ class Sample:
         } | {name: values.index_select(0, rows) for name, values in self.state.items()}
 
     def skill(
-        self, predict: Callable[[Mapping[str, Tensor]], Mapping[str, Tensor]], size: int
+        self,
+        predict: Callable[[Mapping[str, Tensor]], Mapping[str, Tensor]],
+        size: int,
+        seed: int = 0,
     ) -> float | None:
         """From `predict` on batches of exactly `size` columns. None if it is undefined."""
         targets, axis = list(self.model.spec.targets), 1 if self.model.members else 0
-        torch.manual_seed(0)
+        torch.manual_seed(seed)
         parts = []
         for start in range(0, len(self.batch), size):
             outputs = predict(self.inputs(size, start))
             parts.append({name: outputs[name].to("cpu", copy=True) for name in targets})
         whole = {name: torch.cat([part[name] for part in parts], axis) for name in targets}
-        scorer = Scorer(self.store, "test", targets, self.model.members, skill_only=True)
+        scorer = Scorer(
+            self.store, self.store.tuning_split, targets, self.model.members, skill_only=True
+        )
         start = 0
         with np.errstate(over="ignore", invalid="ignore"):
             for span in self.spans:

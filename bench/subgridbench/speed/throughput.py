@@ -7,6 +7,7 @@ from subgridbench.models.contract import BoundModel
 from subgridbench.results.sections import Speed
 from subgridbench.speed.backends import is_onnx_file
 from subgridbench.speed.devices import device_at
+from subgridbench.speed.reference import reference_rate
 from subgridbench.speed.timer import measure
 
 _SECONDS = 0.5
@@ -28,6 +29,7 @@ def throughput(model: BoundModel, store: Store, split: str) -> Speed:
             lambda: inputs.update(batch.inputs(names), **{n: v.clone() for n, v in state.items()}),
             _SECONDS,
         )
+        reference = None if timing.disturbed else reference_rate(device)
     slow, median, fast = timing.rates(size)
     return Speed(
         hardware=device.name(),
@@ -38,4 +40,6 @@ def throughput(model: BoundModel, store: Store, split: str) -> Speed:
         calls=len(timing.elapsed),
         threads=torch.get_num_threads(),
         torch_version=str(torch.__version__),
+        disturbed=timing.disturbed,
+        reference_columns_per_second=reference,
     )

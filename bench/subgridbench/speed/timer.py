@@ -1,7 +1,8 @@
 """The one timer: warm up, then time calls one by one on the device's own clock."""
 
+import sys
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,10 @@ WARM_UP_CALLS = 3  # TorchScript optimises its graph during the first two
 LEAST_CALLS = 5
 _MOST_CALLS = 100_000
 _WARM_UP_SHARE = 0.1
+_LEAST_SECONDS = 1e-9
+_TRIES = 3
+_BUSY_SHARE = 0.1
+_WIDE_SPREAD = 1.5  # the upper quartile of the calls' times over the lower one
 _SCHEDULER = Path("/proc/thread-self/schedstat")
 _SQUARE = np.ones((64, 64), np.float32)  # so small that BLAS keeps to one thread
 
@@ -25,9 +30,16 @@ class Timing:
     """Less the time for which other processes kept this one off the CPU."""
     yardstick: list[float]
     """What a fixed piece of work took after each call on a CPU, which shows the CPU's own pace."""
+    disturbed: str | None = None
+    """Why the times cannot be trusted."""
 
     def __add__(self, other: "Timing") -> "Timing":
-        return Timing(*(own + vars(other)[name] for name, own in vars(self).items()))
+        return Timing(
+            self.elapsed + other.elapsed,
+            self.unshared + other.unshared,
+            self.yardstick + other.yardstick,
+            self.disturbed or other.disturbed,
+        )
 
     def rates(self, columns: int) -> tuple[float, float, float]:
         """Columns a second: the lower quartile, the median and the upper quartile."""
@@ -36,7 +48,37 @@ class Timing:
 
 
 def measure(device: Device, call: Call, before: Call, seconds: float) -> Timing:
-    """Time `call` for about `seconds`. `before` runs ahead of each call, off the clock."""
+    """Time `call` for about `seconds`. `before` runs ahead of each call, off the clock.
+
+    A disturbed timing is made again, and is marked if the last try is disturbed too.
+    """
+    for _ in range(_TRIES):
+        timing = _one_try(device, call, before, seconds)
+        if (cause := disturbance(device, timing)) is None:
+            break
+    return replace(timing, disturbed=cause)
+
+
+def disturbance(device: Device, timing: Timing) -> str | None:
+    """What shows that the machine was busy with other work, if anything does."""
+    if (share := 1 - sum(timing.unshared) / sum(timing.elapsed)) > _BUSY_SHARE:
+        return f"other processes held the CPU for {share:.0%} of the time"
+    if device.has_other_users():
+        return "another process was using the GPU"
+    low, high = np.percentile(timing.elapsed, [25, 75])
+    if high > _WIDE_SPREAD * low:
+        return f"the quartiles of the calls' times were a factor of {high / low:.1f} apart"
+    return None
+
+
+def disturbed_warning(cause: str) -> str:
+    return (
+        f"A timing was disturbed in each of {_TRIES} tries: {cause}. Its speed cannot be trusted, "
+        "and enters neither the board nor a check. Time the model again on an idle machine."
+    )
+
+
+def _one_try(device: Device, call: Call, before: Call, seconds: float) -> Timing:
     calls, started = 0, time.perf_counter()
     while calls < WARM_UP_CALLS or time.perf_counter() - started < _WARM_UP_SHARE * seconds:
         before()
@@ -49,7 +91,8 @@ def measure(device: Device, call: Call, before: Call, seconds: float) -> Timing:
         before()
         start = _unshared_clock()
         elapsed = device.seconds(call)
-        unshared = min(elapsed, _unshared_clock() - start) if device.kind == "cpu" else elapsed
+        own = max(_unshared_clock() - start, _LEAST_SECONDS)
+        unshared = min(elapsed, own) if device.kind == "cpu" else elapsed
         timing.elapsed.append(elapsed)
         timing.unshared.append(unshared)
         if device.kind == "cpu":
@@ -58,20 +101,22 @@ def measure(device: Device, call: Call, before: Call, seconds: float) -> Timing:
     return timing
 
 
-def _waited() -> float:
+def _waited() -> float | None:
     """Seconds that this thread has spent ready to run without a CPU. Only Linux tells."""
     try:
         return int(_SCHEDULER.read_bytes().split()[1]) / 1e9
     except OSError:
-        return 0.0
+        return None
 
 
 def _unshared_clock() -> float:
     """A clock that stops while this thread waits for a CPU, and runs while it sleeps."""
-    waited = _waited()
+    if (waited := _waited()) is None:
+        # CPU time is the next best, but on Windows it ticks too seldom to time one call.
+        return time.perf_counter() if sys.platform == "win32" else time.process_time()
     while True:
         now, earlier = time.perf_counter(), waited
-        if (waited := _waited()) == earlier:
+        if (waited := _waited() or 0.0) == earlier:
             return now - waited
 
 

@@ -11,7 +11,8 @@ from torch import Tensor
 from subgridbench.physics.constants import DAY
 from subgridbench.speed import devices
 from subgridbench.speed.backends import Engine, Forward, Tensors
-from subgridbench.speed.report import GRID_COLUMNS, SKILL_TOLERANCE, Rate, Steady, Variant
+from subgridbench.speed.fidelity import Fidelity
+from subgridbench.speed.report import Rate, Steady, Variant
 from subgridbench.speed.sample import Sample
 from subgridbench.speed.timer import LEAST_CALLS, Timing, measure
 
@@ -26,12 +27,12 @@ class Trial:
     seconds: float
     """Of one spell of timing."""
     spells: int
-    skill: float | None
-    """Of eager fp32."""
+    fidelity: Fidelity
+    grid_columns: int
     in_doubt: Callable[[Variant], bool]
     """Whether to time a variant for longer."""
 
-    def run(self, engine: Engine, size: int, export_seconds: float) -> tuple[Variant, Timing]:
+    def run(self, engine: Engine, size: int, export_seconds: float) -> Variant:
         device, host = engine.device, self.sample.inputs(size)
         resident = {name: values.to(device.place) for name, values in host.items()}
         inputs = {name: values.clone() for name, values in resident.items()}
@@ -61,36 +62,38 @@ class Trial:
             peak_memory_bytes=peak,
             compile_seconds=0.0 if engine.backend == "eager" else compile_seconds,
             skill=skill,
-            faithful=self._faithful(skill),
+            faithful=self.fidelity.holds(skill),
+            on_cpu=engine.left_on_cpu(),
             steady=_steady(timing),
         )
         for done in range(1, _MOST_SPELLS):
-            if variant.steady is None or (done >= self.spells and not self.in_doubt(variant)):
+            if variant.steady is None or timing.disturbed:
+                break
+            if done >= self.spells and not self.in_doubt(variant):
                 break
             timing += (more := measure(device, run, load, self.seconds))
             variant.steady += _steady(more)
-        variant.on_device = self._rate(timing, size)
+        geometry = size, self.sample.model.spec.time_step, self.grid_columns
+        variant.on_device, variant.disturbed = rate_of(timing, *geometry), timing.disturbed
         if device.kind != "cpu":
             moving = _with_transfer(run, host, inputs, pin=device.kind == "cuda")
-            variant.with_transfer = self._rate(measure(device, moving, load, self.seconds), size)
-        return variant, timing
+            timing = measure(device, moving, load, self.seconds)
+            variant.with_transfer = rate_of(timing, *geometry)
+            variant.disturbed = variant.disturbed or timing.disturbed
+        return variant
 
-    def _faithful(self, skill: float | None) -> bool | None:
-        if self.skill is None:
-            return None
-        return skill is not None and abs(skill - self.skill) <= SKILL_TOLERANCE
 
-    def _rate(self, timing: Timing, size: int) -> Rate:
-        slow, median, fast = timing.rates(size)
-        steps_a_day = median * DAY / GRID_COLUMNS
-        return Rate(
-            columns_per_second=median,
-            quartiles=(slow, fast),
-            median_seconds=size / median,
-            p99_seconds=float(np.percentile(timing.elapsed, 99, method="inverted_cdf")),
-            calls=len(timing.elapsed),
-            simulated_years_per_day=steps_a_day * self.sample.model.spec.time_step / (365 * DAY),
-        )
+def rate_of(timing: Timing, size: int, time_step: float, grid_columns: int) -> Rate:
+    slow, median, fast = timing.rates(size)
+    steps_a_day = median * DAY / grid_columns
+    return Rate(
+        columns_per_second=median,
+        quartiles=(slow, fast),
+        median_seconds=size / median,
+        p99_seconds=float(np.percentile(timing.elapsed, 99, method="inverted_cdf")),
+        calls=len(timing.elapsed),
+        simulated_years_per_day=steps_a_day * time_step / (365 * DAY),
+    )
 
 
 def _steady(timing: Timing) -> Steady:

@@ -122,7 +122,7 @@ def write_model(
     store = None if data is None else open_store(data)
     loaded = load_for(model, store, track)
     if form.folder and store is None:
-        store = training_store(loaded, "The driver checks an installation on the dataset's columns")
+        store = training_store(loaded, "The driver checks an installation on a dataset's columns")
     order = None if layout is None else find_layout(layout)
     if order and store and (flat := _as_flat(loaded, order, store, track)):
         loaded, order = flat, None if form.for_host else vars(flat.module)["layout"]
@@ -145,7 +145,7 @@ def training_store(model: LoadedModel, why: str) -> Store:
     if trained := model.card.trained:
         with suppress(UserError):
             return open_store(trained.dataset)
-    raise UserError(f"{why}, and the model's own were not found. Give --data.")
+    raise UserError(f"{why}, and the model's own dataset was not found. Give --data.")
 
 
 def _format(name: str | None, path: Path) -> ExportFormat:

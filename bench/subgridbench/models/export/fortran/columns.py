@@ -42,8 +42,7 @@ class Check:
 
     @classmethod
     def of(cls, network: Network, interface: Interface, store: Store) -> Self:
-        spec, splits = network.spec, store.metadata.splits
-        split = next(name for name in ("val", "train", *splits) if name in splits)
+        spec, split = network.spec, store.tuning_split
         batch = store.split(split).even_sample(_COLUMNS, spec.inputs, store.stencil(spec.track), 4)
         given = batch.inputs([each.variable for each in interface.inputs])
         inputs, latitude = converted(store.task, spec.inputs, given, spec), batch.columns.latitude
