@@ -33,6 +33,7 @@ nav:
       - Submit a model: submit.md
       - Train in your own loop: own-loop.md
       - Score and export model files: exchange.md
+      - Call a model from Fortran: fortran.md
       - Score saved predictions: predictions.md
       - Give a model a memory: state.md
       - Couple a model: coupled.md

@@ -148,7 +148,7 @@ class Recurrent(nn.Module):
         return x.reshape(x.shape[0] // 2, -1)
 
 
-@pytest.mark.parametrize("how", ["traced", "scripted", "frozen"])
+@pytest.mark.parametrize("how", ["traced", "scripted", pytest.param("frozen", marks=EXHAUSTIVE)])
 def test_torchscript_becomes_a_program_for_any_batch(how):
     model, example, other = Recurrent().eval(), torch.randn(5, 8), torch.randn(3, 8)
     script = torch.jit.trace(model, example) if how == "traced" else torch.jit.script(model)

@@ -56,7 +56,9 @@ def pythons_calls(folder, store, track):
 
 
 @needs_gfortran
-@pytest.mark.parametrize(("name", "data", "track"), CASES)
+@pytest.mark.parametrize(
+    ("name", "data", "track"), [pytest.param(*CASES[0], marks=pytest.mark.exhaustive), *CASES[1:]]
+)
 def test_fortran_packs_and_unpacks_as_python_does(tmp_path, name, data, track):
     folder = sb.export(name, tmp_path / "out", format="fortran", data=data, track=track)
     sent, replies = pythons_calls(folder, open_store(data), track)

@@ -73,4 +73,6 @@ def _notes(network: Network, path: Path) -> list[str]:
     ]
 
 
-FORMAT = ExportFormat("torchscript", torchscript.content, _layout, _notes, for_host=True)
+FORMAT: ExportFormat = ExportFormat(
+    "torchscript", torchscript.content, _layout, _notes, for_host=True
+)

@@ -157,9 +157,8 @@ class Network:
         """What the file says of itself, as JSON."""
         spec, layout, task = self.spec, self.layout, get_task(self.spec.task)
         entries = [*layout.inputs, *layout.outputs] if layout else []
-        known = {**task.conversions, **task.variables}
         names = names_of(entries) or [*spec.inputs, *spec.targets]
-        units = {name: known[name].units for name in names}
+        units = {name: (task.variables.get(name) or task.conversions[name]).units for name in names}
         units |= {entry.name: entry.units for entry in entries if entry.units}
         record = ExportRecord(
             card=self.card, spec=spec, units=units, parameters=self.model.parameters

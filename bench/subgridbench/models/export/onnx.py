@@ -43,4 +43,4 @@ def to_onnx(module: nn.Module, example: Values, record: str | None = None) -> by
     return bytes(program.model_proto.SerializeToString())
 
 
-FORMAT = ExportFormat("onnx", to_onnx)
+FORMAT: ExportFormat = ExportFormat("onnx", to_onnx)

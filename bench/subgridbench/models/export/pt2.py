@@ -31,4 +31,4 @@ def _content(module: nn.Module, example: Values, record: str) -> bytes:
     return buffer.getvalue()
 
 
-FORMAT = ExportFormat("pt2", _content)
+FORMAT: ExportFormat = ExportFormat("pt2", _content)

@@ -37,4 +37,4 @@ def content(module: nn.Module, example: Values, record: str) -> bytes:
     return buffer.getvalue()
 
 
-FORMAT = ExportFormat("torchscript", content)
+FORMAT: ExportFormat = ExportFormat("torchscript", content)

@@ -111,7 +111,7 @@ def _notes(network: Network, path: Path) -> list[str]:
     ]
 
 
-FORMAT = ExportFormat(
+FORMAT: ExportFormat = ExportFormat(
     "torchscript",
     torchscript.content,
     _layout,
