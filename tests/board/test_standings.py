@@ -110,3 +110,29 @@ def test_show_prints_names_as_text_and_labels_simulated_data(result, tmp_path, c
     assert (row["rank"], row["skill"]["value"]) == (1, own.skill.value)
     assert "'toy'" in refused("board", "show", "--board", tmp_path, "--data", "toys")
     assert "not a board" in refused("board", "show", "--board", tmp_path / "nowhere")
+
+
+def test_the_crps_skill_is_a_column_and_a_sort_and_an_older_entry_says_so(toy, tmp_path, cli):
+    def drawn(inputs):
+        means = relaxation(inputs)
+        noise = torch.randn(4, *means["Q1"].shape)
+        return {"Q1": 0.8 * means["Q1"] + 9e-6 * noise, "Q2": 0.8 * means["Q2"] + 6e-9 * noise}
+
+    single, ensemble = (
+        sb.evaluate(model, toy, only="offline")
+        for model in (Function(relaxation), Function(drawn, members=4))
+    )
+
+    def shown(*options):
+        return cli("board", "show", "--board", tmp_path, *options)[1]
+
+    put(tmp_path, single.model_copy(update={"crps_skill": None}), "older")
+    assert "CRPS skill is missing or has no interval: older" in " ".join(shown().split())
+    assert json.loads(shown("--json"))[0]["crps_skill"] is None
+    put(tmp_path, ensemble, "ensemble")
+    assert [row["name"] for row in json.loads(shown("--json"))] == ["older", "ensemble"]
+    first, older = json.loads(shown("--json", "--sort", "crps"))
+    assert first["crps_skill"] == ensemble.crps_skill.model_dump(include={"value", "low", "high"})
+    value = pytest.approx(single.crps_skill.value)
+    assert older["crps_skill"] == {"value": value, "low": None, "high": None}
+    assert f"4 ({ensemble.ensemble.spread_error_ratio:.2f})" in shown("--sort", "crps")

@@ -6,6 +6,7 @@ from statistics import fmean
 from subgridbench.report.text import verdict_brief
 from subgridbench.results.result import Result
 from subgridbench.results.stability import Stability
+from subgridbench.scoring.crps import spread_error_ratio
 from subgridbench.scoring.regimes import regime_skills
 
 
@@ -13,6 +14,13 @@ from subgridbench.scoring.regimes import regime_skills
 class EntryColumns:
     """None where the result lacks the figure."""
 
+    crps_skill: float | None
+    crps_skill_low: float | None
+    crps_skill_high: float | None
+    crps_note: str | None
+    """Why an entry that has a skill lacks the CRPS skill, or its interval."""
+    members: int | None
+    spread_error_ratio: float | None
     over_persistence: float | None
     """The share of the squared error of copying earlier tendencies that the model removes."""
     seeds: int
@@ -64,7 +72,14 @@ def columns_of(result: Result, peer: Result | None = None) -> EntryColumns:
     stability = result.stability
     speed = None if result.speed is None or result.speed.disturbed else result.speed
     blow_up = stability.blow_up if stability else None
+    crps = result.crps_skill
     return EntryColumns(
+        crps_skill=crps.value if crps else None,
+        crps_skill_low=crps.low if crps else None,
+        crps_skill_high=crps.high if crps else None,
+        crps_note=None if crps or result.skill.value is None else "scored by an earlier release",
+        members=result.model.members,
+        spread_error_ratio=spread_error_ratio(result),
         over_persistence=result.over_persistence.value if result.over_persistence else None,
         seeds=len(result.seeds) or 1,
         seeds_with_verdict=sum(seed.verdict == stability.verdict for seed in result.seeds)

@@ -19,6 +19,7 @@ from subgridbench.data.pins import pin_of
 from subgridbench.errors import UserError
 from subgridbench.locations import cache, content, is_installed
 from subgridbench.progress import progress
+from subgridbench.scoring.crps import derived_crps_skill
 from subgridbench.scoring.seeds import Scatter, spread_among
 from subgridbench.scoring.skill import with_current_intervals
 
@@ -159,7 +160,7 @@ def _read(files: Sequence[Path]) -> tuple[list[Row], list[str]]:
 def _tables(rows: Sequence[Row]) -> list[Standings]:
     """Those of one dataset."""
     fingerprint = _current_fingerprint([row.summary for row in rows])
-    rows = [_with_regimes(row, rows) for row in rows]
+    rows = [_with_crps_skill(_with_regimes(row, rows), rows) for row in rows]
     against = [_other_version(row.summary, fingerprint) for row in rows]
     placed = placings([(row.summary, own) for row, own in zip(rows, against, strict=True)])
     tracks: dict[str, list[Row]] = {}
@@ -192,6 +193,29 @@ def _with_regimes(row: Row, others: Sequence[Row]) -> Row:
         if later and (data.fingerprint, data.split) == (own.fingerprint, own.split):
             return replace(row, summary=summarise(row.file, peer.entry.result))
     return row
+
+
+def _with_crps_skill(row: Row, others: Sequence[Row]) -> Row:
+    """An entry that is older than that score gets its exact value, but no interval."""
+    own = row.summary
+    for peer in (other.summary for other in others) if row.columns.crps_note else ():
+        data = peer.dataset.fingerprint, peer.dataset.split
+        if data == (own.dataset.fingerprint, own.dataset.split) and (
+            derived := derived_crps_skill(own.skill, own.crps, peer.climatology_crps)
+        ):
+            columns = replace(row.columns, crps_skill=derived.value)
+            return replace(row, summary=own.model_copy(update={"columns": columns}))
+    return row
+
+
+def by_crps_skill(table: Standings) -> Standings:
+    """With its rows by falling CRPS skill. The unranked stay last, and the ranks as they are."""
+
+    def order(row: Row) -> tuple[bool, float]:
+        value = row.columns.crps_skill
+        return row.rank is None, np.inf if value is None else -value
+
+    return replace(table, rows=sorted(table.rows, key=order))
 
 
 def _standings(rows: list[Row], fingerprint: str) -> Standings:

@@ -21,6 +21,9 @@ _MEANINGS = {
     "it says whether single columns blow up when the model steps them forward.",
     "seeds": "Seeds is the number of trainings that the scores are the mean of.",
     "skill [95 %]": "Skill is the mean R² of the targets, with its 95 % interval: 1 is perfect.",
+    "CRPS skill": "CRPS skill also judges an ensemble's spread: 0 is as good as the training mean, "
+    "and 1 is perfect. --sort crps orders the rows by it, and shows its interval.",
+    "members (spread)": "Spread is the members' spread over their error: 1 if calibrated.",
     "error": "Error is the final error of the single-column rollout, divided by the error of "
     "guessing the mean state: under 1 is better.",
     "over persistence": "Over persistence is 0 for copying the earlier tendencies, and 1 for a "
@@ -95,7 +98,8 @@ def _table(title: str, cells: Sequence[dict[str, str]], notes: Sequence[str]) ->
     return Table(title, list(cells[0]), rows, "\n".join(notes), text_columns=4)
 
 
-def standings_table(standings: Standings, *, wide: bool) -> Table:
+def standings_table(standings: Standings, *, wide: bool, crps: bool = False) -> Table:
+    """With `crps`, the CRPS skill has its interval, and the members beside it."""
     rows = [describe_row(row) for row in standings.rows]
     machines = list(dict.fromkeys(row["hardware"] for row in rows if row["hardware"]))
     has_memory = any(row["over_persistence"] is not None for row in rows)
@@ -108,9 +112,13 @@ def standings_table(standings: Standings, *, wide: bool) -> Table:
             "status": _status(row),
             "stability": _stability(row, wide=wide),
             "skill [95 %]": _scored(row, "skill"),
-            "seeds": str(row["seeds"]),
-            "error": number(row["error_ratio"], ".2f"),
+            "CRPS skill": number(row["crps_skill"]),
         }
+        if wide or crps:
+            spread = number(row["spread_error_ratio"], ".2f")
+            shown["CRPS skill"] = _scored(row, "crps_skill")
+            shown["members (spread)"] = _beside(row["members"], "g", spread)
+        shown |= {"seeds": str(row["seeds"]), "error": number(row["error_ratio"], ".2f")}
         if has_memory:
             shown["over persistence"] = number(row["over_persistence"], ".3f")
         if not wide:
@@ -133,6 +141,11 @@ def standings_table(standings: Standings, *, wide: bool) -> Table:
     notes += [
         f"{r['name']} is unranked: {'; '.join(r['unranked'])}." for r in rows if r["unranked"]
     ]
+    if older := [row["name"] for row in rows if row["crps_note"]]:
+        notes.append(
+            f"Scored by an earlier release, so the CRPS skill is missing or has no interval: "
+            f"{', '.join(older)}."
+        )
     notes += _remarks(rows)
     if standings.seed_spread and any(row["seeds"] == 1 for row in rows):
         notes.append(one_seed_rule(standings.seed_spread))

@@ -28,6 +28,7 @@ from subgridbench.results.ranked import unranked_reasons
 from subgridbench.results.result import Result
 from subgridbench.results.sections import DatasetSection, Number, Skill
 from subgridbench.scoring.bootstrap import Array, interval
+from subgridbench.scoring.crps import climatology_crps, crps_by_target
 from subgridbench.scoring.skill import is_resampled, skill_and_draws
 
 _CHANGED = "its skill does not follow from its sums, so the file was changed"
@@ -49,6 +50,9 @@ class Summary(Document):
     skill: Skill
     """With its interval by today's method."""
     r2: dict[str, Number]
+    crps: dict[str, Number]
+    climatology_crps: dict[str, float]
+    """Empty for an entry that is older than the CRPS skill, which borrows another's."""
     seed_skills: list[Number]
     draws: str | None
     """The skill and its bootstrap draws, packed. None if the skill does not follow."""
@@ -121,6 +125,8 @@ def _summary(entry: Entry, entry_sha256: str, peer: Result | None) -> Summary:
         resampled=is_resampled(result),
         skill=skill,
         r2={name: scores.r2 for name, scores in result.variables.items()},
+        crps=crps_by_target(result),
+        climatology_crps=climatology_crps(result),
         seed_skills=[seed.skill for seed in result.seeds],
         draws=None if draws is None else packed(draws),
         pairing=repr((blocks, sorted(skill.groups.items()))),

@@ -85,19 +85,24 @@ def show(
     offline: Annotated[
         bool, typer.Option("--offline", help="Rank by offline skill, on every dataset.")
     ] = False,
+    sort: Annotated[
+        str, _text("--sort", "rank|crps", "crps orders the offline tables by CRPS skill.")
+    ] = "rank",
     board: options.Board = None,
     as_json: options.Json = False,
 ) -> None:
     """Print the leaderboard. Where models were coupled, it ranks the climates that they made."""
-    from subgridbench.board.standings import load_board
+    from subgridbench.board.standings import by_crps_skill, load_board
     from subgridbench.board.standings_tables import legend, online_table, standings_table
     from subgridbench.board.status import CAVEAT
     from subgridbench.progress import notice
 
-    whole = load_board(board)
+    if sort not in ("rank", "crps"):
+        raise unknown("order", sort, ("rank", "crps"))
+    whole, crps = load_board(board), sort == "crps"
     for warning in whole.warnings:
         notice(f"Warning: {printable(warning)}")
-    tables = whole.tables
+    tables = [by_crps_skill(table) if crps else table for table in whole.tables]
     for kind, wanted in (("dataset", data), ("track", track)):
         names = [getattr(table, kind) for table in tables]
         if wanted is not None and wanted not in names:
@@ -114,10 +119,12 @@ def show(
         contests = [
             online_table(replace(each, rows=rows), wide=wide)
             for each in whole.online
-            if each.dataset == name and not offline
+            if each.dataset == name and not (offline or crps)
             if (rows := [row for row in each.rows if track in (None, row.summary.track)])
         ]
-        shown += contests or [standings_table(t, wide=wide) for t in tables if t.dataset == name]
+        shown += contests or [
+            standings_table(t, wide=wide, crps=crps) for t in tables if t.dataset == name
+        ]
     for table in shown:
         show_table(table)
     show_line(f"\n{legend(shown)}\n{CAVEAT}", "dim")
@@ -128,7 +135,7 @@ def _record(row: "Row") -> dict[str, Any]:
     from subgridbench.board.description import describe_row
 
     record = describe_row(row) | {"file": str(row.file)}
-    for key in ("skill", "online_skill"):
+    for key in ("skill", "online_skill", "crps_skill"):
         bounds = {end: record.pop(f"{key}_{end}") for end in ("low", "high")}
         if key == "skill" or record[key] is not None:
             record[key] = {"value": record[key]} | bounds

@@ -6,6 +6,7 @@ import numpy as np
 
 from subgridbench.results.probabilistic import CrpsSkill, CrpsSums
 from subgridbench.results.result import Result
+from subgridbench.results.sections import Skill
 from subgridbench.results.seeds import Seed
 from subgridbench.scoring.bootstrap import Array, interval
 from subgridbench.scoring.seeds import Scatter, widened
@@ -48,18 +49,32 @@ def crps_skill_of(result: Result, peer: Result | None = None) -> CrpsSkill | Non
     An older result has each target's CRPS, and lacks climatology's. That depends on the data
     alone, so a newer `peer` on the same data lends it. There is then no interval.
     """
-    lent = peer.crps_skill if peer else None
-    if result.crps_skill or not lent or result.skill.value is None:
+    if result.crps_skill or not peer:
         return result.crps_skill
+    return derived_crps_skill(result.skill, crps_by_target(result), climatology_crps(peer))
+
+
+def crps_by_target(result: Result) -> dict[str, float | None]:
+    return {n: s.crps if result.model.members else s.mae for n, s in result.variables.items()}
+
+
+def climatology_crps(result: Result) -> dict[str, float]:
+    """By target. It is empty for a result without a CRPS skill."""
+    sums = result.crps_skill.sums if result.crps_skill else {}
+    return {name: sum(own.climatology) / own.weight for name, own in sums.items() if own.weight}
+
+
+def derived_crps_skill(
+    skill: Skill, crps: Mapping[str, float | None], climatology: Mapping[str, float]
+) -> CrpsSkill | None:
+    """From the CRPS of each target in the groups of `skill`, and climatology's."""
     skills = {}
-    for name in (name for names in result.skill.groups.values() for name in names):
-        scores, sums = result.variables.get(name), lent.sums.get(name)
-        crps = scores and (scores.crps if result.model.members else scores.mae)
-        if crps is None or not sums or not sum(sums.climatology) > 0:
+    for name in (name for names in skill.groups.values() for name in names):
+        if (own := crps.get(name)) is None or not climatology.get(name):
             return None
-        skills[name] = 1 - crps * sums.weight / sum(sums.climatology)
-    value = skill_of(result.skill.groups, {name: np.array(own) for name, own in skills.items()})
-    return CrpsSkill(value=float(value), variables=skills)
+        skills[name] = 1 - own / climatology[name]
+    value = None if skill.value is None else group_mean(skill.groups, skills)
+    return None if value is None else CrpsSkill(value=value, variables=skills)
 
 
 def spread_error_ratio(result: Result) -> float | None:

@@ -219,8 +219,26 @@ const ONLINE_FIGURES = [
   SIZE,
 ];
 
+const ensembleText = (row) =>
+  `${counted(row.members, "member")}, spread ${fixed(row.spread_error_ratio, 2)}`;
+
 const FIGURES = [
   ONLINE,
+  {
+    key: "crps",
+    title: "CRPS skill",
+    hint: "counts spread",
+    value: (row) => row.crps_skill,
+    missing: (row) => row.crps_note ?? NONE,
+    cell: (row) => [
+      fixed(row.crps_skill),
+      small(row.crps_note ? "older: no interval" : bounds(row.crps_skill_low, row.crps_skill_high)),
+      row.members && small(ensembleText(row)),
+    ],
+    latex: (row) =>
+      `${fixed(row.crps_skill)} ${bounds(row.crps_skill_low, row.crps_skill_high)}` +
+      (row.members ? ` (${ensembleText(row)})` : ""),
+  },
   {
     key: "persistence",
     title: "Over persistence",
