@@ -180,6 +180,7 @@ def _show(result: "Result") -> None:
     from subgridbench.report.calibration_tables import calibration_table
     from subgridbench.report.regime_tables import regime_error_tables, regime_skill_table
     from subgridbench.report.seed_tables import seeds_table
+    from subgridbench.report.val_table import val_table
 
     show_line(tables.title(result), "bold")
     for table in (
@@ -192,6 +193,7 @@ def _show(result: "Result") -> None:
         tables.physics_table(result),
         *tables.paper_tables(result),
         *tables.stability_tables(result),
+        val_table(result),
     ):
         show_table(table)
     show_line("")
