@@ -32,6 +32,7 @@ nav:
   - How-to guides:
       - Submit a model: submit.md
       - Train in your own loop: own-loop.md
+      - Stochastic models and tuning: stochastic.md
       - Score and export model files: exchange.md
       - Call a model from Fortran: fortran.md
       - Score saved predictions: predictions.md

@@ -1,6 +1,6 @@
-"""Train the baselines and print the tables of docs/baselines.md.
+"""Train the baselines and print the tables that docs/baselines.md names.
 
-python -m scripts.board.baseline_tables lite|embedded|ensemble|windows --out DIR
+python -m scripts.board.baseline_tables embedded|windows --out DIR
 
 Finished runs in DIR are reused, so an interrupted table resumes.
 """
@@ -63,28 +63,6 @@ def spread(values):
     return f"{statistics.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
 
 
-def lite(out):
-    shares = ("negative_water_share", "cold_liquid_share")
-    header(
-        "Model",
-        "Skill, seeds 0, 1, 2",
-        "Training (s)",
-        "Negative water",
-        "Cold liquid",
-    )
-    for model, settings in [*((name, {}) for name in ANY_TRACK), ("rnn", {"size": "best"})]:
-        seeds = SEEDS[:1] if model in DETERMINISTIC or settings else SEEDS
-        runs = [run(out, model, "climsim-lite", seed, only="offline", **settings) for seed in seeds]
-        first = runs[0][0]
-        row(
-            ", size ".join([model, *settings.values()]),
-            ", ".join(f"{result.skill.value:.3f}" for result, _ in runs),
-            f"{max(seconds for _, seconds in runs):.0f}",
-            *(f"{max(result.physics[name].model for result, _ in runs):.1%}" for name in shares),
-        )
-    row("the truth", "", "", *(f"{first.physics[name].truth:.1%}" for name in shares))
-
-
 def embedded(out):
     def gain(better, worse):
         skill = sb.compare(better, worse).skill
@@ -100,22 +78,6 @@ def embedded(out):
         row(data, *skills, gain(linear, climatology), gain(mlp, linear))
     column = val("mlp", "nonlocal-mini", track="column")
     print(f"\nmlp on 3x3 over one column: {gain(val('mlp', 'nonlocal-mini'), column)}")
-
-
-def ensemble(out):
-    """A single prediction's CRPS is its MAE, so that of mlp is the figure to beat."""
-    header(
-        "Dataset", "Skill of the mean", "Skill of mlp", "CRPS over mlp's MAE", "Spread over error"
-    )
-    for data in (*EMBEDDED, "climsim-lite"):
-        drawn, single = (run(out, model, data)[0] for model in ("stochastic", "mlp"))
-        scores = {name: each for name, each in drawn.variables.items() if each.r2 is not None}
-        row(
-            data,
-            *(f"{result.skill.value:.3f}" for result in (drawn, single)),
-            spread(each.crps / single.variables[name].mae for name, each in scores.items()),
-            spread(each.spread_error_ratio for each in scores.values()),
-        )
 
 
 def windows(out):
@@ -141,7 +103,7 @@ def windows(out):
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (lite, embedded, ensemble, windows)}
+    tables = {table.__name__: table for table in (embedded, windows)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--out", type=Path, required=True)
