@@ -8,7 +8,7 @@ from subgridbench.models.check import probe
 from subgridbench.models.contract import bind
 from subgridbench.models.device import resolve_device
 from subgridbench.models.loading.load import LoadedModel
-from subgridbench.results.result import Result
+from subgridbench.report.result import Result
 from subgridbench.scoring.offline import Scorer
 from subgridbench.scoring.persistence import over_persistence
 

@@ -87,8 +87,8 @@ class CalibrationSums:
         classes = octave.clamp(0, _CLASSES - 1).long()
         spread = variance if held_out is None else (held_out - mean).square()
         own = len(others) / len(members)  # takes out the noise in the others' mean
-        for row, values in enumerate((1.0, own * spread, own * (truth - mean).square())):
-            self.by_spread[row] += _binned(classes, weights * values, _CLASSES)
+        parts = weights, own * weights * spread, own * weights * (truth - mean).square()
+        self.by_spread += [_binned(classes, part, _CLASSES) for part in parts]
 
     def _add_variogram(self, truth: Tensor, members: Tensor, weights: Tensor) -> None:
         """Scheuerer and Hamill 2015, of order 0.5, between levels that are 1, 2, 4, ... apart."""
@@ -112,7 +112,7 @@ class CalibrationSums:
             return None
         ranks, count = ranks / ranks.sum(), len(ranks)
         outside = sorted({max(1, round(count * (1 - p) / 2)) for p in _INTERVALS}, reverse=True)
-        pairs, score, reference = self.variogram
+        pairs, score, reference = map(np.asarray, self.variogram)
         return Calibration(
             rank_histogram=plain(ranks, 6),
             coverage=Coverage(

@@ -166,7 +166,7 @@ def _crps_differences(a: Result, b: Result) -> tuple[Difference | None, dict[str
     one, other = _crps_skills(a, b), _crps_skills(b, a)
     if not one or not other:
         return None, {}
-    overall = (skill_of(a.skill.groups, each) for each in (one, other))
+    overall = skill_of(a.skill.groups, one), skill_of(a.skill.groups, other)
     return _difference(*overall, crps_scatter(a.seeds), crps_scatter(b.seeds)), {
         name: _difference(one[name], other[name], *(crps_scatter(r.seeds, name) for r in (a, b)))
         for name in one

@@ -153,7 +153,7 @@ def train(
 
 
 def _by_path(card: ModelCard) -> dict[str, Any]:
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in card.model_dump(mode="json").items():
         is_section = isinstance(value, dict)
         found |= {f"{name}.{key}": v for key, v in value.items()} if is_section else {name: value}

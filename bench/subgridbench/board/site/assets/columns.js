@@ -219,8 +219,8 @@ const ONLINE_FIGURES = [
   SIZE,
 ];
 
-const ensembleText = (row) =>
-  `${counted(row.members, "member")}, spread ${fixed(row.spread_error_ratio, 2)}`;
+const ensembleWords = ({ members, spread_error_ratio }) =>
+  members ? [counted(members, "member"), `spread ${fixed(spread_error_ratio, 2)}`] : [];
 
 const FIGURES = [
   ONLINE,
@@ -232,12 +232,12 @@ const FIGURES = [
     missing: (row) => row.crps_note ?? NONE,
     cell: (row) => [
       fixed(row.crps_skill),
-      small(row.crps_note ? "older: no interval" : bounds(row.crps_skill_low, row.crps_skill_high)),
-      row.members && small(ensembleText(row)),
+      small(row.crps_note ? "older entry" : bounds(row.crps_skill_low, row.crps_skill_high)),
+      ...ensembleWords(row).map((words) => small(words)),
     ],
     latex: (row) =>
       `${fixed(row.crps_skill)} ${bounds(row.crps_skill_low, row.crps_skill_high)}` +
-      (row.members ? ` (${ensembleText(row)})` : ""),
+      (row.members ? ` (${ensembleWords(row).join(", ")})` : ""),
   },
   {
     key: "persistence",
