@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from subgridbench.board.entry import Card, Entry, write_entry
+from subgridbench.coupled.scorecard import scorecard
 from subgridbench.results.coupled import Coupled
 from subgridbench.results.online import Online
 from subgridbench.results.result import Result
@@ -95,21 +96,9 @@ def coupled(made, skill=None, *, scatter=0.01, crash=None, pull=1.0, **section):
     about = {"protocol": "month", "host": "toy", "host_version": 1, "split": "test", "days": 30}
     about |= {"starts": 3, "groups": {"temperature": ["state_t"]}, "latitudes": [0]}
     about |= {"rain_edges": [], "hardware": CPU, "caveat": "A toy host."} | section
-    made.online, made.schema_version = _card(Online(**about, runs=runs), skill, scatter, pull), 3
+    made.online = scorecard(Online(**about, runs=runs), made.skill.value)
+    made.schema_version = 3
     return made
-
-
-def _card(online, skill, scatter, pull):
-    reasons = ["it crashed"] if online.crash else ["it pulls the state back"] * (pull > 50)
-    reach = 2.5 * scatter * (1 - (skill or 0))
-    found = None if online.crash else {"value": skill, "low": skill - reach, "high": skill + reach}
-    rmse = (
-        {"state_t": {"model": 4 * (1 - skill), "climatology": 4, "noise_floor": 0.1}}
-        if found
-        else {}
-    )
-    derived = {"skill": found, "rmse": rmse, "ranked": not reasons, "unranked_reasons": reasons}
-    return Online(**online.model_dump() | derived)
 
 
 def old_run(days=30, survived=30, error=3.0):

@@ -100,3 +100,16 @@ def test_a_run_of_one_seed_says_which_and_a_set_how_many_survived(days, brief):
         for n in range(3)
     ]
     assert coupled_columns_of(made, None).coupled_brief == brief
+
+
+def test_the_online_scores_are_worked_out_from_the_runs_and_not_believed(tmp_path):
+    claim = {"skill": {"value": 0.9, "low": 0.9, "high": 0.9}, "ranked": True}
+    claim |= {"unranked_reasons": [], "checks": {}}
+    for name, pull in (("boasts", 1), ("pulls", 100)):
+        file = add(tmp_path, name, coupled(own(), 0.2, pull=pull))
+        edit(file, lambda r: r["online"].update(claim))
+    edit(add(tmp_path, "hides", coupled(own(), crash=65)), lambda r: r["online"]["runs"].pop())
+    rows = {row.slug: row for row in load_board(tmp_path).online[0].rows}
+    assert [name for name, row in rows.items() if row.online.rank] == ["boasts"]
+    assert rows["boasts"].summary.coupled.online_skill == pytest.approx(0.2, abs=1e-3)
+    assert "missing" in rows["hides"].online.unranked[0]

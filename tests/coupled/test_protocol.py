@@ -11,7 +11,8 @@ import torch
 
 import subgridbench as sb
 import toy_host
-from subgridbench.coupled.scorecard import impossible, scorecard
+from subgridbench.coupled.impossible import impossible
+from subgridbench.coupled.scorecard import scorecard
 from subgridbench.harness.replay import replay_faults, rerun_faults
 from subgridbench.models.loading.load import load
 from subgridbench.physics.constants import DAY

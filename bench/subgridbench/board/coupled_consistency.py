@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from subgridbench.board.outline import outline_of
+from subgridbench.coupled.impossible import impossible
 from subgridbench.results.coupled import Coupled
 from subgridbench.results.result import Result
 
@@ -19,6 +20,8 @@ def coupled_faults(result: Result) -> Iterator[str]:
         yield from _length(run)
         yield from _errors(run, result)
         yield from _seeds(run, result)
+    if result.online:
+        yield from impossible(result.online, result)
 
 
 def _length(run: Coupled) -> Iterator[str]:

@@ -9,12 +9,18 @@ from typing import Any, Literal
 import torch
 
 from subgridbench.board.agreement import sections_of
-from subgridbench.board.entry import Entry
+from subgridbench.board.entry import Entry, member
 from subgridbench.board.fresh import DATASET, FreshWeather
+from subgridbench.board.model_copy import write_copy
 from subgridbench.board.rescore import RETRAINED_TOLERANCE, OnlyOneSeed, Rescorer, Unavailable
-from subgridbench.board.status import FreshCheck
+from subgridbench.board.status import ONLINE, REPLAY, FreshCheck
 from subgridbench.data.store import Store, open_store
 from subgridbench.errors import NotInstalled, UserError, describe
+from subgridbench.harness.couple import couple
+from subgridbench.harness.replay import replay_faults, rerun_faults
+from subgridbench.locations import scratch_folder
+from subgridbench.models.loading.load import LoadedModel
+from subgridbench.results.online import Online
 
 _OF_THE_MACHINE = (ImportError, MemoryError, NotInstalled, torch.OutOfMemoryError)
 
@@ -70,6 +76,12 @@ class Reproducer:
         entry, root, store, found = Entry.load(file), file.parents[3], open_store(data), Findings()
         with found.trying("re-scored"):
             self._rescore(found, entry, root, store)
+        if (runs := entry.result.online) and not found.faults:
+            with found.trying("replayed"):
+                self._replay(found, entry, runs, root, store)
+        if runs and self.online and not found.faults:
+            with found.trying("run again"):
+                self._repeat(found, entry, runs, root, store)
         if self.retrain and not found.faults:
             with found.trying("retrained"):
                 self._retrain(found, entry, root, store)
@@ -92,6 +104,45 @@ class Reproducer:
             found.done.append("re-scored")
         found.reproduced = True
 
+    def _replay(
+        self, found: Findings, entry: Entry, runs: Online, root: Path, store: Store
+    ) -> None:
+        models, track = self._models(entry, root), entry.result.dataset.track
+        found.faults += replay_faults(runs, models, store, track, self.rescorer.device)
+        hashes, total = {model.sha256 for model in models}, len(runs.runs)
+        count = sum(run.sha256 in hashes for run in runs.runs)
+        found.done.append(f"replayed the first steps of {count} of its {total} coupled runs")
+        found.covers += [REPLAY] * (count == total)
+
+    def _repeat(
+        self, found: Findings, entry: Entry, runs: Online, root: Path, store: Store
+    ) -> None:
+        models = self._models(entry, root)
+        if len(models) < len(entry.result.seeds):
+            raise Unavailable("the weights of its other seeds are not available")
+        if REPLAY not in found.covers:
+            raise Unavailable("its runs could not be replayed")
+        with scratch_folder() as folder:
+            if entry.result.seeds:
+                write_copy({member(number): own for number, own in enumerate(models)}, folder)
+            fresh = couple(
+                folder if entry.result.seeds else models[0], store, protocol=runs.protocol,
+                split=runs.split, host=runs.host, track=entry.result.dataset.track,
+                device=self.rescorer.device, hindcasts=False,
+            ).online  # fmt: skip
+        assert fresh is not None
+        found.faults += rerun_faults(runs, fresh)
+        found.done.append(f"ran the protocol {runs.protocol} again")
+        found.covers.append(ONLINE)
+
+    def _models(self, entry: Entry, root: Path) -> list[LoadedModel]:
+        """A model with another hash would match no run, and so nothing would be compared."""
+        result, models = entry.result, self.rescorer.models_of(entry, root)
+        hashes = [seed.sha256 for seed in result.seeds] or [result.model.sha256]
+        if [model.sha256 for model in models] != hashes[: len(models)]:
+            raise Unavailable("the model that is here has another hash")
+        return models
+
     def _retrain(self, found: Findings, entry: Entry, root: Path, store: Store) -> None:
         skill, wrong = self.rescorer.retrain(entry, root, store)
         claimed = entry.result.skill.value or 0.0
@@ -103,7 +154,11 @@ class Reproducer:
         found.faults += wrong or []
         how = f"a skill of {skill:.4f}" if wrong is None else "the same weights"
         found.done.append(f"retrained to {how}")
-        reached = ["skill"] * (not found.covers) if wrong is None else sections_of(entry.result)
+        reached = (
+            ["skill"] * ("offline" not in found.covers)
+            if wrong is None
+            else sections_of(entry.result)
+        )
         found.covers = list(dict.fromkeys([*reached, *found.covers]))
         found.earned, found.note = "retrained", f"Training it again from its recipe gave {how}."
         found.reproduced = True

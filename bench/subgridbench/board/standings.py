@@ -15,6 +15,7 @@ from subgridbench.board.outline import outline_of
 from subgridbench.board.ranking import ranks
 from subgridbench.board.status import Status, Verification, verification_of
 from subgridbench.board.summary import Summary, summarise, summary_of
+from subgridbench.coupled.scorecard import scorecard
 from subgridbench.data.pins import pin_of
 from subgridbench.errors import UserError
 from subgridbench.locations import cache, content, is_installed
@@ -48,9 +49,12 @@ class Row:
 
     @property
     def entry(self) -> Entry:
-        """Read whole from its file, with an older entry's intervals made by today's method."""
+        """Read whole from its file. Its intervals and scorecard are worked out again."""
         entry = Entry.load(self.file)
-        return entry.model_copy(update={"result": with_current_intervals(entry.result)})
+        result = with_current_intervals(entry.result)
+        if result.online:
+            result.online = scorecard(result.online, result.skill.value, result.model.faults)
+        return entry.model_copy(update={"result": result})
 
     @property
     def status(self) -> Status:

@@ -21,6 +21,7 @@ from subgridbench.board.coupled_columns import CoupledColumns, coupled_columns_o
 from subgridbench.board.entry import MAX_ENTRY_BYTES, Card, Entry
 from subgridbench.board.outline import outline_of
 from subgridbench.board.status import content_hash
+from subgridbench.coupled.scorecard import scorecard
 from subgridbench.documents import Document
 from subgridbench.errors import UserError, describe
 from subgridbench.results.online import Online
@@ -107,7 +108,8 @@ def mismatch(file: Path, error: Exception) -> UserError:
 
 def _summary(entry: Entry, entry_sha256: str, peer: Result | None) -> Summary:
     result, bootstrap = entry.result, entry.result.bootstrap
-    draws, skill, online = skill_and_draws(result), result.skill, result.online
+    draws, skill = skill_and_draws(result), result.skill
+    online = result.online and scorecard(result.online, skill.value)  # whatever the entry states
     if draws is not None and is_resampled(result):
         low, high = interval(draws[1:]) or (None, None)
         skill = skill.model_copy(update={"low": low, "high": high})
@@ -143,6 +145,8 @@ def _online_unranked(result: Result, online: Online, skill_follows: bool) -> lis
         return [f"it was coupled on {online.split}, not test"]
     if result.skill.value is not None and not skill_follows:
         return [_CHANGED]
+    if not online.crash and sum(bool(run.sums) for run in online.runs) != online.starts:
+        return ["some runs of its protocol are missing"]
     model = result.model
     if model.faults or result.non_finite or model.kind != "model" or result.dataset.split != "test":
         return unranked_reasons(result)

@@ -167,11 +167,11 @@ def _joined(
     record: Verification | None, found: Findings, entry_sha256: str, device: str
 ) -> Verification | None:
     """A record is never weakened, and one that would say the same is left as it is."""
-    if found.earned:
+    if status := found.earned or (record and record.status):
         covers = list(dict.fromkeys([*(record.covers if record else ()), *found.covers]))
         covers = [part for part in covers if part != "skill" or "offline" not in covers]
-        status, note = found.earned, found.note
-        if record and record.status in ("retrained", found.earned):
+        note = found.note
+        if record and record.status in ("retrained", status):
             status, note = record.status, record.note
         if record is None or (status, covers) != (record.status, record.covers):
             record = Verification(

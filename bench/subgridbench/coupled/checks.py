@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
+import numpy as np
+
 from subgridbench.results.online import Check, RainSums, RunSums
 
 LEAST_WEATHER = 0.75
@@ -24,6 +26,10 @@ class Judged:
     check: Check
     why: str
     """What is wrong if it failed, as a clause."""
+
+
+def root_mean_square(values: Sequence[object] | np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.square(np.asarray(values, np.float64)))))
 
 
 def _judged(

@@ -6,6 +6,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 
+from subgridbench.coupled.checks import root_mean_square
 from subgridbench.coupled.coupler import Physics
 from subgridbench.coupled.host import HostState, Means
 from subgridbench.coupled.run import HostRun, steps
@@ -121,10 +122,6 @@ def replay(world: World, physics: Physics, start: HostState) -> Replay | None:
             for name in good[0].targets
         },
     )
-
-
-def root_mean_square(values: Sequence[object] | np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.square(np.asarray(values, np.float64)))))
 
 
 def short(values: Sequence[float] | np.ndarray) -> list[float]:

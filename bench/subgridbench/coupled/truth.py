@@ -13,10 +13,10 @@ from subgridbench.coupled.water import rain_shares
 from subgridbench.coupled.world import World
 from subgridbench.data.split import evenly
 from subgridbench.errors import UserError
+from subgridbench.physics.constants import YEAR
 
 Array = NDArray[Any]
 
-YEAR = 365  # days
 _DRAWS = 20
 _BLOCK_DAYS = 5  # snapshots this close in time share their weather
 

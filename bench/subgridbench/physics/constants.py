@@ -10,6 +10,7 @@ WATER_DENSITY = 1000.0  # kg m-3
 EARTH_RADIUS = 6.37122e6  # m
 REFERENCE_PRESSURE = 1e5  # Pa
 DAY = 86400.0  # s
+YEAR = 365  # days
 
 # Cloud is all ice below the first temperature and all liquid above the second (K).
 ALL_ICE_TEMPERATURE = 253.16

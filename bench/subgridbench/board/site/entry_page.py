@@ -7,11 +7,13 @@ import numpy as np
 
 from subgridbench.board.standings import Row
 from subgridbench.board.summary import packed
-from subgridbench.report import curves, tables
+from subgridbench.report import curves, online_plots, tables
 from subgridbench.report.calibration_plots import calibration_charts
 from subgridbench.report.calibration_tables import calibration_table, regime_crps_tables
 from subgridbench.report.charts import Chart
-from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
+from subgridbench.report.coupled_tables import coupled_tables
+from subgridbench.report.online_tables import online_tables
+from subgridbench.report.page import all_headlines
 from subgridbench.report.regime_tables import (
     regime_error_tables,
     regime_r2_tables,
@@ -39,7 +41,7 @@ def entry_page(row: Row, result: Result) -> dict[str, Any]:
 
 
 def entry_sections(result: Result) -> list[dict[str, Any]]:
-    headlines = tables.headlines(result) | coupled_headlines(result)
+    headlines = all_headlines(result)
 
     def lines(*names: str) -> list[dict[str, Any]]:
         found = [(name, headlines[name]) for name in names if name in headlines]
@@ -47,6 +49,13 @@ def entry_sections(result: Result) -> list[dict[str, Any]]:
 
     regimes = _tables(regime_r2_tables(result))
     sections = {
+        "Online": [
+            *lines("Protocol", "Online skill", *["Coupled speed", "Caveat"] * bool(result.online)),
+            *_tables(online_tables(result)),
+            *_charts(
+                [*online_plots.rain_distribution(result), *online_plots.error_by_month(result)]
+            ),
+        ],
         "Skill": [
             *lines("CRPS skill", "Ensemble", "Warm climate", "Over persistence", "Minus forcing"),
             *_tables([seeds_table(result), tables.variables_table(result)]),
@@ -62,13 +71,14 @@ def entry_sections(result: Result) -> list[dict[str, Any]]:
             *_tables(regime_error_tables(result, on_target=True)),
         ],
         "Signs and physics": _tables([tables.signs_table(result), tables.physics_table(result)]),
-        "Stability": [
+        "Single columns": [
             *lines("Stability", "Linear response", "Gravity waves"),
             *_charts([*curves.blow_up(result), *curves.rollout([result]), *curves.waves(result)]),
             *_tables(tables.stability_tables(result)),
         ],
-        "Coupled run": [
-            *lines("Coupled", "Coupled notes", "Coupled speed"),
+        "The first online run" if result.online else "Coupled run, under no protocol": [
+            *lines("Coupled", "First run", "Coupled notes"),
+            *lines("Coupled speed", "Caveat") * (not result.online),
             *_tables(coupled_tables(result)),
             *_charts([*curves.error_growth(result), *curves.zonal_mean_bias(result)]),
         ],

@@ -79,9 +79,11 @@ function textTable({
   rows,
   note: remark,
   text_columns: words = 1,
+  ends_with_text: lastToo,
   tinted_from: from,
 }) {
-  const kind = (index) => (index < words ? "text" : null);
+  const kind = (index) =>
+    index < words || (lastToo && index === header.length - 1) ? "text" : null;
   const cell = (value, index) =>
     el("td", { class: kind(index), style: index >= from ? tint(Number(value)) : null }, value);
   const heads = header.map((name, index) =>

@@ -1,6 +1,12 @@
 // The page of one entry.
 "use strict";
 
+const RUNS_CHECKED = {
+  replayed: " The first steps of each coupled run were replayed.",
+  repeated: " The whole protocol of coupled runs was repeated.",
+  unchecked: " Its coupled runs were not checked.",
+};
+
 function block(data) {
   if (data.facts) return facts(data.facts);
   return data.panels ? figure(data) : textTable(data);
@@ -14,7 +20,7 @@ function tiles(row) {
       el("dt", {}, column.title, small(column.hint)),
       el("dd", {}, column.cell(row), column.key === "speed" && small(row.machine)),
     );
-  const known = [...new Set([ONLINE, SKILL, ...FIGURES]), speedColumn(row.machine)].filter(
+  const known = [...new Set([ONLINE, STABILITY, SKILL, ...FIGURES]), speedColumn(row.machine)].filter(
     (column) => column.value(row) != null,
   );
   return el("dl.tiles", {}, known.map(tile));
@@ -28,7 +34,7 @@ function cardFacts(row, { card, model, verification, created, harness_version: v
   return facts([
     [
       "Status",
-      [statusBadge(row), ` ${board().statuses[row.status]}`, checked, small(board().caveat)],
+      [statusBadge(row), ` ${board().statuses[row.status]}`, checked, RUNS_CHECKED[row.status_online], small(board().caveat)],
     ],
     ["Flagged", row.flag && `It may have seen the test set: ${row.flag}.`],
     ["Link", card.link && outsideLink(card.link)],
@@ -74,6 +80,9 @@ async function modelView({ id }) {
         ),
       ),
   );
+  const chapters = page.sections.map(({ title, blocks }) =>
+    section(title, el("div.blocks", {}, blocks.map(block))),
+  );
   return {
     title: `${row.name} on ${table.label}`,
     content: [
@@ -99,10 +108,8 @@ async function modelView({ id }) {
       el(
         "div.chapters",
         {},
-        section("Model card", cardFacts(row, page)),
-        page.sections.map(({ title, blocks }) =>
-          section(title, el("div.blocks", {}, blocks.map(block))),
-        ),
+        // The scorecard, if there is one, comes before the card.
+        chapters.toSpliced(row.online_protocol ? 1 : 0, 0, section("Model card", cardFacts(row, page))),
         elsewhere.length > 0 && section("On other datasets and tracks", el("ul.elsewhere", {}, elsewhere)),
       ),
     ],
