@@ -244,6 +244,26 @@ def test_a_model_may_need_forcing_keep_a_state_and_lack_cloud_and_wind(store, ex
     assert any("not real ones" in warning for warning in result.warnings)
 
 
+def test_an_exported_folder_has_the_first_day_of_its_model(experiment, store, tmp_path):
+    """The model is random, has state, and breaks the coupler's rules."""
+
+    def forward(inputs):
+        memory = 0.5 * inputs["memory"] + inputs["state_rh"]
+        noise = torch.randn_like(torch.stack([memory, memory]))
+        outputs = {f"ptend_{of}": 1e-11 * noise for of in ("q0001", "q0002", "q0003")}
+        outputs |= {f"ptend_{of}": 1e-5 * memory * noise for of in "tuv"}
+        return outputs | {"cam_out_PRECC": 1e-8 * noise[..., 0], "memory": memory}
+
+    model = Function(forward, members=2)
+    model.state = {"memory": ("levels",)}
+    folder = sb.export(model, tmp_path / "net", format="fortran", data=store)
+    for name, each in {"own": model, "exported": folder}.items():
+        result = sb.couple(each, store, days=1, fields=tmp_path / f"{name}.nc")
+        assert result.stability.coupled.days_survived == 1
+    own, exported = (xr.load_dataset(tmp_path / f"{name}.nc") for name in ("own", "exported"))
+    xr.testing.assert_equal(own, exported)
+
+
 def test_a_model_without_moistening_is_refused(store):
     model = Function(lambda inputs: {"ptend_t": 0 * inputs["state_t"]})
     with pytest.raises(sb.UserError, match="lack ptend_q0001, cam_out_PRECC"):
