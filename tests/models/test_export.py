@@ -16,8 +16,8 @@ from subgridbench.data.write import write_store
 from subgridbench.errors import UserError
 from subgridbench.models.export.network import example_inputs
 from subgridbench.models.export.onnx import to_onnx
-from subgridbench.models.loading.files import OnnxCall
 from subgridbench.models.loading.folder import ModelFolder
+from subgridbench.models.loading.onnx_call import OnnxCall
 from subgridbench.physics.thermodynamics import relative_humidity
 from subgridbench.sources.climsim.raw import Archive
 from synthetic import ANY_TRACK

@@ -21,7 +21,7 @@ from subgridbench.locations import cache
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE, ModelCard, Override
 from subgridbench.models.check import fresh_model
 from subgridbench.models.constraints import applicable
-from subgridbench.models.device import resolve_device
+from subgridbench.models.device import resolve_device, usual_settings
 from subgridbench.models.loading.code import Companions
 from subgridbench.models.loading.folder import ModelFolder
 from subgridbench.models.loading.identity import companions_of
@@ -39,6 +39,7 @@ _ONE_SEED = (
 )
 
 
+@usual_settings()
 def ablate(
     model: str | os.PathLike[str],
     data: Data,

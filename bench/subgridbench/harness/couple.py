@@ -15,7 +15,7 @@ from subgridbench.errors import UserError, listing, unknown
 from subgridbench.harness.coupled_runs import Fitted, Job, Outcome, Settings, outcomes
 from subgridbench.harness.evaluate import evaluate
 from subgridbench.models.contract import BATCH_SIZE
-from subgridbench.models.device import resolve_device
+from subgridbench.models.device import resolve_device, usual_settings
 from subgridbench.models.loading.load import ModelSource
 from subgridbench.models.loading.seeds import seed_folders
 from subgridbench.progress import notice
@@ -27,6 +27,7 @@ from subgridbench.speed.accelerate import Choice
 MOST_DAYS = 3650
 
 
+@usual_settings()
 def couple(
     model: ModelSource,
     data: Data,

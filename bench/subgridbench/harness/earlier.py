@@ -22,7 +22,7 @@ def with_earlier_ensemble_scores(
         if set(result.variables) != set(store.targets):
             bound = bound.narrowed(probe(store, bound.spec))
         scorer = Scorer(store, split, list(bound.spec.targets), bound.members, rule="earlier")
-        offline = score_model(scorer, bound, model)
+        offline, _ = score_model(scorer, bound, model)
         twin = warm_twin(store) if result.warm else None
         others = {
             "crps_skill": None,

@@ -16,10 +16,12 @@ from subgridbench.harness.predict import score_model
 from subgridbench.harness.warm import warm_skill, warm_twin
 from subgridbench.models.check import dependence, is_random, probe
 from subgridbench.models.contract import BATCH_SIZE, bind
-from subgridbench.models.device import resolve_device
+from subgridbench.models.device import resolve_device, usual_settings
 from subgridbench.models.loading.identity import hash_warnings
 from subgridbench.models.loading.load import LoadedModel, ModelSource, load_for
+from subgridbench.models.loading.recipe import recipe_hash
 from subgridbench.models.loading.seeds import seed_folders
+from subgridbench.models.mode import mode_warnings
 from subgridbench.models.predictor import cold_starts, cold_warnings
 from subgridbench.models.reach import is_own_architecture, reach_warnings
 from subgridbench.models.screen import size_warnings
@@ -35,6 +37,7 @@ from subgridbench.stability.assess import assess, stability_warnings
 PARTS = ("offline", "stability", "speed")
 
 
+@usual_settings()
 def evaluate(
     model: ModelSource,
     data: Data,
@@ -108,13 +111,17 @@ def evaluate(
         described.faults = dependence(bound, sample)
         described.noise_batch_size = batch_size if is_random(bound, sample) else None
         warnings = [*bound.warnings, *described.faults, *hash_warnings(model.identity)]
+        warnings += mode_warnings(bound, sample)
         warnings += reach_warnings(bound, sample) if is_own_architecture(model.module) else []
         warnings += size_warnings(bound.predict(sample), sample.fields, store)
         record = host_record(store, track, split) if host_columns and "stability" in parts else None
         if "offline" in parts:
             rule = members_kind(bound, sample)
             scorer = Scorer(store, split, list(bound.spec.targets), bound.members, rule=rule)
-            offline, described.variant = score_model(scorer, bound, model, choice), choice.label
+            offline, faults = score_model(scorer, bound, model, choice)
+            described.variant = choice.label
+            if not described.faults:
+                described.faults, warnings = faults, warnings + faults
             torch.manual_seed(0)  # what follows is the same, wherever the scoring ran
             warnings += [*scorer.warnings(), *cold_warnings(bound, scorer.split)]
             warnings += [DEPENDENT] if rule == "dependent" else []
@@ -147,6 +154,7 @@ def _describe(model: LoadedModel) -> ModelSection:
     return ModelSection(
         name=card.name,
         sha256=model.sha256,
+        recipe_sha256=recipe_hash(model.module),
         parameters=model.parameters,
         description=card.description,
         members=card.members,

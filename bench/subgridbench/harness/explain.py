@@ -16,7 +16,7 @@ from subgridbench.explain.subject import Subject
 from subgridbench.extras import optional
 from subgridbench.models.check import dependence, probe
 from subgridbench.models.contract import BoundModel, bind
-from subgridbench.models.device import resolve_device
+from subgridbench.models.device import resolve_device, usual_settings
 from subgridbench.models.loading.load import ModelSource, load_for
 from subgridbench.progress import notice
 from subgridbench.report.attribution_plots import attribution_figure
@@ -26,6 +26,7 @@ FORMAT_VERSION = 1
 _SAMPLES = {"shap": 128, "relevance": 256}
 
 
+@usual_settings()
 def explain_model(
     model: ModelSource,
     data: Data,

@@ -29,15 +29,18 @@ _PARTS_PER_WORKER = 4
 
 def score_model(
     scorer: Scorer, model: BoundModel, loaded: LoadedModel, choice: Choice = PLAIN
-) -> Offline:
-    """The offline sections of a result. Workers load the model again, from its origin."""
+) -> tuple[Offline, list[str]]:
+    """The offline sections of a result, and any fault that the scored calls showed.
+
+    Workers load the model again, from its origin.
+    """
     store, split, spec = scorer.store, scorer.split, model.spec
     if not (workers := cluster.workers()):
         stencil, overlap = store.stencil(spec.track), has_spare_core(model.device)
         with choice.applied(model, store, _columns_at_once(model, split)) as model:
-            return score_split(
-                scorer, Predictor(model, split), spec.inputs, stencil, overlap=overlap
-            )
+            predictor = Predictor(model, split)
+            offline = score_split(scorer, predictor, spec.inputs, stencil, overlap=overlap)
+            return offline, predictor.faults
     job = _Job(
         sendable(loaded),
         store.location,
@@ -50,7 +53,7 @@ def score_model(
         scorer.rule,
         partial=set(spec.targets) != set(store.targets),
     )
-    runs = independent_runs(model, split)
+    runs, faults = independent_runs(model, split), list[str]()
     count = min(len(runs), _PARTS_PER_WORKER * workers)
     shares = (runs[len(runs) * n // count : len(runs) * (n + 1) // count] for n in range(count))
     parts = [[span for run in share for span in run] for share in shares]
@@ -58,11 +61,12 @@ def score_model(
         progress(f"scoring {split.name}", count) as advance,
         np.errstate(over="ignore", invalid="ignore"),
     ):
-        for sums in cluster.each(job, parts):
+        for sums, found in cluster.each(job, parts):
+            faults = faults or found
             for total, part in zip(scorer.sums(), sums, strict=True):
                 total += part
             advance()
-        return scorer.finish()
+        return scorer.finish(), faults
 
 
 def _columns_at_once(model: BoundModel, split: Split) -> int:
@@ -83,7 +87,7 @@ def sendable(model: LoadedModel) -> Origin | LoadedModel:
 
 @dataclass(frozen=True)
 class _Job:
-    """Gives the sums of some chunks."""
+    """Gives the sums of some chunks, and any fault that their calls showed."""
 
     model: Origin | LoadedModel
     location: str
@@ -96,7 +100,7 @@ class _Job:
     rule: Rule
     partial: bool
 
-    def __call__(self, spans: Sequence[slice]) -> list[NDArray[Any]]:
+    def __call__(self, spans: Sequence[slice]) -> tuple[list[NDArray[Any]], list[str]]:
         store = open_store(self.location)
         loaded = self.model.load() if isinstance(self.model, Origin) else self.model
         with bind(loaded, store, self.track, resolve_device(self.device), self.batch_size) as model:
@@ -111,5 +115,6 @@ class _Job:
             )
             split, stencil = scorer.split, store.stencil(self.track)
             with self.choice.applied(model, store, _columns_at_once(model, split)) as fast:
-                add_spans(scorer, spans, Predictor(fast, split), model.spec.inputs, stencil)
-        return scorer.sums()
+                predictor = Predictor(fast, split)
+                add_spans(scorer, spans, predictor, model.spec.inputs, stencil)
+        return scorer.sums(), predictor.faults

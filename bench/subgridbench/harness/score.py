@@ -8,6 +8,7 @@ from pathlib import Path
 from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError
 from subgridbench.harness.assemble import assemble
+from subgridbench.models.device import usual_settings
 from subgridbench.models.screen import size_warnings
 from subgridbench.predictions.aligned import AlignedPredictions, open_aligned
 from subgridbench.predictions.checks import Checks
@@ -20,6 +21,7 @@ from subgridbench.tasks.definition import Fields
 from subgridbench.tasks.step import Batch
 
 
+@usual_settings()
 def score(
     predictions: PredictionSource,
     data: Data,

@@ -21,7 +21,7 @@ def warm_twin(store: Store) -> Store | None:
 
 def warm_skill(twin: Store, model: BoundModel, loaded: LoadedModel, rule: Rule) -> Warm:
     scorer = Scorer(twin, "test", list(model.spec.targets), model.members, rule=rule)
-    scores = score_model(scorer, model, loaded)
+    scores, _ = score_model(scorer, model, loaded)
     return Warm(
         dataset=twin.metadata.name,
         fingerprint=twin.metadata.fingerprint,

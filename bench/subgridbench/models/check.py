@@ -1,8 +1,6 @@
 """Does a model meet the contract? Each fault is one sentence that says how to fix it."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -11,21 +9,22 @@ from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError, listing
 from subgridbench.models.card import ModelCard, Override
 from subgridbench.models.contract import BoundModel, bind, check_outputs, running
-from subgridbench.models.device import own_generators, resolve_device
+from subgridbench.models.device import own_generators, resolve_device, usual_settings
+from subgridbench.models.independence import Call, among_copies, differing
 from subgridbench.models.loading.code import users_code
 from subgridbench.models.loading.folder import ModelFolder, assemble, normalised
 from subgridbench.models.loading.identity import companions_of
 from subgridbench.models.loading.load import ModelSource, folder_of, load, with_weights
+from subgridbench.models.mode import mode_warnings
 from subgridbench.models.reach import reach_warnings
 from subgridbench.models.spec import Spec, spec_of
 from subgridbench.models.state import next_state, state_shapes, zero_state
 from subgridbench.tasks.step import Batch
 
 _SAMPLES = 64
-_DRAWS, _SIGNIFICANT = 24, 7.0  # in standard errors, which chance does not reach
-_TOLERANCE = 1e-3  # of a target's training deviation; float32 kernels vary with batch size
 
 
+@usual_settings()
 def check(
     model: ModelSource,
     data: Data,
@@ -72,7 +71,8 @@ def check(
     with bind(loaded, store, track, target) as bound:
         batch = probe(store, bound.spec)
         try:
-            faults = _non_finite(bound, batch) or dependence(bound, batch)
+            faults = _non_finite(bound, batch) or mode_warnings(bound, batch)
+            faults = faults or dependence(bound, batch)
             return faults or reach_warnings(bound, batch)
         except UserError as fault:
             return [str(fault)]
@@ -150,22 +150,6 @@ def _non_finite(model: BoundModel, batch: Batch) -> list[str]:
     ]
 
 
-def differing(
-    model: BoundModel, one: Mapping[str, Tensor], other: Mapping[str, Tensor]
-) -> list[str]:
-    """The targets whose values differ by more than rounding."""
-    return [name for name in one if (_excess(model, name, one[name], other[name]) > 1).any()]
-
-
-def _excess(model: BoundModel, name: str, one: Tensor, other: Tensor, noise: Any = 0.0) -> Tensor:
-    """The difference, in units of what rounding and `noise` may explain."""
-    slack = 1 if model.device.type == "cpu" else 10  # kernels vary with the batch size
-    spread = model.spec.statistics[name].spread(model.spec.grid)
-    allowed = slack * (_TOLERANCE * spread + 1e-4 * other.abs()) + noise
-    same = (one == other) | (one.isnan() & other.isnan())
-    return torch.where(same, 0.0, ((one - other).abs() / allowed).nan_to_num(torch.inf))
-
-
 def is_random(model: BoundModel, batch: Batch) -> bool:
     """Whether it draws random numbers."""
     with torch.random.fork_rng(devices=[]):
@@ -176,49 +160,12 @@ def is_random(model: BoundModel, batch: Batch) -> bool:
 
 def dependence(model: BoundModel, batch: Batch) -> list[str]:
     """Faults that make a score depend on the order or the batching of the samples."""
-
-    def run(rows: Tensor, count: int, seed: int = 0) -> dict[str, Tensor]:
-        """The outputs for the first `count` of `rows`."""
-        torch.manual_seed(seed)
-        outputs, axis = _outputs(model, batch.rows(rows)), 1 if model.members else 0
-        return {name: v.narrow(axis, 0, count).to("cpu", copy=True) for name, v in outputs.items()}
-
-    def changed(rows: Tensor, count: int) -> list[str]:
-        """The targets of the first `count` columns that change when the batch is `rows`."""
-        found, drawn = run(rows, count), model.noise.position()
-        axis = 1 if model.members else 0
-        names = differing(model, {n: v.narrow(axis, 0, count) for n, v in first.items()}, found)
-        if not names or drawn == position:
-            return names
-        # The columns got other random numbers, so only their mean outputs can be compared.
-        sides = [[run(r, count, seed) for seed in range(_DRAWS)] for r in (everyone, rows)]
-        shifted = []
-        for name in names:
-            one, other = (torch.stack([draw[name].double() for draw in side]) for side in sides)
-            error = ((one.var(0) + other.var(0)) / _DRAWS).sqrt()
-            excess = _excess(model, name, one.mean(0), other.mean(0), _SIGNIFICANT * error)
-            shifted += [name] * bool(excess.square().mean() > 1)
-        return shifted
-
-    everyone, half = torch.arange(len(batch)), max(1, len(batch) // 2)
+    everyone, alone = torch.arange(len(batch)), not (model.members and is_random(model, batch))
     with own_generators(model.device):
-        first, position = run(everyone, len(batch)), model.noise.position()
-        run(everyone.flip(0), len(batch))
-        if names := differing(model, first, run(everyone, len(batch))):
-            return [
-                f"The model depends on earlier calls: the same inputs gave other values of "
-                f"{listing(names)} the second time. Declare any memory as `state`. Draw random "
-                "numbers from torch's or NumPy's global generator, or from one that is an "
-                "attribute of the model. An ONNX file cannot, so score a random model from its "
-                "folder, or as .pt or .pt2."
-            ]
-        # The same columns beside other ones, and then one of them alone.
-        names = changed(everyone.clamp(max=half - 1), half)
-        if not model.members:
-            names = names or changed(everyone[:1], 1)
-    if names:
-        return [
-            f"The model depends on the batch: a column's {listing(names)} changed with the other "
-            "columns beside it. Do not reduce, normalise or attend over the first axis."
-        ]
-    return []
+        torch.manual_seed(0)
+        call = Call.made(model, lambda rows: _outputs(model, batch.rows(rows)), len(batch))
+        _outputs(model, batch.rows(everyone.flip(0)))
+        # Each half is scattered, so that a column's neighbours change on both sides.
+        halves = torch.randperm(len(batch), generator=torch.Generator().manual_seed(0)).chunk(2)
+        trials = [among_copies(len(batch), half) for half in halves]
+        return call.faults(trials + [(everyone[-1:], everyone[:1])] * alone)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import unknown
 from subgridbench.models.card import Constraint, ModelCard
+from subgridbench.models.device import usual_settings
 from subgridbench.models.loading.code import Companions
 from subgridbench.models.loading.identity import stated_card
 from subgridbench.models.spec import Spec, spec_of
@@ -103,6 +104,7 @@ class Constrained(nn.Module):
         return outputs | {target: rates[role] for role, (_, target) in self.roles.items()}
 
 
+@usual_settings()
 def constrain(
     model: nn.Module,
     data: Data,

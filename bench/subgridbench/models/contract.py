@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -20,6 +20,7 @@ from subgridbench.models.loading.imports import imports_of
 from subgridbench.models.loading.load import LoadedModel, load
 from subgridbench.models.noise import Noise
 from subgridbench.models.placement import placed
+from subgridbench.models.precision import Precision
 from subgridbench.models.screen import fit_layouts, layout_track
 from subgridbench.models.spec import Shape, Spec, spec_of
 from subgridbench.models.state import State, declared_state, next_state, state_shapes, zero_state
@@ -110,6 +111,10 @@ class BoundModel:
     def noise(self) -> Noise:
         return Noise.of(self.module)
 
+    @cached_property
+    def precision(self) -> Precision:
+        return Precision()
+
     def first_state(self, count: int) -> State:
         return zero_state(self.state, count)
 
@@ -126,7 +131,8 @@ class BoundModel:
         scripted = isinstance(self.module, torch.jit.ScriptModule | torch.fx.GraphModule)
         plain = self.device.type == "cpu" or self.native
         with users_code("The model's forward pass"), nullcontext() if plain else self._like_cpu():
-            return self.noise.call(self.module, given if scripted else _Inputs(given))
+            call = partial(self.precision.call, self.module)
+            return self.noise.call(call, given if scripted else _Inputs(given))
 
     def step(self, inputs: Mapping[str, Tensor], state: State | None) -> tuple[Outputs, State]:
         """One checked forward pass, with outputs left on the device. `inputs` may be edited."""

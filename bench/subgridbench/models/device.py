@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from subgridbench.errors import UserError
@@ -95,6 +96,33 @@ def setting(owner: Any, name: str, value: Any) -> Iterator[None]:
         yield
     finally:
         setattr(owner, name, before)
+
+
+@contextmanager
+def default_dtype(dtype: torch.dtype) -> Iterator[None]:
+    before = torch.get_default_dtype()
+    torch.set_default_dtype(dtype)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(before)
+
+
+@contextmanager
+def usual_settings() -> Iterator[None]:
+    """torch as it is in a new process, whatever the caller has set. It decorates each verb."""
+    with ExitStack() as stack:
+        stack.enter_context(default_dtype(torch.float32))
+        stack.enter_context(torch.inference_mode(False))
+        stack.enter_context(torch.enable_grad())
+        stack.enter_context(torch.autograd.set_detect_anomaly(False))
+        raising = {kind: "ignore" for kind, action in np.geterr().items() if action == "raise"}
+        stack.enter_context(np.errstate(**raising))  # type: ignore[arg-type]
+        for kind in filter(torch.is_autocast_enabled, KINDS):
+            stack.enter_context(torch.autocast(kind, enabled=False))
+        if torch.get_default_device().type != "cpu":
+            stack.enter_context(torch.device("cpu"))
+        yield
 
 
 @contextmanager

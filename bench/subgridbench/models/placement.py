@@ -31,16 +31,16 @@ _MADE_LIKE = {
 }
 
 
-def _nodes(block: Any) -> Iterator[Any]:
+def all_nodes(block: Any) -> Iterator[Any]:
     for node in list(block.nodes()):
         yield node
         for inner in node.blocks():
-            yield from _nodes(inner)
+            yield from all_nodes(inner)
 
 
 def _constants(graph: Any) -> list[Any]:
     """Its constant tensors, less single numbers, which any device takes from the CPU."""
-    held = (node for node in _nodes(graph) if node.hasAttribute("value"))
+    held = (node for node in all_nodes(graph) if node.hasAttribute("value"))
     return [node for node in held if node.kindOf("value") == "t" and node.t("value").ndim]
 
 
@@ -51,7 +51,7 @@ def free_script(module: Any) -> Any:
     if first is None or first.type().kind() not in ("TensorType", "DictType"):
         return module
     torch._C._jit_pass_inline(graph)
-    nodes = [n for n in _nodes(graph) if n.kind() in ("prim::Constant", "prim::GetAttr")]
+    nodes = [n for n in all_nodes(graph) if n.kind() in ("prim::Constant", "prim::GetAttr")]
     devices = [n for n in nodes if n.output().type().kind() == "DeviceObjType"]
     tensors = _constants(graph)
     if not devices and not tensors:

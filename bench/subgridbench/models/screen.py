@@ -19,6 +19,7 @@ from subgridbench.models.layouts import (
 )
 from subgridbench.models.loading.code import users_code
 from subgridbench.models.packing import misfit, show_sizes
+from subgridbench.models.precision import Precision
 from subgridbench.models.spec import Spec, spec_of
 from subgridbench.models.state import state_shapes, zero_state
 from subgridbench.tasks.flat import Layout
@@ -54,7 +55,7 @@ def _screen(model: FromFlat, store: Store, spec: Spec, device: torch.device) -> 
     if layout is None:
         advice = _advice(network, store, spec, device)
         count = getattr(network, "argument_count", 1)
-        many = "one tensor" if count == 1 else f"{count} tensors"
+        many = "one tensor" if count == 1 else f"{count or 'a list of'} tensors"
         raise UserError(f"The model takes {many}, and does not say in what order. {advice}")
     name = layout_name(layout)
     label = f"The layout {name}" if name else "The layout"
@@ -100,13 +101,13 @@ def _screen(model: FromFlat, store: Store, spec: Spec, device: torch.device) -> 
 def _width_fault(network: nn.Module, layout: Layout, spec: Spec, device: torch.device) -> str:
     """Why the network does not have the layout's shapes; empty if it does."""
     takes, gives = signature(layout, spec)
-    count = getattr(network, "argument_count", len(takes))
+    count = getattr(network, "argument_count", None) or len(takes)
     if count != len(takes):
         return f"the model takes {count} tensor{'s' * (count != 1)}"
     try:
         with users_code("The model"):
-            outputs = network(
-                *(torch.ones([n or 2 for n in size], device=device) for size in takes)
+            outputs = Precision().call(
+                network, *(torch.ones([n or 2 for n in size], device=device) for size in takes)
             )
     except UserError as error:
         last = str(error.__cause__ or error).strip().splitlines()[-1:]
@@ -143,7 +144,7 @@ def _relative_error(
         state_shapes(model.state, spec), len(batch)
     )
     with users_code("The model's forward pass"):
-        outputs = model({name: values.to(device) for name, values in inputs.items()})
+        outputs = Precision().call(model, {n: v.to(device) for n, v in inputs.items()})
     ratios = []
     for name, values in ((name, outputs[name]) for name in spec.targets if name in outputs):
         truth, mean = batch.fields[name].double(), torch.tensor(spec.statistics[name].mean)

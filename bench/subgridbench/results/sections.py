@@ -17,6 +17,9 @@ Method = Literal["weighted", "resampled"]
 class ModelSection(Document):
     name: str
     sha256: str
+    recipe_sha256: str | None = Field(
+        None, description="Of the architecture and settings alone, which a set's seeds must share."
+    )
     parameters: int | None = Field(
         description="Null for predictions alone, and where they lie outside torch."
     )

@@ -25,7 +25,9 @@ from subgridbench.scoring.skill import r2_and_draws, skill_of
 from subgridbench.tasks import get_task
 
 WORST_FIRST = ("unstable", "inconclusive", "stable")
-_SAME_WEIGHTS = "Seeds that gave the very same model count as one."
+_SAME_WEIGHTS = "Models that share a seed, or that give the same outputs, count as one."
+_SAME_ERRORS = 1e-3
+"""As a share of each block's error. A copy whose weights were rounded stays within it."""
 
 Key = tuple[str, ...]
 
@@ -39,15 +41,15 @@ R = TypeVar("R", bound=Result)
 
 def combined(results: Sequence[R]) -> R:
     """The stability is that of the worst seed, and the speed that of the first."""
-    by_hash: dict[str, R] = {}
+    _check_alike(results)
+    first, distinct = results[0], list[R]()
     for result in results:
-        by_hash.setdefault(result.model.sha256, result)
-    first, distinct = results[0], list(by_hash.values())
+        if not any(_is_repeat(result, other) for other in distinct):
+            distinct.append(result)
     warnings = [warning for result in results for warning in result.warnings]
     warnings = list(dict.fromkeys(warnings + [_SAME_WEIGHTS] * (len(distinct) < len(results))))
     if len(distinct) == 1:
         return first.model_copy(update={"warnings": warnings})
-    _check_alike(distinct)
     sections = [result.model_dump(include=set(Offline.model_fields)) for result in distinct]
     for each in sections:
         del each["skill"]
@@ -92,7 +94,21 @@ def seed_of(result: Result) -> Seed:
     )
 
 
+def _is_repeat(one: Result, other: Result) -> bool:
+    """A copy can have another hash, so it is known by its errors in every block of time."""
+    seeds = [result.model.trained and result.model.trained.seed for result in (one, other)]
+    if one.model.sha256 == other.model.sha256 or (seeds[0] is not None and seeds[0] == seeds[1]):
+        return True
+    a, b = (
+        np.array([own.error for own in r.bootstrap.sums.values()] if r.bootstrap else [], float)
+        for r in (one, other)
+    )
+    return a.size > 0 and a.shape == b.shape and np.allclose(a, b, rtol=_SAME_ERRORS, atol=0)
+
+
 def _check_alike(results: Sequence[Result]) -> None:
+    all_known = all(result.model.recipe_sha256 for result in results)
+
     def recipe(result: Result) -> dict[str, Any]:
         model, trained = result.model, result.model.trained
         return {
@@ -102,6 +118,7 @@ def _check_alike(results: Sequence[Result]) -> None:
             "number of members": model.members,
             "constraints": model.constraints,
             "training data": trained and trained.fingerprint,
+            "architecture or settings": model.recipe_sha256 if all_known else None,
         }
 
     first, *others = map(recipe, results)

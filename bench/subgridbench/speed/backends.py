@@ -20,7 +20,8 @@ from subgridbench.models.contract import BoundModel
 from subgridbench.models.export.onnx import to_onnx
 from subgridbench.models.export.torchscript import to_torchscript
 from subgridbench.models.gpu import is_recurrent
-from subgridbench.models.loading.files import NEXT, OnnxCall, quietly
+from subgridbench.models.loading.files import quietly
+from subgridbench.models.loading.onnx_call import NEXT, OnnxCall
 from subgridbench.speed.devices import Device
 from subgridbench.speed.report import Backend, Precision
 

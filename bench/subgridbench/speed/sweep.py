@@ -23,7 +23,7 @@ from subgridbench.errors import UserError, describe, listing, unknown
 from subgridbench.locations import cache
 from subgridbench.models.check import dependence, probe
 from subgridbench.models.contract import bind
-from subgridbench.models.device import hardware_name, resolve_device, tensor_float
+from subgridbench.models.device import hardware_name, resolve_device, tensor_float, usual_settings
 from subgridbench.models.export.write import training_store
 from subgridbench.models.loading.load import LoadedModel, ModelSource, load_for
 from subgridbench.progress import notice, progress
@@ -59,6 +59,7 @@ _PACKAGES = ("torch", "numpy", "triton", "onnxruntime", "onnxruntime-gpu", "open
 Name = TypeVar("Name", bound=str)
 
 
+@usual_settings()
 def measure_speed(
     model: ModelSource,
     data: Data | None = None,

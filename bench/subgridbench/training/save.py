@@ -14,13 +14,16 @@ from subgridbench.data.store import Store, open_store
 from subgridbench.documents import validate
 from subgridbench.errors import UserError, listing
 from subgridbench.models.card import ModelCard
-from subgridbench.models.check import differing, probe
+from subgridbench.models.check import probe
 from subgridbench.models.contract import BoundModel, bind
+from subgridbench.models.device import usual_settings
 from subgridbench.models.export.write import write_model
+from subgridbench.models.independence import differing
 from subgridbench.models.loading.files import ExportRecord
 from subgridbench.models.loading.folder import write_card
 from subgridbench.models.loading.load import LoadedModel, load
 from subgridbench.models.loading.pickled import SUFFIX, finished, pickle_bytes
+from subgridbench.models.loading.traced import repeatable
 from subgridbench.models.reach import reach_warnings
 from subgridbench.models.state import declared_state
 from subgridbench.progress import notice
@@ -45,6 +48,7 @@ class Estimator(Protocol):
     def predict(self, inputs: Any, /) -> Any: ...
 
 
+@usual_settings()
 def save_model(
     model: nn.Module | Estimator | Callable[..., Any],
     dataset: TorchDataset,
@@ -100,10 +104,12 @@ def save_model(
     stated = {"name": name or path.resolve().name, "description": description}
     stated_too = {"state": state or None, "members": members if isinstance(members, int) else None}
     card = validate(stated | stated_too, ModelCard, "The model")
+    # The name goes in model.yaml alone, so that it does not change the hash of the network's file.
+    unnamed = card.model_copy(update={"name": "network", "description": ""})
     settings = None if dataset.normaliser is None else dataset.normaliser.settings
     # The container takes the card, so that nothing is attached to the user's module.
     module = nn.Sequential(finished(model, dataset.spec, flat=dataset.flat, settings=settings))
-    module.card = card  # type: ignore[assignment]
+    module.card = unnamed  # type: ignore[assignment]
     loaded, store = load(module), open_store(dataset.location)
     sample, track = probe(store, dataset.spec), dataset.spec.track
     marker = _PICKLED if (path / _PICKLED).exists() else _TRACED
@@ -122,7 +128,7 @@ def save_model(
         traced = traceable and _trace(loaded, store, track, folder / _TRACED)
         if not traced or faults(_TRACED):
             (folder / _TRACED).unlink(missing_ok=True)
-            record = ExportRecord(card=card, spec=dataset.spec, parameters=loaded.parameters)
+            record = ExportRecord(card=unnamed, spec=dataset.spec, parameters=loaded.parameters)
             with bind(loaded, store, track, _CPU):  # for the mode and the device that are saved
                 data = pickle_bytes(model, record, flat=dataset.flat, settings=settings)
             (folder / _PICKLED).write_bytes(data)
@@ -163,13 +169,15 @@ def _leaves_torch(model: BoundModel, sample: Batch) -> bool:
     """Whether Python sees a tensor's values. A trace would keep only what they were this time."""
     inputs = sample.inputs(list(model.spec.inputs))
     with torch.no_grad(), _Watch() as watch:
-        model.module(inputs | model.first_state(len(sample)))
+        model.precision.call(model.module, inputs | model.first_state(len(sample)))
     return watch.left
 
 
 def _trace(model: LoadedModel, store: Store, track: str, path: Path) -> bool:
     try:
         write_model(model, path, data=store, track=track)
+        path.write_bytes(repeatable(path.read_bytes()))
+        load(path)
     except UserError:
         return False
     return True

@@ -19,7 +19,7 @@ from subgridbench.models.card import WEIGHTS_FILE, ModelCard, Override, Trained,
 from subgridbench.models.check import fresh_model, probe
 from subgridbench.models.constraints import announce
 from subgridbench.models.contract import BoundModel, bind
-from subgridbench.models.device import hardware_name
+from subgridbench.models.device import hardware_name, usual_settings
 from subgridbench.models.loading.folder import normalised, write_folder
 from subgridbench.models.loading.identity import companions_of
 from subgridbench.models.loading.load import folder_of
@@ -38,6 +38,7 @@ from subgridbench.training.unfinished import CHECKPOINT, training_stage
 _VAL_SAMPLES = 32_768
 
 
+@usual_settings()
 def train(
     model: str | os.PathLike[str],
     data: Data,

@@ -11,13 +11,13 @@ from subgridbench.extras import optional
 from subgridbench.models.export.format import ExportFormat, named
 from subgridbench.models.export.pt2 import to_program
 from subgridbench.models.loading.files import (
-    NEXT,
     RECORD,
     Values,
     as_arguments,
     on_tensors,
     quietly,
 )
+from subgridbench.models.loading.onnx_call import NEXT
 
 
 def to_onnx(module: nn.Module, example: Values, record: str | None = None) -> bytes:

@@ -17,7 +17,7 @@ from subgridbench.atomic import (
 from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError, unknown
 from subgridbench.models.contract import bind, running
-from subgridbench.models.device import tensor_float
+from subgridbench.models.device import tensor_float, usual_settings
 from subgridbench.models.export import e3sm, fortran, onnx, pt2, torchscript
 from subgridbench.models.export.file import write_file
 from subgridbench.models.export.format import ExportFormat
@@ -48,6 +48,7 @@ class Written:
     """What whoever runs it in a climate model must know."""
 
 
+@usual_settings()
 def export(
     model: ModelSource,
     out: str | os.PathLike[str],

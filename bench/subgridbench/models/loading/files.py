@@ -1,6 +1,7 @@
 """Models in one file: TorchScript, a torch.export program (.pt2), or ONNX."""
 
 import hashlib
+import itertools
 import json
 import logging
 import math
@@ -8,20 +9,25 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
 
-import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.utils._pytree import tree_leaves
 
 from subgridbench.documents import Document, validate
 from subgridbench.errors import UserError, describe
 from subgridbench.extras import optional
 from subgridbench.models.card import ModelCard
 from subgridbench.models.loading.code import Companions
+from subgridbench.models.loading.foreign import refuse_foreign
+from subgridbench.models.loading.onnx_call import OnnxCall, has_live_dropout
 from subgridbench.models.loading.own_files import file_digest
+from subgridbench.models.loading.traced import batch_limits, possible_batch_sizes
 from subgridbench.models.placement import free_script, movable
+from subgridbench.models.precision import Precision
 from subgridbench.models.spec import Spec
 from subgridbench.models.state import declared_state
 from subgridbench.tasks import all_tasks
@@ -38,9 +44,6 @@ SUFFIXES: dict[str, Format] = {
 }
 RECORD = "subgridbench.json"
 MAX_EXPANSION = 200  # torch stores weights uncompressed
-
-NEXT = "next_"
-"""ONNX cannot give an output the name of an input, so a returned state has this before its name."""
 
 Values = Tensor | tuple[Tensor, ...] | Mapping[str, Tensor]
 """What a network takes: one tensor, several as its arguments, or a dict as its one argument."""
@@ -84,6 +87,15 @@ def as_arguments(values: Values) -> tuple[Any, ...]:
 class FileModel(nn.Module):
     """A loaded file. It takes a batch of any size, even if the file was made for one size."""
 
+    sequence: type | None = None
+    """List or tuple, if the file takes all of its tensors in one."""
+    possible_sizes: Sequence[int] = ()
+    """Batch sizes that a trace may be fixed to, until its own is known."""
+    operators: Sequence[str] = ()
+    """Those of an ONNX file, in order."""
+    drops = False
+    """Whether an ONNX file has dropout in training mode."""
+
     def __init__(
         self,
         run: Callable[..., Any],
@@ -93,7 +105,7 @@ class FileModel(nn.Module):
         names: Sequence[str] | None = None,
         batch: tuple[int, float] = (1, math.inf),
         weights: int | None = None,
-        argument_count: int = 1,
+        argument_count: int | None = 1,
     ) -> None:
         """`names` are the only keys that `run` accepts, and `batch` its least and most rows."""
         super().__init__()
@@ -116,12 +128,14 @@ class FileModel(nn.Module):
         inputs: Any = (first, *rest)
         if isinstance(first, Mapping):
             inputs = {name: first[name] for name in self.names or first}
+        if self.possible_sizes and not (torch.jit.is_tracing() or torch.compiler.is_compiling()):
+            self._find_batch(inputs)
         if self.batch == (1, math.inf):  # asking for the length would fix it in an export
-            return self.run(*as_arguments(inputs))
-        count = len(next(iter(inputs.values())) if isinstance(inputs, dict) else inputs[0])
+            return self._call(inputs)
+        count = _count(inputs)
         least, most = self.batch
         if least <= count <= most:
-            return self.run(*as_arguments(inputs))
+            return self._call(inputs)
         pieces = torch.arange(count).split(int(min(most, count)))
         parts = [self._padded(inputs, rows) for rows in pieces]
         state = declared_state(self)
@@ -141,12 +155,46 @@ class FileModel(nn.Module):
     def _padded(self, inputs: Values, rows: Tensor) -> Any:
         """The outputs for `rows`, with the last row repeated to make up the least batch."""
         padded = rows[torch.arange(max(self.batch[0], len(rows))).clamp(max=len(rows) - 1)]
-        return self.run(*as_arguments(on_tensors(lambda values: values[padded], inputs)))
+        return self._call(on_tensors(lambda values: values[padded], inputs))
+
+    @cached_property
+    def _precision(self) -> Precision:
+        return Precision()
+
+    def _call(self, inputs: Any) -> Any:
+        arguments = (self.sequence(inputs),) if self.sequence else as_arguments(inputs)
+        return self._precision.call(self.run, *arguments)
+
+    def _find_batch(self, inputs: Any) -> None:
+        """A trace does not say whether it is fixed to one batch size, so it has to be tried."""
+
+        def takes(size: int) -> bool:
+            rows = torch.arange(size) % _count(inputs)
+            try:
+                outputs = self._call(on_tensors(lambda values: values[rows], inputs))
+            except (RuntimeError, torch.jit.Error):
+                return False
+            first = next(iter(tree_leaves(outputs)), None)
+            return isinstance(first, Tensor) and size in first.shape[: 2 if self.members else 1]
+
+        if any(values.shape[:1] != (_count(inputs),) for values in tree_leaves(inputs)):
+            self.possible_sizes = ()  # some tensor's batch is not its first axis
+            return
+        with torch.random.fork_rng(devices=[]), torch.no_grad():
+            free = next(size for size in itertools.count(3) if size not in self.possible_sizes)
+            limits = self.batch if takes(free) else batch_limits(self.possible_sizes, takes)
+        if limits:  # if not, the inputs are wrong, and the call will say so
+            self.batch, self.possible_sizes = limits, ()
+
+
+def _count(inputs: Any) -> int:
+    return len(next(iter(inputs.values())) if isinstance(inputs, dict) else inputs[0])
 
 
 def file_format(path: Path) -> Format:
     """From the content: `.pt` is used for TorchScript, for programs and for bare weights."""
     if not zipfile.is_zipfile(path):
+        refuse_foreign(path)
         if SUFFIXES.get(path.suffix.lower()) == "onnx":
             return "onnx"
         raise UserError(
@@ -165,9 +213,10 @@ def file_format(path: Path) -> Format:
         return "torchscript"
     if names & {"archive_format", "serialized_exported_program.json"}:
         return "pt2"
+    refuse_foreign(path, names)
     raise UserError(
-        f"{path} holds weights or a pickle, not a program. Build the model and load them in a "
-        "Python file, and give file.py:attribute."
+        f"{path} is a zip file that holds no TorchScript or .pt2 program. Unpack it, or load the "
+        "model in a Python file and give file.py:attribute."
     )
 
 
@@ -190,8 +239,8 @@ def read_file(path: Path, kind: Format | None = None) -> FileModel:
 
 def _signature_error(path: Path) -> UserError:
     return UserError(
-        f"{path} takes neither tensors alone nor one dict of tensors. Wrap it in a module that "
-        "does, and give file.py:attribute."
+        f"{path} takes neither tensors alone, nor one list or dict of tensors. Wrap it in a module "
+        "that does, and give file.py:attribute."
     )
 
 
@@ -200,10 +249,18 @@ def _torchscript(path: Path) -> FileModel:
     module = torch.jit.load(path, map_location="cpu", _extra_files=extra).eval()
     free_script(module)
     _, first, *rest = module.forward.schema.arguments
-    flat, needed = first.type.kind() == "TensorType", [a for a in rest if not a.has_default_value()]
-    if not all(flat and argument.type.kind() == "TensorType" for argument in needed):
+    types = [first.type, *(argument.type for argument in rest if not argument.has_default_value())]
+    kind = first.type.kind() if len(types) == 1 else None
+    sequence = {"ListType": list, "TupleType": tuple}.get(kind or "")
+    if sequence:
+        types = first.type.containedTypes()
+    if kind != "DictType" and any(each.kind() != "TensorType" for each in types):
         raise _signature_error(path)
-    return FileModel(module, flat=flat, record=extra[RECORD], argument_count=1 + len(needed))
+    count = None if sequence is list else len(types)
+    model = FileModel(module, flat=kind != "DictType", record=extra[RECORD], argument_count=count)
+    model.sequence = sequence
+    model.possible_sizes = () if model.record else possible_batch_sizes(module)
+    return model
 
 
 def _program(path: Path) -> FileModel:
@@ -212,8 +269,10 @@ def _program(path: Path) -> FileModel:
         program = torch.export.load(file, extra_files=extra)
     tree = program.call_spec.in_spec
     arguments, keywords = tree.unflatten(range(tree.num_leaves))
+    sequence = type(arguments[0]) if [*map(type, arguments)] in ([list], [tuple]) else None
+    arguments = arguments[0] if sequence else arguments
     flat = all(isinstance(argument, int) for argument in arguments)
-    if keywords or not arguments or not (flat or [*map(type, arguments)] == [dict]):
+    if keywords or not arguments or not (flat or [sequence, *map(type, arguments)] == [None, dict]):
         raise _signature_error(path)
     # A later argument may be a state whose batch is not its first axis.
     given = program.graph_signature.user_inputs[: 1 if flat else None]
@@ -222,7 +281,7 @@ def _program(path: Path) -> FileModel:
         (size, size) if isinstance(size, int) else _range(program.range_constraints[size.node.expr])
         for size in sizes
     ]
-    return FileModel(
+    model = FileModel(
         movable(program),
         flat=flat,
         record=extra[RECORD],
@@ -230,59 +289,32 @@ def _program(path: Path) -> FileModel:
         batch=(max(int(low) for low, _ in ranges), min(high for _, high in ranges)),
         argument_count=len(arguments),
     )
+    model.sequence = sequence
+    return model
 
 
 def _range(bounds: Any) -> tuple[int, float]:
     return int(bounds.lower), float(bounds.upper)
 
 
-class OnnxCall:
-    """An ONNX Runtime session on the CPU, called with tensors."""
-
-    def __init__(self, model: Path | bytes) -> None:
-        runtime = optional("onnxruntime", "onnx")
-        options = runtime.SessionOptions()
-        options.intra_op_num_threads, options.log_severity_level = torch.get_num_threads(), 4
-        self.session = runtime.InferenceSession(model, options, ["CPUExecutionProvider"])
-        self.types = {
-            node.name: np.float64 if node.type == "tensor(double)" else np.float32
-            for node in self.session.get_inputs()
-        }
-        self.outputs = [node.name for node in self.session.get_outputs()]
-
-    def __call__(self, first: Values, *rest: Tensor) -> Any:
-        named: Any = first
-        if isinstance(first, Tensor):
-            named = dict(zip(self.types, (first, *rest), strict=True))
-        feed = {
-            name: np.ascontiguousarray(named[name].detach().cpu().numpy(), dtype)
-            for name, dtype in self.types.items()
-        }
-        device = next(iter(named.values())).device
-        results = [torch.from_numpy(values).to(device) for values in self.session.run(None, feed)]
-        if isinstance(first, Tensor):
-            return tuple(results) if len(results) > 1 else results[0]
-        state = {NEXT + name: name for name in self.types}
-        return {state.get(name, name): v for name, v in zip(self.outputs, results, strict=True)}
-
-
 def _onnx(path: Path) -> FileModel:
-    call = OnnxCall(path)
+    variables = {name: v for task in all_tasks().values() for name, v in task.variables.items()}
+    call = OnnxCall(path, {name for name, variable in variables.items() if not variable.profile})
     graph = optional("onnx", "onnx").load(path, "protobuf", load_external_data=False).graph
     places = (entry for tensor in graph.initializer for entry in tensor.external_data)
     weights = sorted({entry.value for entry in places if entry.key == "location"})
     sizes = [node.shape[0] for node in call.session.get_inputs() if node.shape]
     fixed = next((size for size in sizes if isinstance(size, int)), None)
-    variables = {name for task in all_tasks().values() for name in task.variables}
     model = FileModel(
         call,
-        flat=len(call.types) == len(call.outputs) == 1 or not variables & {*call.types},
+        flat=len(call.types) == len(call.outputs) == 1 or variables.keys().isdisjoint(call.types),
         record=call.session.get_modelmeta().custom_metadata_map.get(RECORD),
         names=list(call.types),
         batch=(fixed, fixed) if fixed else (1, math.inf),
         weights=sum(math.prod(tensor.dims) for tensor in graph.initializer),
         argument_count=len(call.types),
     )
+    model.operators, model.drops = [node.op_type for node in graph.node], has_live_dropout(graph)
     files = {name: path.parent / name for name in weights}
     model.companions = Companions(files, {n: file_digest(n, p) for n, p in files.items()})
     if model.record:

@@ -19,6 +19,7 @@ from subgridbench.locations import content
 from subgridbench.models.card import CARD_FILE, CODE_FILE, WEIGHTS_FILE, ModelCard
 from subgridbench.models.constraints import Constrained
 from subgridbench.models.loading.code import Program, users_code
+from subgridbench.models.loading.foreign import TENSORFLOW, refusal
 from subgridbench.models.loading.identity import code_of, companions_of
 from subgridbench.models.loading.seeds import seed_folders
 from subgridbench.models.normalise import Normalised
@@ -79,6 +80,8 @@ class ModelFolder:
                     f"{text} is a set of seeds, and this takes one model. Give one of them, such "
                     f"as {seeds[0]}."
                 )
+            elif (path / "saved_model.pb").is_file():
+                raise refusal(path, TENSORFLOW)
             elif path.exists():
                 raise UserError(
                     f"{text} is not a folder with a {CARD_FILE}. Give a folder made by "

@@ -84,6 +84,12 @@ def companions_of(module: nn.Module) -> list[Companions]:
     return [each for each in found if isinstance(each, Companions)]
 
 
+def is_baseline(module: nn.Module) -> bool:
+    """Whether all of its code is a baseline's. A Python file that loads a baseline may alter it."""
+    own = vars(module).get("companions")
+    return is_wrapper(module) and module not in _LABELS and getattr(own, "is_baseline", False)
+
+
 def model_hash(model: nn.Module) -> str:
     """A hash of all that decides the outputs: weights, code, settings, and other files and data."""
     return identify(model).sha256

@@ -16,6 +16,7 @@ from subgridbench.data.store import Store
 from subgridbench.errors import UserError
 from subgridbench.models.card import CARD_FILE, ModelCard
 from subgridbench.models.constraints import Constrained, applicable
+from subgridbench.models.device import usual_settings
 from subgridbench.models.layouts import FromFlat, LayoutSource, find_layout, layout_name
 from subgridbench.models.loading import pickled
 from subgridbench.models.loading.code import Program
@@ -114,6 +115,7 @@ def load_model(
     return load(model, layout=layout, trust_remote_code=trust_remote_code).module
 
 
+@usual_settings()
 def load(
     model: ModelSource, *, layout: LayoutSource | None = None, trust_remote_code: bool = False
 ) -> LoadedModel:
