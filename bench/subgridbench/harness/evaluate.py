@@ -109,9 +109,10 @@ def evaluate(
         bound = bound.narrowed(sample) if partial else bound
         described.state = bound.state or None
         described.faults = dependence(bound, sample)
-        described.noise_batch_size = batch_size if is_random(bound, sample) else None
+        draws = is_random(bound, sample)
+        described.noise_batch_size = batch_size if draws else None
         warnings = [*bound.warnings, *described.faults, *hash_warnings(model.identity)]
-        warnings += mode_warnings(bound, sample)
+        warnings += mode_warnings(bound, sample, is_random=draws, has_faults=bool(described.faults))
         warnings += reach_warnings(bound, sample) if is_own_architecture(model.module) else []
         warnings += size_warnings(bound.predict(sample), sample.fields, store)
         record = host_record(store, track, split) if host_columns and "stability" in parts else None

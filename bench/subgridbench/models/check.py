@@ -71,9 +71,11 @@ def check(
     with bind(loaded, store, track, target) as bound:
         batch = probe(store, bound.spec)
         try:
-            faults = _non_finite(bound, batch) or mode_warnings(bound, batch)
-            faults = faults or dependence(bound, batch)
-            return faults or reach_warnings(bound, batch)
+            if faults := _non_finite(bound, batch):
+                return faults
+            faults, draws = dependence(bound, batch), is_random(bound, batch)
+            causes = mode_warnings(bound, batch, is_random=draws, has_faults=bool(faults))
+            return causes or faults or reach_warnings(bound, batch)
         except UserError as fault:
             return [str(fault)]
 

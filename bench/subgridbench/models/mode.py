@@ -11,7 +11,6 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from subgridbench.models.contract import BoundModel
 from subgridbench.models.device import own_generators
 from subgridbench.models.loading.files import FileModel
-from subgridbench.models.loading.identity import is_baseline
 from subgridbench.tasks.step import Batch
 
 _FIX = (
@@ -40,13 +39,14 @@ class _Watch(TorchDispatchMode):
         return func(*args, **(kwargs or {}))
 
 
-def mode_warnings(model: BoundModel, batch: Batch) -> list[str]:
+def mode_warnings(
+    model: BoundModel, batch: Batch, *, is_random: bool, has_faults: bool
+) -> list[str]:
     """An ensemble may leave dropout on to make its members, so that is no fault there."""
-    if is_baseline(model.module):
-        return []
-    inputs = batch.inputs(list(model.spec.inputs))
-    with own_generators(model.device), torch.no_grad(), _Watch() as watch:
-        model.unchecked(inputs)
+    watch, inputs = _Watch(), batch.inputs(list(model.spec.inputs))
+    if has_faults or (is_random and not model.members):  # to start watching takes seconds
+        with own_generators(model.device), torch.no_grad(), watch:
+            model.unchecked(inputs)
     drops = watch.drops or any(isinstance(m, FileModel) and m.drops for m in model.module.modules())
     found = []
     if drops and not model.members:
