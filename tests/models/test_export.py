@@ -83,7 +83,7 @@ def test_every_baseline_scores_the_same_from_each_file_in_a_new_process(small, t
         faults = other["model"]["faults"]
         assert ["ONNX file cannot" in fault for fault in faults] == [True] * unrepeatable
         assert other["ranked"] != unrepeatable
-        apart = {"sha256": "", "faults": [], "noise_batch_size": None}
+        apart = {"sha256": "", "recipe_sha256": None, "faults": [], "noise_batch_size": None}
         assert other["model"] | apart == own["model"] | apart
 
 

@@ -14,7 +14,7 @@ def unranked_reasons(result: Result) -> list[str]:
     elif result.non_finite or any(scores.non_finite for scores in result.variables.values()):
         reasons.append("some predictions are not finite")
     if result.model.faults:
-        reasons.append("the model depends on its batch or on earlier calls")
+        reasons.append("the model depends on the batch or on earlier calls")
     if result.model.variant:
         reasons.append(f"it was scored with {result.model.variant}, and ranks need eager fp32")
     if result.model.kind == "predictions" or dataset.track is None:
