@@ -9,11 +9,12 @@ import torch
 from hypothesis import settings
 
 import hub_stub
+import raw_climsim
 import synthetic
 from subgridbench.cli.main import main
 from subgridbench.data.metadata import read_card
 from subgridbench.data.write import write_store
-from subgridbench.sources.climsim.raw import named_source
+from subgridbench.sources.climsim.raw import Archive, named_source
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -73,6 +74,25 @@ def lite(real_data, tmp_path_factory):
     card = read_card("climsim-lite")
     source = named_source(card, real_data / "ClimSim_low-res")
     return write_store(source, tmp_path_factory.mktemp("lite") / "lite.zarr")
+
+
+@pytest.fixture(scope="session")
+def full_size_files(tmp_path_factory):
+    """Made-up raw files of ClimSim's own size, and the steps of each split."""
+    days = {"train": ["0001-02-01", "0001-03-01"], "val": ["0007-02-01"]}
+    days["test"] = [f"0008-03-0{day}" for day in range(1, 5)]
+    steps = {split: [f"{day}-00000" for day in own] for split, own in days.items()}
+    folder = tmp_path_factory.mktemp("full-size")
+    raw_climsim.write_full_size(folder, [stamp for own in steps.values() for stamp in own])
+    return folder, steps
+
+
+@pytest.fixture(scope="session")
+def full_size(full_size_files, tmp_path_factory):
+    """Their store, for tests that need the shapes of climsim-lite and not its values."""
+    folder, steps = full_size_files
+    source = Archive.find(folder).source(read_card("climsim-lite").description(), steps)
+    return write_store(source, tmp_path_factory.mktemp("store") / "full-size.zarr")
 
 
 @pytest.fixture

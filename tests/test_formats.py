@@ -186,24 +186,27 @@ def test_an_attribution_of_version_1_is_what_explain_gives_today(store, tmp_path
 def test_coupled_fields_of_version_1_are_what_a_run_writes_today(tmp_path):
     stored = xr.load_dataset(FORMATS / "coupled-fields-1.nc")
     fields = stored.drop_vars(["time_bounds", "area", "layer_thickness"])
-    host = SimpleNamespace(
-        epoch="2001-01-01",
-        calendar="standard",
+    world = SimpleNamespace(
+        task=get_task("climsim"),
+        clock={"units": "days since 2001-01-01", "calendar": "standard"},
+        steps_per_day=1,
         grid=VerticalGrid(
             a_mid=[0, 0], b_mid=[0.25, 0.75], a_interface=[0] * 3, b_interface=[0, 0.5, 1]
         ),
-        latitudes=stored.latitude.values,
-        longitudes=stored.longitude.values,
-        map_area=stored.area.values,
-        on_grid=lambda values: values.T.reshape(*values.shape[1:], 2, 2),
+        map=SimpleNamespace(
+            latitudes=stored.latitude.values,
+            longitudes=stored.longitude.values,
+            area=stored.area.values,
+            on_grid=lambda values: values.T.reshape(*values.shape[1:], 2, 2),
+        ),
     )
 
     def day(number):
         columns = fields.isel(time=number - 1).stack(column=["latitude", "longitude"])
         return {name: values.values.T for name, values in columns.items()}
 
-    run, variables = SimpleNamespace(days=2, day=day), get_task("climsim").variables
-    write_fields(tmp_path / "fields.nc", host, run, 0, variables, {})
+    run = SimpleNamespace(days=2, day=day, steps=2, last=SimpleNamespace(steps=2))
+    write_fields(tmp_path / "fields.nc", world, run, {})
     fresh = xr.load_dataset(tmp_path / "fields.nc")
     xr.testing.assert_allclose(fresh[list(stored)], stored)
     assert fresh.attrs["format_version"] == 1

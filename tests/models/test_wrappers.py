@@ -75,8 +75,8 @@ def test_a_file_of_several_tensors_gets_each_in_its_order_and_units(toy, tmp_pat
         sb.evaluate(tmp_path / name, toy)
 
 
-def test_the_recurrent_layouts_have_the_published_shapes(lite):
-    spec = spec_of(lite, "standard")
+def test_the_recurrent_layouts_have_the_published_shapes(full_size):
+    spec = spec_of(full_size, "standard")
     assert [
         signature(find_layout(f"climsim-v4-{n}"), spec) for n in ("rnn", "rnn-memory", "physrnn")
     ] == [
@@ -86,8 +86,8 @@ def test_the_recurrent_layouts_have_the_published_shapes(lite):
     ]
 
 
-def test_one_name_serves_the_wrapper_with_memory_and_no_input_is_made_up(lite):
-    network, store = Recorder(), lite
+def test_one_name_serves_the_wrapper_with_memory_and_no_input_is_made_up(full_size):
+    network, store = Recorder(), full_size
     model = sb.load_model(network, layout="climsim-v4-rnn")
     with pytest.raises(sb.UserError, match=r"needs state_t_dyn.*climsim-lite-expanded"):
         sb.evaluate(model, store)
@@ -148,8 +148,8 @@ def test_a_flat_layout_keeps_the_text_that_released_hashes_hold():
     assert hashlib.sha256(text).hexdigest()[:16] == "fceef5c9079125df"
 
 
-def test_e3sm_cannot_keep_a_state(lite, tmp_path):
+def test_e3sm_cannot_keep_a_state(full_size, tmp_path):
     model = nn.Identity()
     model.state = {"memory": (2,)}
     with pytest.raises(sb.UserError, match="does not keep the model's state"):
-        sb.export(model, tmp_path / "m.pt", format="e3sm", data=lite)
+        sb.export(model, tmp_path / "m.pt", format="e3sm", data=full_size)

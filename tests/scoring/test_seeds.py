@@ -45,7 +45,7 @@ def test_a_set_shows_the_column_test_of_the_seed_that_loses_most_columns(toy):
                 for name, values in relaxation(inputs).items()
             }
 
-        result = sb.evaluate(Function(relaxation), toy, only="offline")
+        result = with_errors(sb.evaluate(Function(relaxation), toy, only="offline"), columns)
         result.stability = sb.evaluate(Function(forward), toy, only="stability").stability
         result.model.sha256 = f"{columns:064x}"
         return result
