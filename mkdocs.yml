@@ -38,7 +38,6 @@ nav:
       - Score saved predictions: predictions.md
       - Give a model a memory: state.md
       - Couple a model: coupled.md
-      - Couple on real ClimSim: climsim-host.md
       - Time a model: speed.md
       - Find which inputs matter: ablation.md
       - Explain a model: explain.md
@@ -46,14 +45,15 @@ nav:
       - Coarse-grain a simulation: coarsening.md
       - Test on observations: campaigns.md
       - Add your own task: new-task.md
+      - Add your own host: new-host.md
       - Work with large datasets: scale.md
       - Publish the site: site.md
   - Explanation:
       - The problem: problem.md
       - How to read a result: reading-a-result.md
+      - The online ranking: online.md
       - Offline metrics: metrics.md
-      - Stability: stability.md
-      - Which test predicts a coupled run: stability-study.md
+      - The column tests: stability.md
       - The leaderboard: leaderboard.md
       - Baselines: baselines.md
       - The papers' claims: claims.md
@@ -61,6 +61,7 @@ nav:
   - Reference:
       - Glossary: glossary.md
       - Tasks and datasets: tasks.md
+      - The hosts: hosts.md
       - Models: models.md
       - Archives and importers: archives.md
       - File formats: formats.md

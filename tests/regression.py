@@ -39,7 +39,8 @@ def _flat(value, path):
 def assert_as_released(result, name, rel):
     """`rel` allows for another processor's rounding."""
     released = json.loads((FOLDER / f"{name}.json").read_text(encoding="utf-8"))
-    assert scores(result) == pytest.approx(released, rel=rel, abs=0)
+    numbers = {k: pytest.approx(x, rel=rel, abs=0) for k, x in released.items() if type(x) is float}
+    assert scores(result) == released | numbers
 
 
 if __name__ == "__main__":

@@ -8,8 +8,7 @@ import numba
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """The compiled code is kept on disk, unless no folder for it can be written."""
-    options = {"nogil": True, "error_model": "numpy"}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
     except RuntimeError:
-        return numba.njit(**options)(function)
+        return numba.njit(function, nogil=True, error_model="numpy")

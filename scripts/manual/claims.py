@@ -194,7 +194,7 @@ def hu(out):
         "The paper's main claims are online: its MLPs crash within three months, its U-Nets last a "
         "year, and constraints hold the temperature error near 2 K where it otherwise passes 10 K "
         "(§4.1). Runs of that length are not repeated here. Our runs of 30 days in [a much smaller "
-        "host](climsim-host.md#our-baselines) give the same order.",
+        "host](hosts.md) give the same order.",
         claims,
     )
 

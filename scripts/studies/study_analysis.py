@@ -2,7 +2,7 @@
 
 python -m scripts.studies.study_analysis [--picture FILE]
 
-It reads the committed table of runs, and prints the tables of docs/stability-study.md. Thresholds,
+It reads the committed table of runs, and prints the tables behind docs/online.md. Thresholds,
 and the choice of the best test, come from the choosing half alone.
 """
 

@@ -30,6 +30,12 @@ def couple(
     host: Annotated[
         str | None, typer.Option(help="The host's name, if several serve the dataset.")
     ] = None,
+    restart: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Begin just before an earlier crash, from the folder that it named."
+        ),
+    ] = None,
     scheduler: options.Scheduler = None,
     track: options.Track = None,
     device: options.Device = "cpu",
@@ -54,8 +60,9 @@ def couple(
     check_targets(fields=fields, out=out, report=report)
     module = options.loaded(model, layout, trust_remote_code)
     how = settings(
-        days, protocol, split, host, device, batch_size, backend, precision, hindcasts, fields
-    )
+        days, protocol, split, host, device, batch_size, backend, precision, hindcasts, fields,
+        restart,
+    )  # fmt: skip
     with coupling(module, data, track, how, scheduler) as result:
         deliver(result, out, report, as_json, _show)
     if fields and not as_json:

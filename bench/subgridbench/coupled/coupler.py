@@ -74,7 +74,12 @@ def host_fields(
 
 
 def model_inputs(world: World, batch: Batch, spec: Spec) -> Tensors:
-    """New tensors, with the neighbours and the mirror that the store would give them."""
+    """New tensors, which the model may edit."""
+    return with_neighbours(world, batch, spec).inputs(list(spec.inputs))
+
+
+def with_neighbours(world: World, batch: Batch, spec: Spec) -> Batch:
+    """The batch with the stencils and the mirror that the store would give it."""
     if around := [name for name, shape in spec.inputs.items() if shape[:2] == (3, 3)]:
         if world.map.columns is None:
             raise UserError(
@@ -83,7 +88,7 @@ def model_inputs(world: World, batch: Batch, spec: Spec) -> Tensors:
             )
         index = torch.from_numpy(world.map.neighbours())
         batch = replace(batch, stencils={name: batch.fields[name][index] for name in around})
-    return mirrored(world.task, batch).inputs(list(spec.inputs))
+    return mirrored(world.task, batch)
 
 
 def as_used(world: World, batch: Batch, outputs: Tensors) -> Tensors:

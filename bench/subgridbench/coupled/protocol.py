@@ -30,7 +30,7 @@ class Protocol:
     days: int
 
 
-PROTOCOLS = {
+PROTOCOLS: dict[str, Protocol] = {
     each.name: each for each in (Protocol("month", SEASONS, MONTH), Protocol("year", 1, YEAR))
 }
 

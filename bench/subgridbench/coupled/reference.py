@@ -1,12 +1,12 @@
 """What a single run of so many days is set beside, in the section `stability.coupled`."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from subgridbench.coupled.climatology import climatology_run
+from subgridbench.coupled.climatology import ClimatologyRun, climatology_run
 from subgridbench.coupled.host import HostState, Means
 from subgridbench.coupled.truth import truth_of
 from subgridbench.coupled.world import BUDGETS, TROPOSPHERE_TOP, World
@@ -69,10 +69,10 @@ class Reference:
     no_climatology: str = "the climatology run was not made"
 
 
-@runtime_checkable
-class KeepsRun(Protocol):
+class KeepsRun(ABC):
     """A host that ships a run of its own physics from some starts, column by column."""
 
+    @abstractmethod
     def recorded(self, start: str, days: int) -> Reference | None: ...
 
 
@@ -82,9 +82,17 @@ def reference_of(
     """`climatology_days` cuts short the climatology run, which costs as much as a model's."""
     if isinstance(world.host, KeepsRun) and (recorded := world.host.recorded(start, days)):
         return recorded
-    truth, wanted = truth_of(world), min(days, climatology_days or days)
-    begin = world.host.first_state(start).steps / world.steps_per_day
-    plain = climatology_run(world, store, start, wanted)
+    plain = climatology_run(world, store, start, min(days, climatology_days or days))
+    return reference_from(world, world.host.first_state(start), days, plain)
+
+
+def reference_from(
+    world: World, first: HostState, days: int, plain: ClimatologyRun | None = None
+) -> Reference:
+    """For a run from any state. `plain` is the climatology run from that state, if one was made."""
+    truth, begin = truth_of(world), first.steps / world.steps_per_day
+    nothing: dict[str, list[float]] = {name: [] for name in world.scored}
+    plain = plain or ClimatologyRun(failed=False, daily=nothing, running=nothing)
 
     def floor(pairs: Sequence[tuple[Means, Means]]) -> dict[str, list[float]]:
         return {name: [world.rmse(*pair, name) for pair in pairs] for name in world.scored}

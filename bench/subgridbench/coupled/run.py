@@ -65,11 +65,11 @@ class HostRun:
     def variance(self, name: str, days: int, after: int = 0) -> NDArray[np.float64]:
         """The variance in time over those days, about a straight line: drift is no weather."""
         numbers = np.arange(after + 1, days + 1)
-        daily = np.array([self._read(number, name) for number in numbers], np.float64)
+        daily = np.array([self._read(number, name) for number in numbers.tolist()], np.float64)
         daily -= daily.mean(0)
         slope = (numbers - numbers.mean()) / (numbers.std() or 1)
         trend = np.tensordot(slope, daily, 1) / len(numbers)
-        within = np.mean([self._read(number, _VARIANCE + name) for number in numbers], 0)
+        within = np.mean([self._read(number, _VARIANCE + name) for number in numbers.tolist()], 0)
         return np.asarray((within + (daily**2).mean(0) - trend**2).clip(0))
 
     def rain_shares(self) -> NDArray[np.float64]:

@@ -1,9 +1,10 @@
 """The true climate that a run is scored against, and how well it is known."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -46,10 +47,10 @@ class Truth(Protocol):
         """The share of area and time in each class of rain."""
 
 
-@runtime_checkable
-class KeepsTruth(Protocol):
+class KeepsTruth(ABC):
     """A host that made its dataset, and so ships longer runs of its own than the dataset holds."""
 
+    @abstractmethod
     def truth(self, world: World) -> Truth: ...
 
 

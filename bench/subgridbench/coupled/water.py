@@ -21,7 +21,8 @@ def tendencies(world: World, fields: Means, targets: Means) -> Means:
     """The rate of change that the targets give each variable that they move."""
     task = world.task
     if task.tendencies is None:
-        return {p.name: targets[p.tendency] for p in task.prognostics if p.tendency in targets}
+        own = {p.name: p.tendency for p in task.prognostics if p.tendency}
+        return {name: targets[target] for name, target in own.items() if target in targets}
     given = {name: torch.tensor(values) for name, values in {**fields, **targets}.items()}
     places = (world.surface_pressure(fields), world.host.latitude, world.host.area)
     columns = Columns(world.grid, world.time_step, *(torch.tensor(x).float() for x in places))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from subgridbench import cluster
 from subgridbench.atomic import check_file_target
+from subgridbench.coupled.post_mortem.saved import read_crash
 from subgridbench.coupled.protocol import MONTH, PROTOCOLS, season_starts
 from subgridbench.coupled.registry import check_split, find_host, set_up
 from subgridbench.coupled.scorecard import scorecard
@@ -44,6 +45,7 @@ def couple(
     split: str = "test",
     host: str | None = None,
     scheduler: str | None = None,
+    restart: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Run a finished model as the physics of a global atmosphere, and score its climate.
 
@@ -70,6 +72,8 @@ def couple(
         split: Where the starts and the reference come from. Use "val" while you tune.
         host: The name of the host, if several serve the dataset.
         scheduler: The address of a dask scheduler, whose workers then make the runs.
+        restart: The folder that a run named when it crashed. This run then begins a day or two
+            before that crash, on the same split, which tests a fix quickly.
 
     Returns:
         The result of `evaluate` without the speed, with the (first) run under `stability.coupled`
@@ -86,8 +90,9 @@ def couple(
         >>> print(result.to_pandas("online"))
     """
     how = settings(
-        days, protocol, split, host, device, batch_size, backend, precision, hindcasts, fields
-    )
+        days, protocol, split, host, device, batch_size, backend, precision, hindcasts, fields,
+        restart,
+    )  # fmt: skip
     with coupling(model, data, track, how, scheduler) as result:
         return result
 
@@ -103,6 +108,7 @@ def settings(
     precision: str,
     hindcasts: bool,
     fields: str | os.PathLike[str] | None,
+    restart: str | os.PathLike[str] | None,
 ) -> Settings:
     if not isinstance(days, int) or not 1 <= days <= MOST_DAYS:
         raise UserError(f"Cannot run for {days!r} days. Give a whole number from 1 to {MOST_DAYS}.")
@@ -114,9 +120,14 @@ def settings(
         )
     if file := None if fields is None else Path(fields):
         check_file_target(file)
+    if folder := None if restart is None else Path(restart).expanduser():
+        if fixed:
+            raise UserError("A protocol has its own starts. Leave out --restart or --protocol.")
+        crash = read_crash(folder)
+        split, host = crash.split, crash.host
     resolve_device(device)
     choice, days = Choice.of(backend, precision), fixed.days if fixed else days
-    return Settings(days, fixed, split, host, device, batch_size, choice, hindcasts, file)
+    return Settings(days, fixed, split, host, device, batch_size, choice, hindcasts, file, folder)
 
 
 @contextmanager
@@ -130,7 +141,8 @@ def coupling(
     store = open_store(data)
     host = find_host(store, how.host)
     check_split(store, how.split)
-    each = [Fitted.of(source, store, host, track, how) for source in folders or [model]]
+    sources: Sequence[ModelSource] = folders if folders else (model,)
+    each = [Fitted.of(source, store, host, track, how) for source in sources]
     models = list({fitted.model.sha256: fitted for fitted in each}.values())
     notice("Preparing the host. The first run also compiles it, which takes about a minute.")
     world = set_up(store, how.split, host)

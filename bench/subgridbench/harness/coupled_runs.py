@@ -15,7 +15,9 @@ from subgridbench.coupled.climatology import climatology_run
 from subgridbench.coupled.coupler import Physics, model_physics
 from subgridbench.coupled.fields import write_fields
 from subgridbench.coupled.hindcasts import run_hindcasts, score_hindcasts
-from subgridbench.coupled.host import Fields, Host
+from subgridbench.coupled.host import Fields, Host, HostState
+from subgridbench.coupled.post_mortem.examine import examine_crash, examine_drift
+from subgridbench.coupled.post_mortem.saved import read_crash, restart_state, save_crash
 from subgridbench.coupled.protocol import (
     MONTH,
     Protocol,
@@ -25,7 +27,7 @@ from subgridbench.coupled.protocol import (
     season_starts,
 )
 from subgridbench.coupled.ranges import Ranges
-from subgridbench.coupled.reference import reference_of
+from subgridbench.coupled.reference import reference_from, reference_of
 from subgridbench.coupled.registry import find_host, set_up
 from subgridbench.coupled.response import warming_response, wind_drag
 from subgridbench.coupled.run import HostRun, run
@@ -42,7 +44,7 @@ from subgridbench.models.contract import BATCH_SIZE, BoundModel, bind
 from subgridbench.models.device import hardware_name, resolve_device
 from subgridbench.models.loading.load import LoadedModel, ModelSource, Origin, load_for
 from subgridbench.progress import notice
-from subgridbench.results.coupled import Coupled
+from subgridbench.results.coupled import Coupled, PostMortem
 from subgridbench.results.online import Online, OnlineRun
 from subgridbench.speed.accelerate import PLAIN, Choice
 
@@ -60,6 +62,8 @@ class Settings:
     choice: Choice = PLAIN
     hindcasts: bool = True
     fields: Path | None = None
+    restart: Path | None = None
+    """The folder of a crash, whose restart takes the place of the host's first state."""
 
 
 @dataclass(frozen=True)
@@ -125,7 +129,11 @@ class Job:
         world = set_up(store, how.split, find_host(store, how.host))
         host = world.host
         name = (season_starts(world) if how.protocol else host.starts())[self.season]
-        start = host.first_state(name)
+        if how.restart:
+            crash, start = read_crash(how.restart), restart_state(how.restart, world)
+            name = f"{crash.start}, day {crash.day:g} of a run that crashed"
+        else:
+            start = host.first_state(name)
         with self.fitted.bound(world, how) as bound:
             known = (model.spec or store.metadata).statistics
             watched = {name: known[name] for name in bound.spec.inputs if name in known}
@@ -139,15 +147,49 @@ class Job:
             with checkpoints(repr(identity), physics.first_targets(start)) as folder:
                 label = f"from {name}," if how.protocol else "coupled"
                 ended = run(world, physics, start, how.days, folder, label)
-                coupled = None if self.season else self._section(world, bound, name, ended)
-                if coupled:
-                    coupled.out_of_range = ranges.left(ended.memory)
-                online = self._online(world, bound, physics, name, ended) if how.protocol else None
+                found = self._post_mortem(world, physics, name, start, ended)
+                coupled = online = None
+                if not self.season:
+                    coupled = self._section(world, bound, name, start, ended)
+                    coupled.out_of_range, coupled.post_mortem = ranges.left(ended.memory), found
+                if how.protocol:
+                    online = self._online(world, bound, physics, name, ended)
+                    online.runs[0].cause = found.summary if found and ended.failure else None
         return Outcome(folder, coupled, online)
 
-    def _section(self, world: World, bound: BoundModel, start: str, ended: HostRun) -> Coupled:
+    def _post_mortem(
+        self,
+        world: World,
+        physics: Physics,
+        name: str,
+        start: HostState,
+        ended: HostRun,
+    ) -> PostMortem | None:
+        own = self.fitted.model.spec.statistics if self.fitted.model.spec else {}
+        known = self.store.metadata.statistics | own
+        if not ended.failure:
+            return examine_drift(world, start, ended, known)
+        try:
+            # The model as it is, since a faster back end takes only batches of one size.
+            with self.fitted.bound(world, replace(self.how, choice=PLAIN)) as plain:
+                examined = examine_crash(
+                    world, plain, physics, self.fitted.seen, start, ended, known
+                )
+        except UserError as error:  # the state that crashed the host may well break the model
+            notice(f"No post-mortem could be made: {error}")
+            return None
+        save_crash(folder := cache() / "crashes" / ended.folder.name, world, name, examined)
+        notice(f"The column that failed and a restart from before the crash are in {folder}")
+        return examined.section
+
+    def _section(
+        self, world: World, bound: BoundModel, start: str, first: HostState, ended: HostRun
+    ) -> Coupled:
         how, store, model = self.how, self.store, self.fitted.model
-        reference = reference_of(world, store, start, how.days, MONTH if how.protocol else None)
+        if how.restart:
+            reference = reference_from(world, first, how.days)
+        else:
+            reference = reference_of(world, store, start, how.days, MONTH if how.protocol else None)
         coupled = summarise(world, reference, ended, how.days, self._hardware())
         coupled.start, coupled.notes = start, list(self._notes(bound))
         starts = reference.hindcast_starts() if how.hindcasts else ()

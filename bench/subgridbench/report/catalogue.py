@@ -44,6 +44,7 @@ _KINDS = {
     "waves": _Kind("Stability", _charted(curves.waves), _COLUMNS),
     "rain_distribution": _Kind("Online", _charted(online_plots.rain_distribution), _ONLINE),
     "error_by_month": _Kind("Online", _charted(online_plots.error_by_month), _ONLINE),
+    "post_mortem": _Kind("Coupled run", _charted(coupled_plots.post_mortem), _COUPLED),
     "zonal_mean_bias": _Kind("Coupled run", _charted(curves.zonal_mean_bias), _COUPLED),
     "precipitation": _Kind("Coupled run", coupled_plots.precipitation, _COUPLED),
     "error_growth": _Kind("Coupled run", _charted(curves.error_growth), _COUPLED),

@@ -1,10 +1,14 @@
 """The plots of a coupled run. A run that failed has its curves, and no means."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from subgridbench.physics.constants import DAY
+from subgridbench.report.charts import Axis, Chart, Field, Panel, shortened
 from subgridbench.report.coupled_tables import coupled_run, days_text, rain_name
+from subgridbench.report.curves import pressure_axis
 from subgridbench.report.figures import Image, image, legend, panels
 from subgridbench.report.tables import display
 from subgridbench.results.result import Result
@@ -35,6 +39,47 @@ def precipitation(result: Result) -> list[Image]:
     if run.reference_snapshots:
         caption += f" The reference is noisy, as it has {run.reference_snapshots} snapshots."
     return [image(figure, caption)]
+
+
+def post_mortem(result: Result) -> list[Chart]:
+    run = coupled_run(result)
+    if not (run and (found := run.post_mortem) and (history := found.history)):
+        return []
+    (factor, units), levels = display(result, found.variable), shortened(result.dataset.levels)
+    panels = [
+        Panel(
+            title,
+            Axis("day"),
+            pressure_axis(result),
+            field=Field(
+                list(history.days),
+                levels,
+                [shortened(row, scale) for row in zip(*values, strict=True)],
+            ),
+        )
+        for title, values, scale in (
+            (f"change of {found.variable} ({units})", history.state, factor),
+            (f"by the model ({units}/day)", history.network, factor * DAY),
+            (f"by the host ({units}/day)", history.host, factor * DAY),
+        )
+    ]
+    across = replace(pressure_axis(result), title="level of the change (hPa)")
+    panels += [
+        Panel(
+            f"Jacobian at the {when} (1/day)",
+            across,
+            pressure_axis(result),
+            field=Field(levels, levels, matrix),
+        )
+        for when, matrix in history.jacobians.items()
+    ]
+    growth = " and ".join(f"{rate:.3g}" for rate in found.leading_growth.values())
+    caption = (
+        f"The column that failed, in its last steps. Each Jacobian is the response of the tendency "
+        f"of {found.variable} to that variable. With all variables, the fastest mode grows by "
+        f"{growth} per day at the start and at the end."
+    )
+    return [Chart("Post-mortem", caption, panels)]
 
 
 def budgets(result: Result) -> list[Image]:

@@ -44,6 +44,9 @@ def coupled_headlines(result: Result) -> dict[str, str]:
     if run.hindcasts and (failed := run.hindcasts.failed):
         outcome += f"; {failed} of {run.hindcasts.starts} hindcasts failed"
     lines = {"First run" if result.online else "Coupled": outcome}
+    if found := run.post_mortem:
+        lines["Post-mortem" if run.failure else "Drift"] = found.summary
+        lines |= {"Remedy": found.remedy} if found.remedy else {}
     if run.caveat:
         lines["Caveat"] = run.caveat
     if run.notes:

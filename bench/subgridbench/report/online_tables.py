@@ -32,6 +32,8 @@ def online_headlines(result: Result) -> dict[str, str]:
         )
     why = "; ".join(online.unranked_reasons)
     lines["Online rank"] = "can be ranked" if online.ranked else f"none, because {why}"
+    if (crash := online.crash) and crash.cause and crash is not online.runs[0]:
+        lines["Post-mortem"] = crash.cause
     if online.years_per_day is not None:
         speed = f"{online.years_per_day:.3g} simulated years per day"
         lines["Coupled speed"] = f"{speed} on {online.hardware}"

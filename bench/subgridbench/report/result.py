@@ -31,6 +31,7 @@ class Result(stored.Result):
         index = [
             {"physics": "diagnostic", "checks": "check", "runs": "start"}.get(table, "variable")
         ]
+        rows: dict[tuple[Any, ...], dict[str, Any]]
         if table == "levels":
             index += ["level"]
             rows = {
@@ -64,8 +65,8 @@ class Result(stored.Result):
                 "scalar_r2_by_latitude". For an ensemble, "rank_histogram", "spread_error" or
                 "crps_by_level". For the stability tests, "blow_up", "rollout",
                 "time_height", "response" or "waves". For a coupled run, "zonal_mean_bias",
-                "precipitation", "error_growth" or "budgets". For a protocol, "rain_distribution" or
-                "error_by_month".
+                "precipitation", "error_growth", "budgets" or "post_mortem". For a protocol,
+                "rain_distribution" or "error_by_month".
 
         Returns:
             A matplotlib figure, which a notebook shows. Its `caption` explains the plot.

@@ -78,6 +78,48 @@ class Hindcasts(Document):
     errors: dict[str, HindcastError] | None = Field(None, description="Null if any run failed.")
 
 
+Kind = Literal["not finite", "overshoot", "runaway", "storm", "build-up", "drift"]
+
+
+class FirstOutside(Document):
+    """The input that was first to leave its training range for good, in the column that failed."""
+
+    variable: str
+    level: int | None
+    day: float
+
+
+class ColumnHistory(Document):
+    """The variable at fault in the column that failed, as (time, level), in SI units."""
+
+    days: list[float]
+    state: list[Curve] = Field(description="Its change since the start of the run.")
+    network: list[Curve] = Field(description="The model's tendency of it.")
+    host: list[Curve] = Field(description="The rest of its rate of change.")
+    jacobians: dict[str, list[Curve]] = Field(
+        description="At the start and the end: its tendency's response to itself, per day."
+    )
+
+
+class PostMortem(Document):
+    """What began a crash, or else where a run that lasted drifted most."""
+
+    summary: str
+    kind: Kind
+    variable: str = Field(description="The cause, which need not be the one that left its bounds.")
+    level: int | None
+    growth_rate: Number = Field(None, description="Per day, towards the end.")
+    onset_day: Number = None
+    carried_by: Literal["network", "host"] | None = None
+    columns: int | None = Field(None, description="How many had at least half of the change.")
+    first_outside: FirstOutside | None = None
+    leading_growth: dict[str, float] = Field(
+        {}, description="Of the column's Jacobian at the start and the end, per day."
+    )
+    remedy: str | None = None
+    history: ColumnHistory | None = None
+
+
 class Coupled(Document):
     """A run inside the dataset's host model. If it failed, no time mean is scored."""
 
@@ -129,4 +171,5 @@ class Coupled(Document):
         "start and after each day."
     )
     hindcasts: Hindcasts | None = None
+    post_mortem: PostMortem | None = None
     reasons: dict[str, str] = {}

@@ -81,6 +81,7 @@ class OnlineRun(Document):
     sha256: str = Field(description="The hash of the model that made this run.")
     days_survived: float
     failure: CoupledFailure | None
+    cause: str | None = Field(None, description="The summary of a crash's post-mortem.")
     seconds: float = Field(description="The time that the steps took.")
     replay: Replay | None = Field(description="Null if the first step failed.")
     sums: RunSums | None = Field(description="Null if the run failed.")

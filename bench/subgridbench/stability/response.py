@@ -38,14 +38,14 @@ def state_scales(store: Store, step: ColumnStep) -> Tensor:
     return torch.where(scales > 0, scales, 1e-6)
 
 
-def _settled(model: BoundModel, step: ColumnStep, record: Batch) -> State:
+def settled(model: BoundModel, step: ColumnStep, record: Batch) -> State:
     """The model's own state, once it has got used to these columns."""
     if model.state:
         torch.manual_seed(0)
     return model.settle(step.model_inputs(step.start(record), record))
 
 
-def _rates(
+def rates(
     model: BoundModel, step: ColumnStep, record: Batch, memory: State, change: Tensor
 ) -> Tensor:
     """The tendencies, side by side, when `change` is added to the recorded state."""
@@ -57,8 +57,8 @@ def _rates(
         raise _Opaque("the outputs carry no gradients")
     # The tropopause stays where it is, since a jump from one level to the next has no derivative.
     fixed = {p.name: record.fields[p.name] for p in step.prognostics if p.role == "temperature"}
-    rates = step.tendencies(state, step.as_used(outputs, state | fixed, record), record)
-    return torch.cat([rates[name].double() for name in names], dim=1)
+    moved = step.tendencies(state, step.as_used(outputs, state | fixed, record), record)
+    return torch.cat([moved[name].double() for name in names], dim=1)
 
 
 def jacobian(
@@ -69,11 +69,11 @@ def jacobian(
     Columns do not affect one another, so copies of a column in one batch give many rows at once.
     """
     size, pieces = len(scales), []
-    settled = _settled(model, step, batch)
+    states = settled(model, step, batch)
     with progress("linear response", len(batch) * size) as advance:
         for rows in torch.arange(len(batch) * size).split(model.batch_size):
             record = batch.rows(rows // size).map(lambda values: values.double())
-            memory = {name: values[rows // size] for name, values in settled.items()}
+            memory = {name: values[rows // size] for name, values in states.items()}
             unit = torch.nn.functional.one_hot(rows % size, size).double()
             if method == "autograd":
                 pieces.append(_gradient(model, step, record, memory, unit, scales))
@@ -83,7 +83,7 @@ def jacobian(
                     for sign in (1, -1):
                         torch.manual_seed(0)  # a stochastic model draws alike at both ends
                         change = sign * _NUDGE * unit * scales
-                        ends.append(_rates(model, step, record, memory, change))
+                        ends.append(rates(model, step, record, memory, change))
                 pieces.append((ends[0] - ends[1]) / (2 * _NUDGE * scales))
             advance(len(rows))
     matrices = torch.cat(pieces).unflatten(0, (-1, size))
@@ -96,8 +96,8 @@ def _gradient(
     change = torch.zeros_like(unit, requires_grad=True)
     try:
         with torch.enable_grad():
-            rates = _rates(model, step, record, memory, change * scales) / scales
-            (gradient,) = torch.autograd.grad(rates, change, unit, materialize_grads=True)
+            scaled = rates(model, step, record, memory, change * scales) / scales
+            (gradient,) = torch.autograd.grad(scaled, change, unit, materialize_grads=True)
     except torch.OutOfMemoryError:
         raise
     except UserError as error:  # it runs without gradients, so this is .numpy() or the like
@@ -127,10 +127,10 @@ def _check_gradients(
     if not matrices.isfinite().all():
         raise _Opaque("the gradients are not finite")
     direction = _NUDGE * torch.from_numpy(np.random.RandomState(0).randn(len(record), len(scales)))
-    memory, ends = _settled(model, step, record), []
+    memory, ends = settled(model, step, record), []
     for sign in (1, -1):
         torch.manual_seed(0)
-        ends.append(_rates(model, step, record, memory, sign * direction * scales))
+        ends.append(rates(model, step, record, memory, sign * direction * scales))
     seen, implied = (ends[0] - ends[1]) / 2 / scales, (matrices @ direction[..., None])[..., 0]
     missed = (seen - implied).norm(dim=1) > 0.5 * seen.norm(dim=1)
     if not model.members and missed.double().mean() > 0.5:

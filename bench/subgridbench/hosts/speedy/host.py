@@ -10,8 +10,8 @@ import numpy as np
 
 from subgridbench.coupled.data import HostData
 from subgridbench.coupled.host import Fields, Host, HostState
-from subgridbench.coupled.reference import Reference
-from subgridbench.coupled.truth import Truth
+from subgridbench.coupled.reference import KeepsRun, Reference
+from subgridbench.coupled.truth import KeepsTruth, Truth
 from subgridbench.coupled.world import World
 from subgridbench.data.metadata import card_folder, card_names, read_card
 from subgridbench.data.store import open_store
@@ -50,7 +50,7 @@ def reference_folder(fingerprint: str) -> Path | None:
     return None
 
 
-class SpeedyHost(Host):
+class SpeedyHost(Host, KeepsTruth, KeepsRun):
     name = "speedy"
     version = 1
     epoch = START

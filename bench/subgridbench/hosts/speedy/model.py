@@ -196,7 +196,7 @@ class SpeedyModel:
             **{f"tm_{name}": state.memory[name] for name in MEMORY},
         }
         humidity = after.present["state_q0001"]
-        counts = {"drying": int(limited), "humidity_floor": np.count_nonzero(humidity == 0)}
+        counts = {"drying": int(limited), "humidity_floor": int(np.count_nonzero(humidity == 0))}
         shares = {name: count / humidity.size for name, count in counts.items()}
         return replace(after, memory=memory, dried=int(limited), limited=shares)
 

@@ -60,7 +60,7 @@ class OwnYears:
 
     def alternatives(self, begin: float, days: int) -> list[Means]:
         """The differences between the two years, at twelve times of year and with both signs."""
-        true, found = self.mean(begin, days), []
+        true, found = self.mean(begin, days), list[Means]()
         for shift in MONTHS[:-1]:
             own, other = (_mean(year, begin + shift, days) for year in (self.own, self.other))
             found += [{n: true[n] + sign * (other[n] - own[n]) for n in true} for sign in (1, -1)]

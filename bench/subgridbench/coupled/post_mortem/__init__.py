@@ -1,0 +1,1 @@
+"""Why a run crashed, or where a run that lasted drifted."""
