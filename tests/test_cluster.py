@@ -15,6 +15,7 @@ import fine_runs
 import subgridbench as sb
 import synthetic
 from subgridbench import cluster
+from subgridbench.data.metadata import read_card
 from subgridbench.data.verify import verify
 from subgridbench.data.write import write_store
 
@@ -130,6 +131,17 @@ def test_coarsening_relative_paths(address, cli, tmp_path, monkeypatch):
     assert here["fingerprint"] == there["fingerprint"]
 
 
+def test_prepare_gives_the_fingerprint_of_one_process(
+    address, cli, full_size, full_size_files, monkeypatch
+):
+    card, (folder, steps) = read_card("climsim-lite"), full_size_files
+    card = card.model_copy(update={"steps": steps, "fingerprint": full_size.metadata.fingerprint})
+    monkeypatch.setattr("subgridbench.sources.prepare.read_card", lambda name: card)
+    code, _, err = cli("data", "prepare", card.name, "--source", folder, "--scheduler", address)
+    assert code == 0, err
+
+
+@pytest.mark.exhaustive
 def test_prepare_gives_the_card_s_fingerprint(address, cli, real_data):
     source = ["--source", real_data / "ClimSim_low-res"]
     assert cli("data", "prepare", "climsim-lite", *source, "--scheduler", address)[0] == 0

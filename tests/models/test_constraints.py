@@ -75,3 +75,14 @@ def test_on_real_columns_a_constrained_model_breaks_no_more_bounds_than_the_trut
     assert before.model.sha256 != after.model.sha256
     for name in ("negative_water_share", "cold_liquid_share", "negative_precipitation_share"):
         assert after.physics[name].model <= after.physics[name].truth < before.physics[name].model
+
+
+def test_a_constrained_model_has_its_own_hash_and_no_negative_rain(full_size, tmp_path):
+    plain = sb.load_model(sb.train("linear", full_size, out=tmp_path / "linear"))
+    before, after = (
+        sb.evaluate(model, full_size, only="offline")
+        for model in (plain, sb.constrain(plain, full_size))
+    )
+    assert before.model.sha256 != after.model.sha256
+    shares = [each.physics["negative_precipitation_share"].model for each in (before, after)]
+    assert shares[0] > 0 == shares[1]

@@ -165,11 +165,11 @@ def test_a_file_that_would_differ_from_its_model_is_not_written(toy, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_e3sm_gets_one_tensor_in_physical_units_and_keeps_its_input(lite, tmp_path, cli):
-    model = train_briefly("mlp", lite, tmp_path / "mlp")
+def test_e3sm_gets_one_tensor_in_physical_units_and_keeps_its_input(full_size, tmp_path, cli):
+    model = train_briefly("mlp", full_size, tmp_path / "mlp")
     code, out, _ = cli("export", model, "--format", "e3sm", "--out", tmp_path / "e3sm.pt")
     assert (code, "(batch, 557) in and (batch, 368) out" in out) == (0, True)
-    data = sb.open_dataset(lite).isel(time=0).load()
+    data = sb.open_dataset(full_size).isel(time=0).load()
     boundary = "SOLIN LHFLX SHFLX TAUX TAUY COSZRS"
     surface = "ALDIF ALDIR ASDIF ASDIR LWUP ICEFRAC LANDFRAC OCNFRAC SNOWHICE_raw SNOWHLAND"
     order = [f"state_{name}" for name in ("t", "rh", "q0002", "q0003", "u", "v")]
@@ -181,8 +181,8 @@ def test_e3sm_gets_one_tensor_in_physical_units_and_keeps_its_input(lite, tmp_pa
         outputs = torch.jit.load(tmp_path / "e3sm.pt")(flat)
         own = module({name: torch.tensor(data[name].values) for name in module.spec.inputs})
     fields = {name: torch.tensor(data[name].values) for name in order}
-    own = lite.coupler.apply(own, fields, fields["state_ps"], lite.grid, 1200)
-    expected = torch.column_stack([own[name] for name in lite.targets])
+    own = full_size.coupler.apply(own, fields, fields["state_ps"], full_size.grid, 1200)
+    expected = torch.column_stack([own[name] for name in full_size.targets])
     assert (outputs.dtype, torch.equal(flat, before)) == (torch.float32, True)
     assert ((outputs - expected).abs() <= 1e-4 * expected.abs().amax(0)).all()
 

@@ -60,9 +60,9 @@ def first_step(network, layout, store):
         return bound, batch.fields, bound.predict(batch)
 
 
-def test_a_published_network_sees_climsims_own_fill_of_snow_depth(lite):
+def test_a_published_network_sees_climsims_own_fill_of_snow_depth(full_size):
     spy = Spy(torch.zeros(368))
-    bound, fields, _ = first_step(spy, "climsim-v2", lite)
+    bound, fields, _ = first_step(spy, "climsim-v2", full_size)
     assert torch.equal(spy.seen[:, 375], fields["cam_in_SNOWHICE_raw"])
     assert spy.seen[:, 375].max() == 1e30
     assert "cam_in_SNOWHICE_raw" not in bound.spec.inputs
@@ -85,19 +85,19 @@ def test_v5_gets_its_history_and_its_total_cloud_is_split_by_the_new_temperature
 
 
 @pytest.fixture(scope="module")
-def published(lite, tmp_path_factory):
+def published(full_size, tmp_path_factory):
     """A TorchScript file in the order v2-rh that says nothing of itself, and its skill."""
     folder = tmp_path_factory.mktemp("published")
-    model = sb.load_model(sb.train("linear", lite, out=folder / "linear"))
+    model = sb.load_model(sb.train("linear", full_size, out=folder / "linear"))
     flat = ToFlat(model, model.spec, find_layout("climsim-v2-rh"))
     torch.jit.trace(flat, torch.ones(3, 557), check_trace=False).save(folder / "net.pt")
-    return folder / "net.pt", sb.evaluate(model, lite, only="offline").skill.value
+    return folder / "net.pt", sb.evaluate(model, full_size, only="offline").skill.value
 
 
 @pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning")
-def test_a_wrong_width_or_order_is_refused_with_the_likely_one(lite, published, refused):
+def test_a_wrong_width_or_order_is_refused_with_the_likely_one(full_size, published, refused):
     path, skill = published
-    command = ("evaluate", path, "--data", lite.location, "--only", "offline")
+    command = ("evaluate", path, "--data", full_size.location, "--only", "offline")
     for options, cause in {
         (): "does not say in what order",
         ("--layout", "climsim-v1"): "has 124 inputs and 128 outputs",
@@ -110,14 +110,14 @@ def test_a_wrong_width_or_order_is_refused_with_the_likely_one(lite, published, 
         assert "--layout climsim-v2-rh" in message
     (path.parent / "model.yaml").write_text("name: theirs\nfile: net.pt\nlayout: climsim-v2-rh\n")
     for model in (sb.load_model(path, layout="climsim-v2-rh"), path.parent):
-        assert sb.evaluate(model, lite, only="offline").skill.value == pytest.approx(
+        assert sb.evaluate(model, full_size, only="offline").skill.value == pytest.approx(
             skill, abs=1e-5
         )
 
 
-def test_a_network_on_normalised_values_gets_a_warning(lite):
+def test_a_network_on_normalised_values_gets_a_warning(full_size):
     model = sb.load_model(Spy(torch.full((128,), 0.5)), layout="climsim-v1")
-    result = sb.evaluate(model, lite, only="offline", partial=True)
+    result = sb.evaluate(model, full_size, only="offline", partial=True)
     assert result.dataset.track == "v1"
     assert "normalisation and the units" in result.warnings[0]
 

@@ -282,6 +282,22 @@ def test_weights_times_ten_give_the_same_scores(tmp_path, by_hand):
     np.testing.assert_allclose(table[columns], by_hand.to_pandas()[columns], rtol=1e-12)
 
 
+def test_the_official_table_follows_climsims_definition(full_size):
+    data, truth = sb.open_dataset(full_size).load(), predictions(full_size)
+    guess = 0.6 * truth + 0.4 * truth.roll(column=-1)
+    table, area = sb.score(guess, full_size).climsim, data.area / data.area.mean()
+    for name, factor in (("ptend_t", 1004.64 * data.layer_mass), ("cam_out_PRECC", 2.501e9)):
+        true, own = (values[name].astype("f8") * factor * area for values in (truth, guess))
+        error = own - true
+        assert table[name].mae == pytest.approx(float(abs(error).mean()), rel=1e-4)
+        rmse = np.sqrt((error**2).mean("time")).mean()
+        assert table[name].rmse == pytest.approx(float(rmse), rel=1e-4)
+        if name == "ptend_t":  # some columns never rain, and so have no R2
+            r2 = 1 - (error**2).mean("time") / true.var("time")
+            assert table[name].r2 == pytest.approx(float(r2.mean()), rel=1e-4)
+    assert table["cam_out_PRECC"].r2 is None
+
+
 def test_the_official_table_agrees_with_climsims_own_scorer(lite, real_data):
     reference = json.loads((real_data / "climsim-official-scores.json").read_text())["scores"]
     truth = predictions(lite)

@@ -126,6 +126,15 @@ def test_climsim_lite_has_its_fixed_steps_and_fingerprint(lite, real_data):
         lite.track("expanded")
 
 
+def test_pressure_follows_the_grid_file_and_a_dataset_has_the_humidity_of_a_batch(full_size):
+    batch = full_size.split("test").read(slice(0, 1), ["state_rh", "state_ps"])
+    middle = (np.arange(60) + 0.5) / 60
+    expected = 1000 * (1 - middle) + middle * batch.fields["state_ps"].numpy()[:, None]
+    np.testing.assert_allclose(batch.columns.pressure, expected, rtol=1e-6)
+    humidity = sb.open_dataset(full_size)["state_rh"][0]
+    np.testing.assert_array_equal(humidity, batch.fields["state_rh"])
+
+
 def test_pressure_and_humidity_agree_with_the_real_files(lite, real_data):
     stamp = read_card("climsim-lite").steps["test"][0]
     with xr.open_dataset(real_data / "ClimSim_low-res" / hub_path("mli", stamp)) as file:

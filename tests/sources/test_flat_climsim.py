@@ -15,16 +15,34 @@ from subgridbench.sources.prepare import import_data
 from subgridbench.sources.tables import numbered_rows
 from subgridbench.tasks.climsim_flat import LAYOUTS
 
-KAGGLE = LAYOUTS["climsim-kaggle"]
+KAGGLE, V1 = LAYOUTS["climsim-kaggle"], LAYOUTS["climsim-v1"]
 
 
 @pytest.fixture(scope="module")
-def grid(real_data):
-    return real_data / "ClimSim_low-res" / GRID_FILE
+def grid(full_size_files):
+    return full_size_files[0] / GRID_FILE
 
 
 @pytest.fixture(scope="module")
-def arrays(real_data, grid, tmp_path_factory):
+def made_up(full_size, tmp_path_factory):
+    """One step of `full_size`, normalised as the official arrays are."""
+    folder, step = tmp_path_factory.mktemp("arrays"), open_dataset(full_size).isel(time=0).load()
+    inputs, targets = (
+        step[[e.name for e in side]].astype("f8") for side in (V1.inputs, V1.outputs)
+    )
+    mean, high, low = (getattr(inputs, way)("column") for way in ("mean", "max", "min"))
+    files = {"input_mean": mean, "input_max": high, "input_min": low}
+    files["output_scale"] = scale = 1 / targets.std("column")
+    for name, values in files.items():
+        values.drop_vars(values.coords).drop_attrs().to_netcdf(folder / f"{name}.nc")
+    for name, values in (("input", (inputs - mean) / (high - low)), ("target", targets * scale)):
+        np.save(folder / f"scoring_{name}.npy", np.column_stack(list(values.values())))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def arrays(real_data, tmp_path_factory):
+    grid = real_data / "ClimSim_low-res" / GRID_FILE
     out = tmp_path_factory.mktemp("npy") / "npy.zarr"
     return import_data("climsim-npy", [real_data / "subsampled_low_res", grid], out)
 
@@ -41,28 +59,36 @@ def test_the_official_arrays_come_back_to_physical_units(arrays, lite):
         assert 0.5 < sizes[0] / sizes[1] < 2, name
 
 
-def test_shuffled_cut_or_incomplete_arrays_are_refused(real_data, lite, tmp_path):
-    folder = shutil.copytree(
-        real_data / "subsampled_low_res", tmp_path / "in", copy_function=shutil.copyfile
-    )
-    folder.chmod(0o755)
+def test_normalised_arrays_come_back_as_the_values_they_were_made_from(
+    made_up, full_size, tmp_path
+):
+    store = import_data("climsim-npy", [made_up], tmp_path / "a.zarr", like=full_size)
+    found, raw = open_dataset(store), open_dataset(full_size)
+    assert not [text for text in store.metadata.warnings if "sun" in text]
+    for name in (entry.name for entry in (*V1.inputs, *V1.outputs)):
+        size = float(abs(raw[name]).max())
+        np.testing.assert_allclose(found[name][0], raw[name][0], atol=1e-6 * size, err_msg=name)
+
+
+def test_shuffled_cut_or_incomplete_arrays_are_refused(made_up, full_size, tmp_path):
+    folder = shutil.copytree(made_up, tmp_path / "in")
     path = folder / "scoring_input.npy"
     whole = np.load(path)
     for change, message in (
         (lambda: np.save(path, np.random.default_rng(0).permutation(whole)), "shuffled"),
-        (lambda: np.save(path, whole[:1000]), "whole number of steps"),
+        (lambda: np.save(path, whole[:300]), "whole number of steps"),
         (lambda: path.write_bytes(path.read_bytes()[:-9]), "not a whole .npy"),
         ((folder / "input_max.nc").unlink, "lack input_max.nc"),
     ):
         change()
         with pytest.raises(UserError, match=message):
-            import_data("climsim-npy", [folder], tmp_path / "out.zarr", like=lite)
+            import_data("climsim-npy", [folder], tmp_path / "out.zarr", like=full_size)
     with pytest.raises(UserError, match=GRID_FILE):
         import_data("climsim-npy", [folder], tmp_path / "out.zarr")
 
 
-def test_scaled_predictions_need_their_scale_and_say_so(real_data, arrays, lite):
-    folder = real_data / "subsampled_low_res"
+def test_scaled_predictions_need_their_scale_and_say_so(made_up, grid, full_size, tmp_path):
+    folder, arrays = made_up, import_data("climsim-npy", [made_up, grid], tmp_path / "a.zarr")
     truth = folder / "scoring_target.npy"
     perfect = subgridbench.score(truth, arrays, scale=folder / "output_scale.nc")
     assert perfect.skill.value == pytest.approx(1, abs=1e-9)
@@ -70,8 +96,8 @@ def test_scaled_predictions_need_their_scale_and_say_so(real_data, arrays, lite)
     first, second, *_ = subgridbench.score(truth, arrays).warnings
     assert "normalisation and the units" in first
     assert "--scale" in second
-    with pytest.raises(UserError, match="needs 3840 rows"):
-        subgridbench.score(truth, lite)
+    with pytest.raises(UserError, match="needs 1536 rows"):
+        subgridbench.score(truth, full_size)
 
 
 def table(dataset, entries, prefix="train"):
@@ -84,9 +110,9 @@ def table(dataset, entries, prefix="train"):
     return frame.set_axis(pd.Index([f"{prefix}_{n}" for n in frame.index], name="sample_id"))
 
 
-def test_kaggles_table_imports_from_csv_and_parquet_in_any_row_order(lite, grid, tmp_path):
+def test_kaggles_table_imports_from_csv_and_parquet_in_any_row_order(full_size, grid, tmp_path):
     pytest.importorskip("pyarrow")
-    raw = open_dataset(lite).isel(time=slice(0, 4)).load()
+    raw = open_dataset(full_size).isel(time=slice(0, 4)).load()
     frame = table(raw, [*KAGGLE.inputs, *KAGGLE.outputs])
     assert frame.shape[1] == 924
     frame[:1200].sample(frac=1, random_state=0).to_parquet(tmp_path / "train.parquet")
@@ -94,7 +120,7 @@ def test_kaggles_table_imports_from_csv_and_parquet_in_any_row_order(lite, grid,
     assert "48 rows that make up no whole step are left out." in store.metadata.notes
     assert "only labels" in store.metadata.warnings[0]
     frame[768:1152].to_csv(tmp_path / "train.csv")
-    like = import_data("kaggle", [tmp_path / "train.csv"], tmp_path / "b.zarr", like=lite)
+    like = import_data("kaggle", [tmp_path / "train.csv"], tmp_path / "b.zarr", like=full_size)
     for each in (store, like):
         test = open_dataset(each).load()
         for name in each.metadata.variables:
@@ -103,9 +129,9 @@ def test_kaggles_table_imports_from_csv_and_parquet_in_any_row_order(lite, grid,
     assert subgridbench.score(tmp_path / "train.parquet", store).skill.value == 1
 
 
-def test_a_submission_gets_kaggles_figure_and_the_skill_of_any_other_form(lite, tmp_path):
+def test_a_submission_gets_kaggles_figure_and_the_skill_of_any_other_form(full_size, tmp_path):
     pytest.importorskip("pyarrow")
-    raw = open_dataset(lite)[lite.targets].load()
+    raw = open_dataset(full_size)[full_size.targets].load()
     guess = (0.75 * raw + 0.125 * raw.roll(time=1)).astype("f4")
     truth, frame = (table(data, KAGGLE.outputs, "test").astype("f8") for data in (raw, guess))
     frame.sample(frac=1, random_state=0).to_parquet(tmp_path / "plain.parquet")
@@ -114,9 +140,9 @@ def test_a_submission_gets_kaggles_figure_and_the_skill_of_any_other_form(lite, 
     free = np.zeros(368, bool)
     for start in range(60, 360, 60):
         free[start : start + 12] = True
-    skill = subgridbench.score(guess, lite).skill.value
+    skill = subgridbench.score(guess, full_size).skill.value
     for name in ("plain.parquet", "flat.npy"):
-        result = subgridbench.score(tmp_path / name, lite)
+        result = subgridbench.score(tmp_path / name, full_size)
         figure = result.paper["kaggle_r2"]
         assert figure.values["all columns"] == pytest.approx(np.where(free, 1, r2).mean())
         assert "Kaggle" in figure.paper
@@ -127,14 +153,14 @@ def test_a_submission_gets_kaggles_figure_and_the_skill_of_any_other_form(lite, 
     (frame * weights).to_parquet(tmp_path / "weighted.parquet")
     (0 * frame[:2] + weights).to_csv(tmp_path / "sample_submission.csv")
     result = subgridbench.score(
-        tmp_path / "weighted.parquet", lite, scale=tmp_path / "sample_submission.csv"
+        tmp_path / "weighted.parquet", full_size, scale=tmp_path / "sample_submission.csv"
     )
     assert result.paper["kaggle_r2"].values["all columns"] == pytest.approx(
         np.where(free, 1, r2).mean()
     )
     frame.drop("test_77").to_parquet(tmp_path / "short.parquet")
     with pytest.raises(UserError, match="lacks the row test_77"):
-        subgridbench.score(tmp_path / "short.parquet", lite)
+        subgridbench.score(tmp_path / "short.parquet", full_size)
 
 
 CSV = "sample_id,ptend_t_0,cam_out_SOLS\ntest_1,-1.5e-05,2\ntest_0,0.25,1000.5\n"
