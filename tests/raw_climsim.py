@@ -105,6 +105,7 @@ def write_full_size(folder, stamps):
         hour_angle = np.radians(longitude + (int(stamp[-5:]) + 600) / 240 - 180)
         sun = np.cos(np.radians(latitude)) * np.cos(hour_angle)
         before["pbuf_SOLIN"] = ("ncol",), 1360 * sun.clip(0)
+        before["cam_in_ICEFRAC"][1][1::2] = 0  # where the snow depth is a fill value
         for name, size in PROFILES.items():  # one number for each column
             before[name][1][:] = size + (before[name][1][0] - size) / 4
         moist = 40 * (before["state_q0001"][1][0] / PROFILES["state_q0001"] - 1)  # from -1 to 1

@@ -1,11 +1,15 @@
 import json
+import re
 import subprocess
 import sys
 
 import pytest
 import torch
+import yaml
 
 import subgridbench as sb
+from subgridbench.models.card import Normalisation, Training
+from subgridbench.models.scaffold import new_model
 from subgridbench.models.spec import spec_of
 from synthetic import ANY_TRACK, Function, relaxation
 
@@ -153,3 +157,11 @@ def test_training_and_scoring_on_cuda_agree_with_the_cpu(toy, tmp_path):
     gpu, cpu = (sb.evaluate(folder, toy, device=device) for device in ("cuda", "cpu"))
     assert gpu.skill.value == pytest.approx(cpu.skill.value, abs=1e-3)
     assert (gpu.speed.device, cpu.speed.device) == ("cuda", "cpu")
+
+
+def test_a_new_model_shows_every_setting_with_its_default(tmp_path):
+    new_model(tmp_path / "net")
+    text = (tmp_path / "net/model.yaml").read_text(encoding="utf-8")
+    shown = yaml.safe_load(re.sub(r"# (?= *\w+:)", "", text))
+    assert shown["training"] == Training(epochs=15).model_dump()
+    assert shown["normalisation"] == Normalisation(targets="standard").model_dump()

@@ -38,7 +38,7 @@ def predicted(model, store, batch_size):
         return scored, lambda: bound.predict(batch)
 
 
-@pytest.mark.parametrize("batch_size", [10, 100, 512])
+@pytest.mark.parametrize("batch_size", [10, pytest.param(100, marks=pytest.mark.exhaustive), 512])
 @pytest.mark.parametrize(("function", "members"), [(relaxation, None), (noisy, 3)])
 def test_a_call_holds_one_time_and_the_outputs_are_those_of_full_batches(
     clocked, function, members, batch_size

@@ -93,7 +93,7 @@ def test_scaled_predictions_need_their_scale_and_say_so(made_up, grid, full_size
     perfect = subgridbench.score(truth, arrays, scale=folder / "output_scale.nc")
     assert perfect.skill.value == pytest.approx(1, abs=1e-9)
     assert not any("implausible" in text for text in perfect.warnings)
-    first, second, *_ = subgridbench.score(truth, arrays).warnings
+    first, second, *_ = subgridbench.score(truth, arrays).warnings[1:]
     assert "normalisation and the units" in first
     assert "--scale" in second
     with pytest.raises(UserError, match="needs 1536 rows"):

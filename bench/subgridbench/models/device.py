@@ -118,7 +118,7 @@ def usual_settings() -> Iterator[None]:
         stack.enter_context(torch.autograd.set_detect_anomaly(False))
         raising = {kind: "ignore" for kind, action in np.geterr().items() if action == "raise"}
         stack.enter_context(np.errstate(**raising))  # type: ignore[arg-type]
-        for kind in filter(torch.is_autocast_enabled, KINDS):
+        for kind in filter(torch.is_autocast_enabled, ("cpu", "cuda", "mps")):
             stack.enter_context(torch.autocast(kind, enabled=False))
         if torch.get_default_device().type != "cpu":
             stack.enter_context(torch.device("cpu"))
