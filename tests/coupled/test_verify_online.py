@@ -5,11 +5,14 @@ import json
 import pytest
 
 import subgridbench as sb
+from subgridbench.board.consistency import faults
 from subgridbench.board.entry import Entry, write_entry
 from subgridbench.board.site.build import build_site
 from subgridbench.board.status import verification_of
 from subgridbench.board.submit import submit
 from subgridbench.coupled.scorecard import scorecard
+from synthetic import Function
+from toy_host import physics
 
 CODE = """
 from toy_host import physics
@@ -87,6 +90,12 @@ def test_a_made_up_climate_fails_only_when_the_protocol_is_repeated(entry, verif
     assert verify()[0] == 0
     code, out = verify("--online")
     assert (code, "when run again" in out, verification_of(entry)) == (1, True, None)
+
+
+@pytest.mark.parametrize("heating", [0, 1e-4, 1])
+def test_a_single_run_is_consistent_however_soon_it_ends(hosted, heating):
+    model = Function(lambda x: physics(x) | {"ptend_t": heating + 0 * x["state_t"]})
+    assert faults(sb.couple(model, hosted, days=20)) == []
 
 
 @pytest.mark.exhaustive

@@ -74,7 +74,9 @@ def verify_board(
     if fresh:
         _prepare(fresh, files)
     with ExitStack() as stack:
-        reproduce: Reproduce | None = rescorer and Reproducer(rescorer, retrain, online, fresh)
+        reproduce: Reproduce | None = None
+        if rescorer:
+            reproduce = Reproducer(rescorer, retrain, online, fresh)
         if reproduce and seconds:
             reproduce = stack.enter_context(closing(Worker(reproduce, seconds)))
         for count, file in enumerate(files, start=1):
