@@ -185,7 +185,7 @@ def adopt(run, out):
         result.save(beside(folder, "speed"))
         if result.stability and result.stability.coupled:
             hashes = [seed.sha256 for seed in result.seeds] if result.online else []
-            found = Outcome(folder, result.stability.coupled, result.online)
+            found = Outcome(result.stability.coupled, result.online)
             keep_coupled(run, out, hashes or [current_hash(run, out)], [found])
 
 
@@ -231,7 +231,7 @@ def coupled_runs(seeds, out):
     if kept.hashes != (hashes if kept.online else hashes[:1]):
         return []
     first, *others = kept.online or [None]
-    return [Outcome(path, kept.coupled, first), *(Outcome(path, None, each) for each in others)]
+    return [Outcome(kept.coupled, first), *(Outcome(None, each) for each in others)]
 
 
 def couple(seeds, out, backend="eager"):

@@ -20,6 +20,7 @@ from subgridbench.harness import coupled_runs
 from subgridbench.models.contract import bind
 from subgridbench.models.spec import spec_of
 from subgridbench.physics.constants import DAY
+from subgridbench.tasks import get_task
 from subgridbench.tasks.coupler import SPIN_UP_CALLS
 from synthetic import Function
 from toy_host import ToyHost, physics
@@ -74,7 +75,7 @@ def test_a_protocol_goes_on_to_the_bit_after_any_error(hosted, stepped, planet_h
     resumed = sb.couple(model, hosted, protocol="month").online
     assert stepped.count < 120
     assert (resumed.rmse, resumed.checks) == (whole.rmse, whole.checks)
-    assert not list((planet_home / "coupled").glob("*/day-*"))
+    assert not list((planet_home / "coupled").glob("*/*/day-*"))
 
 
 @pytest.mark.parametrize("flag", ["--out", "--fields"])
@@ -107,7 +108,7 @@ def test_an_interrupted_set_does_not_repeat_its_finished_seed(hosted, stepped, t
 
 def test_checkpoints_belong_to_one_model():
     def folder(identity, value):
-        with coupled_runs.checkpoints(identity, {"ptend_t": np.full(2, value)}) as found:
+        with coupled_runs.checkpoints("call", identity, {"ptend_t": np.full(2, value)}) as found:
             return found
 
     assert folder("a", 0) == folder("a", 0)
@@ -166,6 +167,46 @@ def test_a_stencil_has_the_neighbours_and_the_mirror_that_the_store_gives():
     assert (stored.columns.latitude < 0).any()
     for name, values in stored.inputs(list(spec.inputs)).items():
         torch.testing.assert_close(given[name][split.scored], values, msg=name)
+
+
+class Gridded(sb.Host):
+    """nonlocal-mini's own columns, which only the model moves."""
+
+    name, version, harmonics = "gridded", 1, 0
+
+    def __init__(self, data):
+        super().__init__(data)
+        self.record = data.snapshots(data.variables, data.steps("test")[:4].tolist())
+        self.latitude, self.longitude, self.area = (
+            self.record[name].values for name in ("latitude", "longitude", "area")
+        )
+        moved = [each.name for each in get_task(data.task).prognostics]
+        self.bounds = {name: (-1e3, 1e3) for name in moved if name in data.variables}
+
+    @classmethod
+    def serves(cls, data):
+        return data.name == "nonlocal-mini"
+
+    def starts(self):
+        return ["first"]
+
+    def first_state(self, start):
+        return sb.HostState(0, {name: self.record[name].values[0] for name in self.record})
+
+    def step(self, state, targets):
+        warmer = state.present["T"] + np.float32(100)
+        return sb.HostState(state.steps + 1, state.present | {"T": warmer})
+
+    def reference(self, names):
+        return self.record[names]
+
+
+@pytest.mark.exhaustive
+def test_a_3x3_model_of_fluxes_is_coupled_and_examined(tmp_path, monkeypatch):
+    toy_host.install(tmp_path, monkeypatch, f"{__name__}:Gridded")
+    run = sb.couple("mlp", "nonlocal-mini", days=30).stability.coupled
+    assert (run.failure.variable, run.post_mortem.variable) == ("T", "T")
+    assert run.post_mortem.carried_by == "host"
 
 
 def test_two_hosts_that_match_must_be_told_apart(planet, tmp_path, monkeypatch):

@@ -118,8 +118,8 @@ class Host(ABC):
     def other_weather(self, seed: int, folder: Path) -> HostState:
         """Optional: a state on the date of the first start, with weather that follows from `seed`.
 
-        With it and `own_physics`, `board verify --fresh` can make a new test set. `folder` is for
-        checkpoints.
+        With it and `own_physics`, a new test set can be made, as `board verify --fresh` does for
+        climsim-mini. `folder` is for checkpoints.
         """
         raise NotImplementedError
 

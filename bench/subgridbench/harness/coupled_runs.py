@@ -110,19 +110,19 @@ class Fitted:
 class Outcome:
     """`online` holds this run alone. Of a protocol's runs, only the first has `coupled`."""
 
-    folder: Path
     coupled: Coupled | None
     online: Online | None
 
 
 @dataclass(frozen=True)
 class Job:
-    """One run. `season` counts the host's starts."""
+    """One run. `season` counts the host's starts, and `call` names the folder of its call."""
 
     fitted: Fitted
     store: Store
     how: Settings
     season: int = 0
+    call: str = ""
 
     def __call__(self) -> Outcome:
         how, store, model = self.how, self.store, self.fitted.model
@@ -144,7 +144,7 @@ class Job:
                 *(host.name, host.version, how.split, name, how.days),
                 *(how.device, how.batch_size, how.choice.label),
             )
-            with checkpoints(repr(identity), physics.first_targets(start)) as folder:
+            with checkpoints(self.call, repr(identity), physics.first_targets(start)) as folder:
                 label = f"from {name}," if how.protocol else "coupled"
                 ended = run(world, physics, start, how.days, folder, label)
                 found = self._post_mortem(world, physics, name, start, ended)
@@ -155,7 +155,7 @@ class Job:
                 if how.protocol:
                     online = self._online(world, bound, physics, name, ended)
                     online.runs[0].cause = found.summary if found and ended.failure else None
-        return Outcome(folder, coupled, online)
+        return Outcome(coupled, online)
 
     def _post_mortem(
         self,
@@ -293,13 +293,16 @@ class _Sent:
     track: str
     how: Settings
     season: int
+    call: str
 
     @classmethod
     def of(cls, job: Job) -> "_Sent":
         model, store = job.fitted.model, job.store
         hashes = (store.metadata.fingerprint, model.sha256)
         how = replace(job.how, host=find_host(store, job.how.host).name)
-        return cls(sendable(model), store.location, hashes, job.fitted.track, how, job.season)
+        return cls(
+            sendable(model), store.location, hashes, job.fitted.track, how, job.season, job.call
+        )
 
     def __call__(self) -> Outcome:
         store = open_store(self.location)
@@ -310,7 +313,7 @@ class _Sent:
                 "system that all workers share, and do not change them during a run."
             )
         fitted = Fitted.of(model, store, find_host(store, self.how.host), self.track, self.how)
-        return Job(fitted, store, self.how, self.season)()
+        return Job(fitted, store, self.how, self.season, self.call)()
 
 
 @contextmanager
@@ -320,19 +323,23 @@ def outcomes(jobs: Sequence[Job]) -> Iterator[list[Outcome]]:
     Every day that was run is kept until the block succeeds, so that whatever goes wrong, even in
     writing the result, the same call goes on from there.
     """
-    found: list[Outcome] = []
+    how, found = jobs[0].how, list[Outcome]()
+    about = [(job.fitted.model.sha256, job.fitted.track) for job in jobs], how.days, how.split
+    call = hashlib.sha256(repr((jobs[0].store.metadata.fingerprint, about)).encode()).hexdigest()[
+        :16
+    ]
     try:
-        for outcome in _each(jobs):
+        for outcome in _each([replace(job, call=call) for job in jobs]):
             found.append(outcome)
             if outcome.online and outcome.online.crash:
                 break
         yield found
     except (UserError, OSError, KeyboardInterrupt):
-        if any(_folder().glob("*/day-1.npz")):
+        if any(_folder(call).glob("*/day-1.npz")):
             notice("The days that were run are kept, and the same command goes on from there.")
         raise
-    with suppress(UserError):
-        list(cluster.each(_remove, [outcome.folder for outcome in found]))
+    with suppress(UserError):  # a cluster's workers keep their own
+        list(cluster.each(_remove, [call] * len(jobs)))
 
 
 def _each(jobs: Sequence[Job]) -> Iterator[Outcome]:
@@ -352,16 +359,21 @@ def _each(jobs: Sequence[Job]) -> Iterator[Outcome]:
     return (job() for job in jobs)
 
 
-def _folder() -> Path:
-    return cache() / "coupled"
+def _folder(call: str) -> Path:
+    return cache() / "coupled" / call
 
 
-def _remove(folder: Path) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
+def _remove(call: str) -> None:
+    """Runs that were stopped after another's crash go too, but not one that is in use."""
+    for folder in _folder(call).glob("[!.]*"):
+        with suppress(UserError), locked(folder):
+            shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):
+        _folder(call).rmdir()
 
 
 @contextmanager
-def checkpoints(identity: str, first_outputs: Fields) -> Iterator[Path]:
+def checkpoints(call: str, identity: str, first_outputs: Fields) -> Iterator[Path]:
     """The folder of one run, which no other process may use meanwhile.
 
     The outputs enter its name because a model's hash cannot see all that a model depends on.
@@ -369,7 +381,7 @@ def checkpoints(identity: str, first_outputs: Fields) -> Iterator[Path]:
     digest = hashlib.sha256(identity.encode())
     for values in first_outputs.values():
         digest.update(values.tobytes())
-    folder = _folder() / digest.hexdigest()[:24]
+    folder = _folder(call) / digest.hexdigest()[:24]
     folder.mkdir(parents=True, exist_ok=True)
     with locked(folder):
         yield folder
