@@ -14,6 +14,7 @@ import typer
 from subgridbench import __version__
 from subgridbench.cli import board, data, exchange, models, results, site
 from subgridbench.cli.ablate import ablate
+from subgridbench.cli.compare import compare
 from subgridbench.cli.couple import couple
 from subgridbench.cli.explain import explain
 from subgridbench.cli.speed import speed
@@ -35,7 +36,7 @@ for command in (
     results.evaluate,
     couple,
     results.score,
-    results.compare,
+    compare,
     exchange.export,
     exchange.push,
     speed,

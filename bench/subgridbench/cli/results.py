@@ -1,4 +1,4 @@
-"""subgridbench evaluate | score | compare | demo"""
+"""subgridbench evaluate | score | demo"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -82,50 +82,6 @@ def score(
         predictions, data, split=split, track=track, name=name, partial=partial, scale=scale
     )
     deliver(result, out, report, as_json, _show)
-
-
-def compare(
-    a: Annotated[Path, typer.Argument(help="A result file.")],
-    b: Annotated[Path, typer.Argument(help="A second result, on the same dataset.")],
-    data: Annotated[
-        str | None,
-        typer.Option(
-            "--data",
-            metavar="DATA",
-            help="The results' dataset, which the improvement index needs. Small named datasets "
-            "are found automatically.",
-        ),
-    ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the improvement index as netCDF.")
-    ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw that index, as .png, .pdf or .svg.")
-    ] = None,
-    as_json: options.Json = False,
-) -> None:
-    """Compare two results: which model is better, by how much, and where."""
-    from subgridbench.report.improvement_maps import improvement_figure, improvement_maps
-    from subgridbench.report.maps import check_map_targets, write_maps
-    from subgridbench.report.tables import comparison_table, improvement_table
-
-    check_map_targets(out, plot)
-    if out and out.resolve() in (a.resolve(), b.resolve()):
-        raise UserError(f"--out would replace the result {out}. Give it a file of its own.")
-    comparison = subgridbench.compare(a, b, data=data)
-    if out or plot:
-        write_maps(improvement_maps(comparison), improvement_figure, out, plot)
-    if as_json:
-        print(comparison.model_dump_json(indent=1))
-        return
-    show_table(comparison_table(comparison))
-    if comparison.improvement:
-        show_table(improvement_table(comparison.improvement))
-    else:
-        show_line(f"\nNo improvement index. {comparison.improvement_reason}")
-    show_warnings(comparison.warnings)
-    for path in filter(None, (out, plot)):
-        show_line(f"Wrote {path}")
 
 
 def demo(

@@ -13,6 +13,7 @@ from subgridbench.report.tables import display
 from subgridbench.results.result import Result
 
 _MISSING = "#d9d9d9"
+_TICKS = (100, 400, 850)  # hPa; the nearest levels are marked
 
 
 def _array(values: Any) -> Any:
@@ -122,12 +123,20 @@ def response(result: Result) -> list[Image]:
     ]
     figure.colorbar(shown, ax=left, label="1/day", ticks=[0, *ticks], format="%g")
     centres = (np.arange(len(linear.matrix_variables)) + 0.5) * levels - 0.5
-    left.set_xticks(centres, linear.matrix_variables)
-    left.set_yticks(centres, linear.matrix_variables, rotation=90, va="center")
+    rows = np.unique([np.abs(_array(result.dataset.levels) - p).argmin() for p in _TICKS])
+    places = [block * levels + row for block in range(len(centres)) for row in rows]
+    pressures = [f"{result.dataset.levels[row]:.0f}" for row in rows] * len(centres)
+    left.set_xticks(places, pressures, rotation=90)
+    left.set_yticks(places, pressures)
+    left.secondary_xaxis("top").set_ticks(centres, linear.matrix_variables)
+    left.secondary_yaxis("right").set_ticks(
+        centres, linear.matrix_variables, rotation=90, va="center"
+    )
     for edge in centres[1:] - levels / 2:
         left.axhline(edge, color="black", linewidth=0.6)
         left.axvline(edge, color="black", linewidth=0.6)
-    left.set(title="mean response", xlabel="state that is changed", ylabel="tendency that responds")
+    left.set(xlabel="state that is changed (hPa)", ylabel="tendency that responds (hPa)")
+    left.set_title("mean response")
     real, imaginary = _array(linear.spectrum).T
     right.scatter(real, imaginary, s=12, c=np.where(real > 0, "C1", "C0").tolist())
     right.axvline(0, color="grey", linewidth=0.6)

@@ -93,28 +93,15 @@ def compare(a: ResultSource, b: ResultSource, *, data: Data | None = None) -> Co
     """
     first, second = as_result(a), as_result(b)
     one, other = first.dataset, second.dataset
-    if (one.fingerprint, one.split) != (other.fingerprint, other.split):
-        raise UserError(
-            f"The results are on different data: {one.name} {one.split} ({one.fingerprint[:12]}) "
-            f"and {other.name} {other.split} ({other.fingerprint[:12]}). Evaluate both on one."
-        )
+    skill = skill_difference(first, second)
     r2_a, r2_b = _r2(first), _r2(second)
-    blocks = {(r.bootstrap.blocks, r.bootstrap.block_days) for r in (first, second) if r.bootstrap}
-    if len(blocks) > 1 or first.skill.groups != second.skill.groups:
-        raise UserError(
-            "The results have different blocks of time or targets. Evaluate both again."
-        )
+    assert first.bootstrap is not None
     warnings = list(dict.fromkeys([*first.warnings, *second.warnings]))
     if one.track != other.track:
         tracks = " and ".join(track or "undeclared" for track in (one.track, other.track))
         warnings.append(f"The tracks are {tracks}: the models may have seen different inputs.")
     for result in (first, second):
         warnings += [f"{result.model.name}: {fault}" for fault in result.model.faults]
-    groups = first.skill.groups
-    skills = skill_of(groups, r2_a), skill_of(groups, r2_b)
-    skill = _difference(*skills, skill_scatter(first), skill_scatter(second))
-    spread = seed_spread(one.fingerprint, (first, second)) or 0.0
-    skill.least_lead = (0.0 if first.seeds else spread, 0.0 if second.seeds else spread)
     crps, crps_variables = _crps_differences(first, second)
     if crps:
         crps.least_lead = skill.least_lead
@@ -130,7 +117,7 @@ def compare(a: ResultSource, b: ResultSource, *, data: Data | None = None) -> Co
         b=second.model.name,
         dataset=one.name,
         simulated=one.simulated,
-        blocks=blocks.pop()[0],
+        blocks=first.bootstrap.blocks,
         skill=skill,
         variables={
             n: _difference(r2_a[n], r2_b[n], r2_scatter(first, n), r2_scatter(second, n))
@@ -145,6 +132,30 @@ def compare(a: ResultSource, b: ResultSource, *, data: Data | None = None) -> Co
         improvement=None if data is None else improvement(first, second, data),
         improvement_reason=_NEEDS_DATA if data is None else None,
     )
+
+
+def check_same_data(first: Result, second: Result) -> None:
+    one, other = first.dataset, second.dataset
+    if (one.fingerprint, one.split) != (other.fingerprint, other.split):
+        raise UserError(
+            f"The results are on different data: {one.name} {one.split} ({one.fingerprint[:12]}) "
+            f"and {other.name} {other.split} ({other.fingerprint[:12]}). Evaluate both on one."
+        )
+
+
+def skill_difference(first: Result, second: Result) -> Difference:
+    check_same_data(first, second)
+    r2_a, r2_b = _r2(first), _r2(second)
+    blocks = {(r.bootstrap.blocks, r.bootstrap.block_days) for r in (first, second) if r.bootstrap}
+    if len(blocks) > 1 or first.skill.groups != second.skill.groups:
+        raise UserError(
+            "The results have different blocks of time or targets. Evaluate both again."
+        )
+    skills = skill_of(first.skill.groups, r2_a), skill_of(first.skill.groups, r2_b)
+    skill = _difference(*skills, skill_scatter(first), skill_scatter(second))
+    spread = seed_spread(first.dataset.fingerprint, (first, second)) or 0.0
+    skill.least_lead = (0.0 if first.seeds else spread, 0.0 if second.seeds else spread)
+    return skill
 
 
 def _r2(result: Result) -> dict[str, Array]:
