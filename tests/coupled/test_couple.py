@@ -6,6 +6,7 @@ import sys
 from dataclasses import replace
 from functools import partial
 
+import cftime
 import jsonschema
 import numpy as np
 import pytest
@@ -16,10 +17,12 @@ import subgridbench as sb
 from regression import assert_as_released
 from subgridbench.coupled.coupler import Physics, host_fields, model_inputs, model_physics
 from subgridbench.coupled.hindcasts import run_hindcasts, score_hindcasts
+from subgridbench.coupled.protocol import deviations
 from subgridbench.coupled.reference import Hindcast
 from subgridbench.coupled.registry import set_up
 from subgridbench.coupled.run import run
 from subgridbench.coupled.scores import summarise
+from subgridbench.coupled.truth import truth_of
 from subgridbench.data.store import named_location, open_store
 from subgridbench.hosts.speedy.control import control_physics
 from subgridbench.hosts.speedy.host import reference_folder
@@ -294,3 +297,29 @@ def test_without_the_couplers_clips_the_run_is_that_of_the_last_release(monkeypa
     monkeypatch.setattr(Coupler, "apply", lambda self, outputs, *_: dict(outputs))
     found = sb.couple("mlp", DATA, days=2, hindcasts=False).to_dict()
     assert_as_released(found, "couple-climsim-mini", rel=0.02)
+
+
+@pytest.mark.parametrize("split", ["test", "val"])
+def test_each_split_has_three_seasons_and_a_reference_that_fits_their_states(store, split):
+    world = set_up(store, split)
+    host, truth = world.host, truth_of(world)
+    states = [host.first_state(name) for name in host.starts()]
+    dates = cftime.num2date([state.steps / 72 for state in states], **world.clock)
+    assert [date.isoformat()[:10] for date in dates] == host.starts()
+    assert [date.month for date in dates] == [1, 5, 9]
+    months = [truth.mean(state.steps / 72 - 5, 10) for state in states]
+    errors = [[world.rmse(state.present, true, "state_t") for true in months] for state in states]
+    assert np.argmin(errors, 1).tolist() == [0, 1, 2]
+    others = truth.alternatives(states[1].steps / 72, 30)
+    floor = [world.rmse(other, truth.mean(states[1].steps / 72, 30), "state_t") for other in others]
+    assert 0.05 < np.mean(floor) < 0.6
+
+
+def test_a_day_of_the_hosts_own_physics_rains_what_it_removes(world, control):
+    reported, removed = (control.water[name].mean() for name in ("reported", "removed"))
+    assert reported == pytest.approx(removed, rel=0.02)
+    assert control.water["added_water"].mean() < 0.01 * reported
+    truth = truth_of(world)
+    np.testing.assert_allclose(control.rain_shares(), truth.rain_shares, atol=0.05)
+    for name, value in deviations(world, control, control.mean(1)).items():
+        assert 0.1 < value / truth.deviations[name] < 0.7, name  # a day has part of a month's
