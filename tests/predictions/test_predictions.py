@@ -202,3 +202,11 @@ def test_an_unpacked_array_is_not_left_mapped(tmp_path):
     np.testing.assert_array_equal(part, values[1][[2, 0]][:, [3, 1]])
     if hasattr(process := psutil.Process(), "memory_maps"):
         assert str(path) not in [mapped.path for mapped in process.memory_maps()]
+
+
+def test_without_h5py_netcdf_is_still_read(toy, guess, twin, tmp_path, monkeypatch):
+    monkeypatch.setattr("subgridbench.predictions.files.find_spec", lambda name: None)
+    guess.to_netcdf(tmp_path / "guess.nc")
+    assert sb.score(tmp_path / "guess.nc", toy).skill.value == pytest.approx(twin.skill.value)
+    with pytest.raises(sb.UserError, match="pip install h5py"):
+        sb.score((tmp_path / "guess.nc").rename(tmp_path / "guess.h5"), toy)

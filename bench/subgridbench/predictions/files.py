@@ -4,6 +4,7 @@ import os
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,6 @@ from numpy.typing import NDArray
 
 from subgridbench.errors import UserError, describe
 from subgridbench.locations import scratch_folder
-from subgridbench.predictions.hdf5 import open_plain_hdf5
 from subgridbench.sources.climsim.rows import open_array
 from subgridbench.sources.files import open_files
 from subgridbench.sources.npy import lazy_array
@@ -56,7 +56,9 @@ def open_predictions(source: PredictionSource) -> Iterator[xr.Dataset]:
                 for name in list(dataset.variables):
                     del dataset[name]
     else:
-        if _start(path).startswith(b"\x89HDF"):
+        if _start(path).startswith(b"\x89HDF") and _reads_hdf5(path):
+            from subgridbench.predictions.hdf5 import open_plain_hdf5
+
             with open_plain_hdf5(path) as plain:
                 if plain is not None:
                     yield plain
@@ -105,6 +107,17 @@ def _plain(name: object, values: Any) -> Any:
         return np.asanyarray(values)
     except ValueError as error:
         raise UserError(f"{name} is not an array ({describe(error)}). Give one.") from None
+
+
+def _reads_hdf5(path: Path) -> bool:
+    """Without h5py, a file that is named as netCDF can still be read as that."""
+    found = find_spec("h5py") is not None
+    if not found and not path.suffix.lower().startswith(".nc"):
+        raise UserError(
+            f"{path} is an HDF5 file, and h5py is not installed. Run `pip install h5py`, or save "
+            "the predictions as netCDF, in a file whose name ends in .nc."
+        )
+    return found
 
 
 def _start(path: Path) -> bytes:
