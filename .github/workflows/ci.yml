@@ -53,7 +53,7 @@ jobs:
           - test-lowest
           - test-newest
           # ONNX Runtime has no build for this Python yet.
-          - test-newest NEWEST_PYTHON=3.15 EXTRAS=cluster TEST_FLAGS="-k 'not onnx'"
+          - test-newest NEWEST_PYTHON=3.15 EXTRAS="cluster explain" TEST_FLAGS="-k 'not onnx'"
     runs-on: ubuntu-latest
     timeout-minutes: 30
     env:
