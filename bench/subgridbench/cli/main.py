@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from subgridbench import __version__
-from subgridbench.cli import board, data, exchange, models, results, site
+from subgridbench.cli import board, contest, data, exchange, models, results, site
 from subgridbench.cli.ablate import ablate
 from subgridbench.cli.compare import compare
 from subgridbench.cli.couple import couple
@@ -45,9 +45,10 @@ for command in (
     board.submit,
 ):
     app.command()(command)
+data.app.command()(contest.hide_test)
 app.add_typer(data.app, name="data")
 board_app = typer.Typer(help="Show, check and publish the leaderboard.", no_args_is_help=True)
-for action in (board.show, board.verify, site.build, site.serve):
+for action in (board.show, board.verify, contest.score, site.build, site.serve):
     board_app.command()(action)
 app.add_typer(board_app, name="board")
 

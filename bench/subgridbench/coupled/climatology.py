@@ -63,7 +63,7 @@ def stored(path: Path | None, days: int) -> ClimatologyRun | None:
 
 def climatology_run(world: World, store: Store, start: str, days: int) -> ClimatologyRun:
     host = world.host
-    key = (store.metadata.fingerprint, host.name, host.version, host.data.split, start)
+    key = (host.data.fingerprint, host.name, host.version, host.data.split, start)
     if found := stored(shipped_file(*key), days):
         return found
     first, physics = host.first_state(start), _mean_physics(world, store)

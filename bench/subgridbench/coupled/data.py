@@ -21,7 +21,8 @@ class HostData:
     """What a `Host` is told about its dataset. For a run on `val`, the test split is left out.
 
     Attributes:
-        name, task, fingerprint: Those of the dataset.
+        name, task, fingerprint: Those of the dataset; for a copy without its test split, of the
+            whole one.
         split: The split that the runs start from: "test" or "val".
         splits: The splits that may be read.
         variables: The names of the stored variables.
@@ -33,9 +34,9 @@ class HostData:
 
     def __init__(self, store: Store, split: str) -> None:
         metadata, self._store = store.metadata, store
-        self.name: str = metadata.name
+        self.name: str = metadata.whole_name
         self.task: str = metadata.task
-        self.fingerprint: str = metadata.fingerprint
+        self.fingerprint: str = metadata.whole_fingerprint
         self.split: str = split
         allowed = ("train", "val", "test") if split == "test" else ("train", "val")
         self.splits: tuple[str, ...] = tuple(n for n in metadata.splits if n in allowed)

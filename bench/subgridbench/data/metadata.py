@@ -12,6 +12,8 @@ from subgridbench.tasks.regimes import RegimeDefinition
 
 FORMAT_VERSION = 1
 SPLITS = ("train", "val", "test", "rollout")
+NO_TEST = "-no-test"
+"""Ends the name of a copy without the test split."""
 
 
 class Description(Document):
@@ -64,6 +66,17 @@ class Metadata(Description):
     statistics: dict[str, VariableStatistics]
     statistics_from: str
     """'train', 'test' for a store with nothing else, or the name of the dataset it is like."""
+    part_of: str | None = None
+    """In a copy without the test split, the fingerprint of the whole dataset."""
+
+    @property
+    def whole_name(self) -> str:
+        return self.name.removesuffix(NO_TEST) if self.part_of else self.name
+
+    @property
+    def whole_fingerprint(self) -> str:
+        """By which a host's files and the shipped weights are found."""
+        return self.part_of or self.fingerprint
 
 
 class Stride(Document):

@@ -16,8 +16,8 @@ _MEND = "Copy the store again, or rebuild it with --overwrite."
 _LABEL_TOLERANCE = 1e-3
 
 
-def verify(store: Store) -> None:
-    """Read every chunk, and recompute the fingerprint, the labels and the statistics."""
+def verify(store: Store) -> dict[str, str]:
+    """Recompute the fingerprint, the labels and the statistics. Gives each split's digest."""
     metadata = store.metadata
     splits = [store.split(name) for name in metadata.splits]
     digests = {split.name: split_digest(split, _blocks(split)) for split in splits}
@@ -31,6 +31,7 @@ def verify(store: Store) -> None:
         _verify_labels(store, split)
     if metadata.statistics_from in metadata.splits:
         _verify_statistics(store)
+    return digests
 
 
 def _verify_statistics(store: Store) -> None:

@@ -171,8 +171,9 @@ def with_weights(model: ModelSource, store: Store, track: str | None) -> ModelSo
         return model
     # A test set that is like another dataset is for the models that were trained on that one.
     lender = store.metadata.statistics_from
-    trained_on = read_card(lender) if lender in card_names() else store.metadata
-    return ModelFolder.find(model).shipped(str(trained_on.fingerprint), store.track(track)) or model
+    own = store.metadata.whole_fingerprint
+    trained_on = read_card(lender).fingerprint if lender in card_names() else own
+    return ModelFolder.find(model).shipped(str(trained_on), store.track(track)) or model
 
 
 def folder_of(model: ModelSource) -> ModelFolder | None:
