@@ -193,7 +193,7 @@ class Rescorer:
         from_host = bool(claimed and claimed.decisive.split == HOST_SPLIT)
         if from_host and not can_make_columns(store):
             raise Unavailable("its columns come from the host; install the `simulate` extra")
-        fresh: Result = evaluate(
+        fresh = evaluate(
             model, store, track=track, split=split, only=parts, device=self.device,
             batch_size=size, partial=stored.skill.value is None, host_columns=from_host,
         )  # fmt: skip

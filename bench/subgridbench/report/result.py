@@ -32,7 +32,6 @@ class Result(stored.Result):
             {"physics": "diagnostic", "checks": "check", "runs": "start"}.get(table, "variable")
         ]
         rows: dict[tuple[Any, ...], dict[str, Any]]
-        rows: dict[tuple[Any, ...], dict[str, Any]]
         if table == "levels":
             index += ["level"]
             rows = {
