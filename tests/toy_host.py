@@ -105,3 +105,14 @@ def install(folder, monkeypatch, *hosts):
     (record / "entry_points.txt").write_text("\n".join([f"[{registry.GROUP}]", *lines]))
     monkeypatch.syspath_prepend(folder)
     monkeypatch.setattr(registry, "_installed", registry.cache(registry._installed.__wrapped__))
+
+
+class ForcedHost(ToyHost):
+    """It offers the track expanded, which the planet's store lacks."""
+
+    steady_inputs = {"state_t_dyn": {"ptend_t": -1.0}, "state_t_prvphy": {"ptend_t": 1.0}}
+
+    def first_state(self, start):
+        state = super().first_state(start)
+        still = dict.fromkeys(self.steady_inputs, 0 * state.present["state_t"])
+        return sb.HostState(state.steps, state.present | still)

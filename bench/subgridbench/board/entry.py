@@ -59,6 +59,7 @@ class Card(Document):
     training_data: Line | None = None
     training_cost: Line | None = None
     model_url: Link | None = Field(None, description="Where to get the model.")
+    layout: Name | None = Field(None, description="The built-in layout of the file at model_url.")
     baseline: Name | None = Field(None, description="The shipped baseline that is its recipe.")
     notes: Line | None = None
 

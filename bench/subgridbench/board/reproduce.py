@@ -8,19 +8,21 @@ from typing import Any, Literal
 
 import torch
 
-from subgridbench.board.agreement import sections_of
+from subgridbench.board.agreement import DETAIL_TOLERANCE, sections_of
 from subgridbench.board.entry import Entry, member
 from subgridbench.board.fresh import DATASET, FreshWeather
 from subgridbench.board.model_copy import write_copy
 from subgridbench.board.rescore import RETRAINED_TOLERANCE, OnlyOneSeed, Rescorer, Unavailable
-from subgridbench.board.status import ONLINE, REPLAY, FreshCheck
+from subgridbench.board.status import ONLINE, REPLAY, SPUN_UP, FreshCheck
 from subgridbench.data.store import Store, open_store
 from subgridbench.errors import NotInstalled, UserError, describe
 from subgridbench.harness.couple import couple
 from subgridbench.harness.replay import replay_faults, rerun_faults
+from subgridbench.harness.spun_up import StandIn
 from subgridbench.locations import scratch_folder
 from subgridbench.models.loading.load import LoadedModel
-from subgridbench.results.online import Online
+from subgridbench.report.text import number
+from subgridbench.results.online import Online, SpunUp
 
 _OF_THE_MACHINE = (ImportError, MemoryError, NotInstalled, torch.OutOfMemoryError)
 
@@ -79,6 +81,9 @@ class Reproducer:
         if (runs := entry.result.online) and not found.faults:
             with found.trying("replayed"):
                 self._replay(found, entry, runs, root, store)
+        if runs and runs.spun_up and not found.faults:
+            with found.trying("scored after a spin-up"):
+                self._spin_up(found, entry, runs.spun_up, root, store)
         if runs and self.online and not found.faults:
             with found.trying("run again"):
                 self._repeat(found, entry, runs, root, store)
@@ -113,6 +118,26 @@ class Reproducer:
         count = sum(run.sha256 in hashes for run in runs.runs)
         found.done.append(f"replayed the first steps of {count} of its {total} coupled runs")
         found.covers += [REPLAY] * (count == total)
+
+    def _spin_up(
+        self, found: Findings, entry: Entry, claimed: SpunUp, root: Path, store: Store
+    ) -> None:
+        models, track = self._models(entry, root), str(entry.result.dataset.track)
+        try:
+            stand_in = StandIn.of(store, track)
+        except UserError as error:
+            raise Unavailable(str(error).rstrip(".")) from None
+        if stand_in is None:
+            found.faults.append(f"{store.label} holds its inputs, so it needs a skill there")
+            return
+        fresh = stand_in.score(models, track, self.rescorer.device, claimed.batch_size)
+        for own, true in zip(claimed.skills, fresh.skills, strict=False):
+            if own != true and (own is None or true is None or abs(own - true) > DETAIL_TOLERANCE):
+                found.faults.append(
+                    f"its skill {fresh} is {number(true, '.4f')}, not {number(own, '.4f')}"
+                )
+        found.done.append(f"scored it {fresh}")
+        found.covers += [SPUN_UP] * (len(fresh.skills) == len(claimed.skills))
 
     def _repeat(
         self, found: Findings, entry: Entry, runs: Online, root: Path, store: Store

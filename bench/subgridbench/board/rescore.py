@@ -10,6 +10,8 @@ from pathlib import Path
 from subgridbench.board.agreement import differences, sections_of, seed_differences
 from subgridbench.board.entry import MODELS, Entry, member
 from subgridbench.board.model_copy import check_size, files_of
+from subgridbench.coupled.registry import find_host
+from subgridbench.coupled.views import with_sums
 from subgridbench.data.hub import is_hub
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError
@@ -20,9 +22,11 @@ from subgridbench.locations import content, scratch_folder
 from subgridbench.models.card import CARD_FILE, CODE_FILE
 from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import resolve_device
-from subgridbench.models.layouts import FromFlat, find_layout, named_layouts
+from subgridbench.models.layouts import FromFlat, built_in_layout, find_layout, named_layouts
 from subgridbench.models.loading.folder import ModelFolder, baseline_names, baseline_with, revisions
+from subgridbench.models.loading.hub import seed_addresses
 from subgridbench.models.loading.load import LoadedModel, load, python_attribute
+from subgridbench.models.loading.pinned import is_pinned
 from subgridbench.models.loading.seeds import seed_folders
 from subgridbench.results.result import Result
 from subgridbench.results.stability import HOST_SPLIT, RULE
@@ -51,6 +55,8 @@ class Rescorer:
     device: str = "cpu"
     layouts: Sequence[str] = field(default_factory=tuple)
     """Tried on each of `models`, as are the named layouts on a file of plain tensors."""
+    source: Path | None = None
+    """A folder with copies of files that live elsewhere."""
 
     @cached_property
     def given(self) -> list[LoadedModel]:
@@ -114,6 +120,8 @@ class Rescorer:
                 models.append(own)
             elif entry.name == entry.card.baseline and (shipped := _shipped(entry, entry.name)):
                 return [shipped]
+            elif entry.card.model_url and is_hub(entry.card.model_url):
+                return self._fetched(entry)
             else:
                 raise Unavailable(
                     "the weights of its seeds are not available; give them with --model"
@@ -186,6 +194,9 @@ class Rescorer:
         size = stored.model.noise_batch_size or own_size or BATCH_SIZE
         track, split = stored.dataset.track, stored.dataset.split
         parts = only or sections_of(stored)
+        if track and track not in store.tracks and stored.stability and stored.stability.coupled:
+            host = find_host(store, stored.online.host if stored.online else None)
+            store = with_sums(store, host.steady_inputs)  # as `couple` did for the column tests
         claimed = stored.stability if "stability" in parts else None
         if earlier := bool(claimed and claimed.rule < RULE):
             parts = ["offline"] if "offline" in parts else parts
@@ -214,10 +225,8 @@ class Rescorer:
                 return model
         if own := self._copy(entry, root):
             return own
-        if card.model_url and is_hub(card.model_url):
-            if not self.download:
-                raise Unavailable("its model is on the hub; add --download")
-            return self._from_hub(card.model_url)
+        if is_hub(card.model_url) or is_pinned(card.model_url):
+            return self._fetched(entry)[0]
         raise Unavailable("its weights are not available; give them with --model")
 
     def _copy(self, entry: Entry, root: Path, part: str = "") -> LoadedModel | None:
@@ -229,11 +238,24 @@ class Rescorer:
         own = self._own_folder(entry, root, part)
         return load(own.path) if own else None
 
-    def _from_hub(self, url: str) -> LoadedModel:
+    def _fetched(self, entry: Entry) -> list[LoadedModel]:
+        """The model at the entry's address, or each of its seeds in the entry's order."""
+        url, layout, seeds = str(entry.card.model_url), entry.card.layout, entry.result.seeds
+        source = self.source if is_pinned(url) else None
+        if not (self.download or source):
+            raise Unavailable(f"its model is at {url.partition('#')[0]}; add --download")
         try:
-            return load(url, trust_remote_code=self.trust)
+            order = built_in_layout(layout) if layout else None
+            models = [
+                load(each, layout=order, trust_remote_code=self.trust, source=source)
+                for each in (seed_addresses(url) if seeds else [url])
+            ]
         except UserError as error:
             raise Unavailable(str(error).rstrip(".")) from None
+        found = {model.sha256: model for model in models}
+        if any(seed.sha256 not in found for seed in seeds):
+            raise UserError(f"{url} does not hold the seeds that were scored.")
+        return [found[seed.sha256] for seed in seeds] or models
 
     def _own_folder(self, entry: Entry, root: Path, part: str = "") -> ModelFolder | None:
         path = root / MODELS / entry.place / part

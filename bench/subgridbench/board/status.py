@@ -22,7 +22,7 @@ CAVEAT = (
     "Test targets are public, so only 'retrained' shows that a model never saw them. "
     "Speed is not checked, and neither is a coupled run unless the status says so."
 )
-REPLAY, ONLINE = "replay", "online"
+REPLAY, ONLINE, SPUN_UP = "replay", "online", "spun-up"
 ONLINE_CHECKS = {ONLINE: "repeated", REPLAY: "replayed"}
 """What a record can cover of a protocol's runs: all of them, or the first steps of each."""
 _OWN_RUN = "The entry is that run, not a repeat."
@@ -55,7 +55,7 @@ class Verification(Document):
     status: Literal["re-scored", "retrained"]
     covers: list[str] = Field(
         description="What was reproduced: offline or only its skill, stability, replay (the first "
-        "steps of each coupled run), and online (the whole protocol)."
+        "steps of each coupled run), online (the whole protocol), and spun-up (online.spun_up)."
     )
     note: str = Field(description="What was done, in a sentence.")
     created: str

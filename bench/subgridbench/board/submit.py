@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from subgridbench.atomic import atomic_file, staged_folder
+from subgridbench.board.address import with_pinned_address
 from subgridbench.board.checker import Checker
 from subgridbench.board.entry import MODELS, VERIFIED, Card, Entry
 from subgridbench.board.model_copy import models_of, write_copy
@@ -32,6 +33,8 @@ def submit(
     """Check a result, and write its entry. `model` is copied beside it, with its own files."""
     result, board = as_result(source), root or local_board()
     given = {key: value for key, value in (card or {}).items() if value is not None}
+    if model is None and layout is not None and "model_url" not in given:
+        raise UserError("--layout describes the file given with --model or --model-url. Give one.")
     named = {"name": result.model.name if name is None else name, "result": result}
     entry = validate(named | {"card": Card.of(result, **given)}, Entry, "The entry")
     file, shipped = entry.file(board), entry.file(content("leaderboard"))
@@ -45,8 +48,7 @@ def submit(
             "submit the file unchanged."
         )
     copy = board / MODELS / entry.place
-    if model is None and layout is not None:
-        raise UserError("--layout describes the file given with --model. Give both, or neither.")
+    entry.card = with_pinned_address(entry.card, result, model, layout)
     models, text = models_of(result, model, layout) if model else {}, entry.to_json()
     # The entry appears last. If the command is killed before that, running it again completes it.
     with atomic_file(file) as temporary:

@@ -43,7 +43,13 @@ def submit(
     link: Annotated[str | None, _text("--link", "URL", "A paper or a repository.")] = None,
     licence: Annotated[str | None, _text("--licence", "NAME", "The model's licence.")] = None,
     model_url: Annotated[
-        str | None, _text("--model-url", "URL", "The model's hf:// or https:// address.")
+        str | None,
+        _text(
+            "--model-url",
+            "URL",
+            "Where others get the model: hf://OWNER/REPO, which is pinned to today's commit, or "
+            "a file's https:// or hf:// address with #sha256=HASH after it.",
+        ),
     ] = None,
     training_data: Annotated[
         str | None,
@@ -180,8 +186,9 @@ def verify(
         ),
     ] = None,
     download: Annotated[
-        bool, typer.Option("--download", help="Fetch the models that are on the hub.")
+        bool, typer.Option("--download", help="Fetch the models that live elsewhere.")
     ] = False,
+    source: options.Source = None,
     trust_remote_code: Annotated[
         bool, typer.Option("--trust-remote-code", help="Run the code of submitted models.")
     ] = False,
@@ -213,7 +220,7 @@ def verify(
     from subgridbench.board.status import CAVEAT
     from subgridbench.board.verify import verify_board
 
-    settings = (model or (), trust_remote_code, download, device, layout or ())
+    settings = (model or (), trust_remote_code, download, device, layout or (), source)
     rescorer = None if quick else Rescorer(*settings)
     weather = None if fresh is None else FreshWeather(fresh, device)
     if timeout is None and trust_remote_code:

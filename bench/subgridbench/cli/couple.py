@@ -47,6 +47,7 @@ def couple(
     precision: options.Precision = "fp32",
     layout: options.Layout = None,
     trust_remote_code: options.Trust = False,
+    source: options.Source = None,
     fields: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the daily means as netCDF.")
     ] = None,
@@ -58,7 +59,7 @@ def couple(
     from subgridbench.harness.couple import coupling, settings
 
     check_targets(fields=fields, out=out, report=report)
-    module = options.loaded(model, layout, trust_remote_code)
+    module = options.loaded(model, layout, trust_remote_code, source)
     how = settings(
         days, protocol, split, host, device, batch_size, backend, precision, hindcasts, fields,
         restart,

@@ -72,7 +72,7 @@ def export(
 
 def push(
     model: Annotated[
-        Path, typer.Argument(metavar="MODEL", help="A trained folder, or an exported file.")
+        Path, typer.Argument(metavar="MODEL", help="A trained folder or set, or an exported file.")
     ],
     url: Annotated[str, typer.Argument(metavar="URL", help="hf://OWNER/REPO")],
     overwrite: options.Overwrite = False,

@@ -11,8 +11,8 @@ DATA_HELP = "A dataset's name, path or URL."
 DataArgument = Annotated[str, typer.Argument(metavar="DATA", help=DATA_HELP)]
 Data = Annotated[str, typer.Option("--data", metavar="DATA", help=DATA_HELP)]
 MODEL_HELP = (
-    "A model folder, a baseline, file.py:attribute, a TorchScript, .pt2 or ONNX file, or "
-    "hf://OWNER/REPO@REVISION."
+    "A model folder, a baseline, file.py:attribute, a TorchScript, .pt2 or ONNX file, "
+    "hf://OWNER/REPO@REVISION, a published network's name, or a file's URL#sha256=HASH."
 )
 Model = Annotated[str, typer.Argument(metavar="MODEL", help=MODEL_HELP)]
 Layout = Annotated[
@@ -24,7 +24,15 @@ Layout = Annotated[
     ),
 ]
 Trust = Annotated[
-    bool, typer.Option("--trust-remote-code", help="Allow a model from the hub to run its code.")
+    bool, typer.Option("--trust-remote-code", help="Allow a fetched model to run its code.")
+]
+Source = Annotated[
+    Path | None,
+    typer.Option(
+        "--source",
+        metavar="DIR",
+        help="A folder with a copy of a published network's file, to use in place of a download.",
+    ),
 ]
 Track = Annotated[
     str | None,
@@ -79,10 +87,14 @@ Board = Annotated[
 ]
 
 
-def loaded(model: str, layout: str | None, trust_remote_code: bool) -> Any:
-    """MODEL as the API takes it, which has these two options on `load_model` alone."""
-    if layout is None and not (trust_remote_code and "://" in model):
-        return model
+def loaded(
+    model: str, layout: str | None, trust_remote_code: bool, source: Path | None = None
+) -> Any:
+    """MODEL as the API takes it, which has these options on `load_model` alone."""
     from subgridbench.models.loading.load import load
+    from subgridbench.models.loading.published import elsewhere
 
-    return load(model, layout=layout, trust_remote_code=trust_remote_code)
+    is_trusted = trust_remote_code and ("://" in model or elsewhere(model))
+    if layout is None and source is None and not is_trusted:
+        return model
+    return load(model, layout=layout, trust_remote_code=trust_remote_code, source=source)

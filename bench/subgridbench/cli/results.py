@@ -27,6 +27,7 @@ def evaluate(
     batch_size: Annotated[int, typer.Option(help="Columns in one forward pass.")] = 512,
     layout: options.Layout = None,
     trust_remote_code: options.Trust = False,
+    source: options.Source = None,
     partial: options.Partial = False,
     scheduler: options.Scheduler = None,
     backend: options.Backend = "eager",
@@ -45,7 +46,7 @@ def evaluate(
 ) -> None:
     """Score a trained model: offline metrics, rollout stability and speed."""
     check_targets(out=out, report=report)
-    module = options.loaded(model, layout, trust_remote_code)
+    module = options.loaded(model, layout, trust_remote_code, source)
     result = subgridbench.evaluate(
         module, data, track=track, split=split, only=only, device=device, batch_size=batch_size,
         partial=partial, scheduler=scheduler, backend=backend, precision=precision,

@@ -10,7 +10,7 @@ from statistics import fmean
 
 import numpy as np
 
-from subgridbench.results.online import Check, RainSums, RunSums
+from subgridbench.results.online import Check, RainSums, RunSums, SpunUp
 
 LEAST_WEATHER = 0.75
 MOST_RAIN_GAP = 0.2
@@ -111,11 +111,15 @@ def response(runs: Sequence[RunSums]) -> Iterator[Judged]:
         yield _judged("wind_response", max(drags), MOST_DRAG, rule, why, least=False)
 
 
-def offline_skill(skill: float | None) -> Judged:
+def offline_skill(skill: float | None, spun_up: SpunUp | None = None) -> Judged:
+    """`spun_up` serves only in place of a skill on the coupled dataset itself."""
+    what = "offline skill"
+    if skill is None and spun_up:
+        skill, what = spun_up.value, f"offline skill {spun_up}"
     why = "it has no offline skill on this dataset to show that it knows the physics"
     if skill is not None:
-        why = f"it does not predict the physics: its offline skill is {skill:.3f}, not above 0"
-    return _judged("offline_skill", skill, 0.0, "offline skill, above", why, least=True)
+        why = f"it does not predict the physics: its {what} is {skill:.3f}, not above 0"
+    return _judged("offline_skill", skill, 0.0, f"{what}, above", why, least=True)
 
 
 _OF_THE_RUNS: tuple[Callable[[Sequence[RunSums]], Iterator[Judged]], ...] = (
@@ -126,6 +130,9 @@ _OF_THE_RUNS: tuple[Callable[[Sequence[RunSums]], Iterator[Judged]], ...] = (
 )
 
 
-def judge(runs: Sequence[RunSums], skill: float | None) -> list[Judged]:
+def judge(
+    runs: Sequence[RunSums], skill: float | None, spun_up: SpunUp | None = None
+) -> list[Judged]:
     """The weather is judged on all runs together, and the rest on the worst."""
-    return [*(each for check in _OF_THE_RUNS for each in check(runs)), offline_skill(skill)]
+    of_the_runs = (each for check in _OF_THE_RUNS for each in check(runs))
+    return [*of_the_runs, offline_skill(skill, spun_up)]

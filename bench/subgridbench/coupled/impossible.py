@@ -7,6 +7,7 @@ from subgridbench.coupled.checks import correlation, root_mean_square
 from subgridbench.coupled.climatology import shipped_file, stored
 from subgridbench.coupled.protocol import MONTH, PROTOCOLS
 from subgridbench.coupled.scorecard import pooled, scorecard
+from subgridbench.data.metadata import stand_in_for
 from subgridbench.results.online import Online, OnlineRun, RunSums
 from subgridbench.results.result import Result
 from subgridbench.tasks import get_task
@@ -23,6 +24,7 @@ def impossible(online: Online, result: Result) -> list[str]:
         *faults,
         *_faults_of_the_yardstick(online, result),
         *_faults_of_the_first(online, result),
+        *_faults_of_the_spin_up(online, result),
     ]
 
 
@@ -107,6 +109,23 @@ def _faults_of_the_first(online: Online, result: Result) -> Iterator[str]:
         same = _alike(own, {name: error.model for name, error in (coupled.rmse or {}).items()})
     if not same:
         yield "stability.coupled is not the first of its online runs"
+
+
+def _faults_of_the_spin_up(online: Online, result: Result) -> Iterator[str]:
+    if (own := online.spun_up) is None:
+        return
+    card = stand_in_for(result.dataset.name)
+    if card is None or result.variables:
+        yield "online.spun_up stands in for an offline skill that must be the dataset's own"
+    elif (own.dataset, own.fingerprint, own.spin_up_steps, own.scored_steps) != (
+        card.name,
+        card.fingerprint,
+        card.spin_up,
+        len((card.steps or {}).get("test", ())) - card.spin_up,
+    ):
+        yield f"online.spun_up is not of the steps and the spin-up that {card.name} has today"
+    elif len(own.skills) != max(len(result.seeds), 1) or any((x or 0) > 1 for x in own.skills):
+        yield "online.spun_up does not hold a possible skill for each of its models"
 
 
 def _alike(one: object, other: object) -> bool:

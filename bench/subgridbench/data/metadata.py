@@ -107,6 +107,11 @@ class Card(Description):
     """For a test set: the dataset whose levels, statistics and regimes it is prepared with."""
     sea_warming: float = 0.0
     """For a test set from the host of the dataset that it is like: K added to the sea."""
+    stands_in_for: list[str] = []
+    """For a test set of consecutive steps: datasets that lack some of its inputs. A model that
+    needs those, and is coupled on one of them, gets its offline skill here."""
+    spin_up: int = Field(default=0, ge=0)
+    """How many steps then fill the model's memory before any is scored."""
 
     def description(self) -> Description:
         return Description(**{name: getattr(self, name) for name in Description.model_fields})
@@ -123,6 +128,11 @@ class Card(Description):
 
 def card_names() -> list[str]:
     return sorted(path.parent.name for path in content("datasets").glob("*/card.yaml"))
+
+
+def stand_in_for(name: str) -> Card | None:
+    """The card of the test set that gives an offline skill where this dataset cannot."""
+    return next((card for card in map(read_card, card_names()) if name in card.stands_in_for), None)
 
 
 def card_folder(name: str) -> Path:

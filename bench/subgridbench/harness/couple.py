@@ -15,12 +15,14 @@ from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError, listing, unknown
 from subgridbench.harness.coupled_runs import Fitted, Job, Outcome, Settings, outcomes
 from subgridbench.harness.evaluate import evaluate
+from subgridbench.harness.spun_up import StandIn
 from subgridbench.models.contract import BATCH_SIZE
 from subgridbench.models.device import resolve_device, usual_settings
 from subgridbench.models.loading.load import ModelSource
 from subgridbench.models.loading.seeds import seed_folders
 from subgridbench.progress import notice
 from subgridbench.report.result import Result
+from subgridbench.results.online import SpunUp
 from subgridbench.results.ranked import unranked_reasons
 from subgridbench.scoring.combine import combined
 from subgridbench.speed.accelerate import Choice
@@ -144,6 +146,7 @@ def coupling(
     sources: Sequence[ModelSource] = folders if folders else (model,)
     each = [Fitted.of(source, store, host, track, how) for source in sources]
     models = list({fitted.model.sha256: fitted for fitted in each}.values())
+    spun_up = spun_up_skill(models, store, how)
     notice("Preparing the host. The first run also compiles it, which takes about a minute.")
     world = set_up(store, how.split, host)
     if how.protocol:
@@ -152,7 +155,17 @@ def coupling(
     combined(list(results.values()))  # unlike models are refused before hours are spent on them
     with cluster.connect(scheduler), outcomes(jobs_of(models, store, how)) as found:
         with_runs(list(results.values()), found)
-        yield with_online(combined([results[fitted.model.sha256] for fitted in each]), found)
+        result = combined([results[fitted.model.sha256] for fitted in each])
+        yield with_online(result, found, spun_up)
+
+
+def spun_up_skill(models: Sequence[Fitted], store: Store, how: Settings) -> SpunUp | None:
+    """What a protocol's check of offline skill reads, if the dataset lacks the models' inputs."""
+    track = models[0].track
+    if not how.protocol or models[0].lacking or not (stand_in := StandIn.of(store, track)):
+        return None
+    notice(f"Scoring offline on {stand_in.store.label}.")
+    return stand_in.score([fitted.model for fitted in models], track, how.device, how.batch_size)
 
 
 def jobs_of(models: Sequence[Fitted], store: Store, how: Settings) -> list[Job]:
@@ -170,14 +183,14 @@ def with_runs(results: Sequence[Result], found: Sequence[Outcome]) -> None:
             result.stability.reasons.pop("coupled", None)
 
 
-def with_online(result: Result, found: Sequence[Outcome]) -> Result:
+def with_online(result: Result, found: Sequence[Outcome], spun_up: SpunUp | None = None) -> Result:
     """The result of a model or a set, with the scorecard of a protocol's runs if they are one."""
     if result.stability and result.stability.coupled:
         result.stability.reasons.pop("coupled", None)
     if (first := found[0].online) is None:
         return result
     runs = [run for outcome in found if outcome.online for run in outcome.online.runs]
-    online = first.model_copy(update={"runs": runs})
+    online = first.model_copy(update={"runs": runs, "spun_up": spun_up or first.spun_up})
     result.online = scorecard(online, result.skill.value, result.model.faults)
     for seed, run in zip(result.seeds, runs, strict=False):
         seed.coupled_days, seed.coupled_rmse = run.days_survived, None

@@ -29,6 +29,13 @@ def layout_name(layout: Layout) -> str | None:
     return next((name for name, each in named_layouts().items() if each == layout), None)
 
 
+def built_in_layout(name: str) -> Layout:
+    """For a name from someone else's record, which must not lead to a file on this machine."""
+    if name not in named_layouts():
+        raise unknown("built-in layout", name, named_layouts())
+    return named_layouts()[name]
+
+
 def find_layout(layout: LayoutSource, folder: Path = Path()) -> Layout:
     """A layout by its name, or from a YAML file whose path is relative to `folder`."""
     if isinstance(layout, Layout):

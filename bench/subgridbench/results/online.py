@@ -110,6 +110,31 @@ class Check(Document):
     rule: str = Field(description="What is measured and what it must be, in a few words.")
 
 
+class SpunUp(Document):
+    """The offline skill on consecutive steps, after the first have filled the model's memory."""
+
+    dataset: str
+    fingerprint: str
+    spin_up_steps: int = Field(ge=0)
+    scored_steps: int = Field(ge=1)
+    samples: int = Field(ge=1)
+    batch_size: int = Field(ge=1, description="A random model's draws depend on it.")
+    skills: list[Number] = Field(
+        min_length=1,
+        description="Of the model, or of each seed. Null if its predictions are not finite or "
+        "depend on the batch.",
+    )
+
+    @property
+    def value(self) -> float | None:
+        known = [skill for skill in self.skills if skill is not None]
+        return sum(known) / len(known) if len(known) == len(self.skills) else None
+
+    def __str__(self) -> str:
+        steps = f"{self.scored_steps} step{'s' * (self.scored_steps > 1)}"
+        return f"on {steps} of {self.dataset} after {self.spin_up_steps} of spin-up"
+
+
 class Online(Document):
     """The runs stop at the first crash. There is then no skill, and there are no errors."""
 
@@ -128,6 +153,9 @@ class Online(Document):
     caveat: str | None = None
     notes: list[str] = []
     runs: list[OnlineRun]
+    spun_up: SpunUp | None = Field(
+        None, description="For the check of offline skill, if the dataset lacks the model's inputs."
+    )
     skill: OnlineSkill | None = None
     rmse: dict[str, OnlineError] = {}
     checks: dict[str, Check] = {}

@@ -1,6 +1,6 @@
 """ClimSim's flat orders, and the variables in them that a track does not hold.
 
-Two of them are what E3SM passes to a TorchScript file: `climsim-v2-rh` and `climsim-v4`.
+E3SM passes `climsim-v2-rh`, `climsim-v4` or `climsim-v6-wrapped` to a TorchScript file.
 """
 
 from collections.abc import Mapping
@@ -59,6 +59,8 @@ LAYOUTS = {
         "v4": ([*_V4, *_PLACE], _OUT_368),
         "v5": ([*_V5, *_PLACE], _OUT_308),
         "v6": ([*_V5, "clat", "slat"], _OUT_308),
+        # Lin et al.'s wrappers, as leap-stc/E3SM_nvlab calls them with 'v6' and input_rh.
+        "v6-wrapped": ([*_V4, "clat", "slat"], _OUT_368),
     }.items()
 }
 

@@ -21,6 +21,7 @@ from subgridbench.models.constraints import Constrained
 from subgridbench.models.loading.code import Program, users_code
 from subgridbench.models.loading.foreign import TENSORFLOW, refusal
 from subgridbench.models.loading.identity import code_of, companions_of
+from subgridbench.models.loading.published import published_names
 from subgridbench.models.loading.seeds import seed_folders
 from subgridbench.models.normalise import Normalised
 from subgridbench.models.spec import Spec
@@ -80,6 +81,11 @@ class ModelFolder:
                     f"{text} is a set of seeds, and this takes one model. Give one of them, such "
                     f"as {seeds[0]}."
                 )
+            elif text in published_names():
+                raise UserError(
+                    f"{text} is a published network, and comes with no recipe. It can be "
+                    "evaluated and coupled. Give a model's folder, or a baseline."
+                )
             elif (path / "saved_model.pb").is_file():
                 raise refusal(path, TENSORFLOW)
             elif path.exists():
@@ -88,7 +94,8 @@ class ModelFolder:
                     "`subgridbench new` or `train`."
                 )
             elif isinstance(model, str) and path.name == text and not path.suffix:
-                raise unknown("model", text, [*baseline_names(), "or a folder's path"])
+                names = [*baseline_names(), *published_names()]
+                raise unknown("model", text, [*names, "or a folder's path"])
             else:
                 raise UserError(f"{text} does not exist. Give a model's folder, or a baseline.")
         card = read_yaml(path / CARD_FILE, ModelCard)

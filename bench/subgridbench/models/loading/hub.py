@@ -16,6 +16,7 @@ from subgridbench.models.loading import pickled
 from subgridbench.models.loading.files import SUFFIXES, file_format, read_file
 from subgridbench.models.loading.folder import ModelFolder, baseline_with, normalised
 from subgridbench.models.loading.identity import companions_of
+from subgridbench.models.loading.seeds import SET_FILE, SeedSet, seed_folders
 from subgridbench.models.spec import Spec
 from subgridbench.tasks import get_task
 
@@ -52,6 +53,11 @@ def fetch_model(url: str, *, trusted: bool) -> Path:
     if PurePosixPath(hub.folder).suffix.lower() in SUFFIXES:
         return fetch_program("")
     names = hub.listing()
+    if CARD_FILE not in names and SET_FILE in names:
+        raise UserError(
+            f"{url} is a set of seeds, and this takes one model. Give one of them, such as "
+            f"{seed_addresses(url)[0]}, or download the folder."
+        )
     if CARD_FILE not in names:
         files = [name for name in names if PurePosixPath(name).suffix.lower() in SUFFIXES]
         if len(files) != 1:
@@ -75,10 +81,30 @@ def fetch_model(url: str, *, trusted: bool) -> Path:
     return home
 
 
+def at_its_commit(url: str) -> str:
+    """The same hub address, with the commit that its revision stands for today."""
+    hub = Hub.open(url)
+    return "/".join(filter(None, (f"hf://{hub.repository}@{hub.revision}", hub.folder)))
+
+
+def seed_addresses(url: str) -> list[str]:
+    """Those of the models of a set on the hub, all at one commit."""
+    hub = Hub.open(url := at_its_commit(url))
+    with scratch_folder() as folder:
+        if not hub.fetch(SET_FILE, folder / SET_FILE):
+            raise UserError(f"{url} has no {SET_FILE}. Upload the set with `subgridbench push`.")
+        return [f"{url}/{name}" for name in read_yaml(folder / SET_FILE, SeedSet).models]
+
+
 def push_model(model: str | os.PathLike[str], url: str, *, overwrite: bool = False) -> str:
-    """Upload a trained folder or an exported file with a card. Returns its pinned address."""
+    """Upload a trained folder, a set of them or an exported file. Returns its pinned address."""
     if not is_hub(url) or url.startswith("hf://datasets/"):
         raise UserError(f"{url} is not a model's address on the hub. Give hf://OWNER/REPO.")
+    if seeds := seed_folders(model):
+        for folder in seeds:
+            push_model(folder, f"{url.rstrip('/')}/{folder.name}", overwrite=overwrite)
+        Hub.open(url, write=True).change({SET_FILE: seeds[0].parent / SET_FILE})
+        return at_its_commit(url)
     card, spec, files = _contents(Path(model).expanduser())
     hub = Hub.open(url, write=True)
     held = hub.listing()
@@ -91,8 +117,7 @@ def push_model(model: str | os.PathLike[str], url: str, *, overwrite: bool = Fal
             files[name] = scratch / name
             files[name].write_text(text, encoding="utf-8")
         hub.change(files, [n for n in (CODE_FILE, WEIGHTS_FILE) if n in held and n not in files])
-    commit = Hub.open(url).revision
-    return "/".join(filter(None, (f"hf://{hub.repository}@{commit}", hub.folder)))
+    return at_its_commit(url)
 
 
 def _contents(path: Path) -> tuple[ModelCard, Spec, dict[str, Path]]:

@@ -17,7 +17,13 @@ from subgridbench.errors import UserError
 from subgridbench.models.card import CARD_FILE, ModelCard
 from subgridbench.models.constraints import Constrained, applicable
 from subgridbench.models.device import usual_settings
-from subgridbench.models.layouts import FromFlat, LayoutSource, find_layout, layout_name
+from subgridbench.models.layouts import (
+    FromFlat,
+    LayoutSource,
+    built_in_layout,
+    find_layout,
+    layout_name,
+)
 from subgridbench.models.loading import pickled
 from subgridbench.models.loading.code import Program
 from subgridbench.models.loading.files import read_file
@@ -32,6 +38,8 @@ from subgridbench.models.loading.identity import (
     remember,
     stated_card,
 )
+from subgridbench.models.loading.pinned import MARK, PinnedFile
+from subgridbench.models.loading.published import Elsewhere, elsewhere
 from subgridbench.models.spec import Spec
 from subgridbench.tasks.flat import Layout
 
@@ -88,7 +96,11 @@ ModelSource = str | os.PathLike[str] | nn.Module | Callable[..., Any] | LoadedMo
 
 
 def load_model(
-    model: ModelSource, *, layout: LayoutSource | None = None, trust_remote_code: bool = False
+    model: ModelSource,
+    *,
+    layout: LayoutSource | None = None,
+    trust_remote_code: bool = False,
+    source: str | os.PathLike[str] | None = None,
 ) -> nn.Module:
     """Load a finished model: a dict of inputs in, a dict of targets out, in physical units.
 
@@ -97,10 +109,13 @@ def load_model(
     Args:
         model: A trained folder; a torch module; a function from a dict of NumPy arrays to a dict of
             targets; `file.py:attribute` for either of those, or for a function that makes one; a
-            TorchScript, .pt2 or ONNX file; or `hf://owner/repo@revision`.
+            TorchScript, .pt2 or ONNX file; `hf://owner/repo@revision`; a published network's
+            name; or a file's https:// or hf:// address with `#sha256=HASH` after it.
         layout: For a network that takes one tensor, the order of its inputs and outputs: a name
             such as "climsim-v2-rh", or a YAML file.
-        trust_remote_code: Allow code from the Hugging Face hub to run.
+        trust_remote_code: Allow a model that is fetched to run its code.
+        source: For a published network or an address with a hash, a folder that has a copy of
+            the file. It is checked and cached in place of a download.
 
     Returns:
         The module. It keeps its name and its hash when you give it to `evaluate`.
@@ -112,17 +127,31 @@ def load_model(
         >>> model = load_model("unet.pt", layout="climsim-v2-rh")
         >>> result = evaluate(model, "climsim-lite")
     """
-    return load(model, layout=layout, trust_remote_code=trust_remote_code).module
+    return load(model, layout=layout, trust_remote_code=trust_remote_code, source=source).module
 
 
 @usual_settings()
 def load(
-    model: ModelSource, *, layout: LayoutSource | None = None, trust_remote_code: bool = False
+    model: ModelSource,
+    *,
+    layout: LayoutSource | None = None,
+    trust_remote_code: bool = False,
+    source: str | os.PathLike[str] | None = None,
 ) -> LoadedModel:
     """As `load_model`, with the card, spec, hash and origin. A loaded model passes through."""
+    remote = elsewhere(model)
+    if source is not None and remote is None:
+        raise UserError(
+            f"--source is for a published network, or an address that ends in {MARK}HASH. Leave "
+            "it out, and give the model's own path."
+        )
     if isinstance(model, LoadedModel):
         return model if layout is None else model.with_layout(layout)
-    module = _module(model, None if layout is None else find_layout(layout), trust_remote_code)
+    order = None if layout is None else find_layout(layout)
+    if remote:
+        module = _from_elsewhere(remote, order, trust_remote_code, source)
+    else:
+        module = _module(model, order, trust_remote_code)
     spec = getattr(module, "spec", None)
     return LoadedModel(
         module,
@@ -147,7 +176,10 @@ def _module(model: Any, order: Layout | None, trust_remote_code: bool) -> nn.Mod
     if is_hub(model):
         model = fetch_model(str(model), trusted=trust_remote_code)
     elif is_url(model):
-        raise UserError(f"{model} is not on the hub. Download it, and give its path.")
+        raise UserError(
+            f"{model} is not on the hub, and has no hash to check a download by. Add {MARK}HASH "
+            "to the address, or download the file and give its path."
+        )
     elif named := python_attribute(model):
         return _module(_from_python(*named), order, trust_remote_code)
     if _is_file(model):
@@ -180,7 +212,7 @@ def folder_of(model: ModelSource) -> ModelFolder | None:
     """The folder with an architecture that `model` names, or None for another kind of model."""
     if not isinstance(model, str | os.PathLike):
         return None
-    if is_url(model) or python_attribute(model) or _is_file(model):
+    if is_url(model) or elsewhere(model) or python_attribute(model) or _is_file(model):
         return None
     folder = ModelFolder.find(model)
     return None if folder.card.file else folder
@@ -189,6 +221,20 @@ def folder_of(model: ModelSource) -> ModelFolder | None:
 def _is_file(model: str | os.PathLike[str]) -> bool:
     path = Path(model).expanduser()
     return path.is_file() and path.name != CARD_FILE and model not in baseline_names()
+
+
+def _from_elsewhere(
+    remote: Elsewhere, order: Layout | None, trusted: bool, source: str | os.PathLike[str] | None
+) -> nn.Module:
+    if order is None and remote.layout is not None:
+        order = built_in_layout(remote.layout)
+    path = PinnedFile.parse(remote.address).fetch(trusted=trusted, source=source)
+    module = _from_file(path, None, order)
+    if remote.name:
+        card = card_of(module)
+        words = {"name": remote.name, "description": remote.description or card.description}
+        module.card = card.model_copy(update=words)  # type: ignore[assignment]
+    return module
 
 
 def _from_file(path: Path, card: ModelCard | None, layout: Layout | None) -> nn.Module:
