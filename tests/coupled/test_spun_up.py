@@ -88,7 +88,8 @@ def test_it_is_ranked_online_and_the_skill_is_verified(
     assert (row["online_rank"], row["rank"]) == (1, None)
     verify = "board", "verify", "--board", board, "--data", planet.location, "--timeout", 0
     code, out, _ = cli(*verify, "--trust-remote-code")
-    assert (code, verification_of(file).covers) == (0, ["stability", "replay", "spun-up"]), out
+    assert code == 0, out
+    assert verification_of(file).covers == ["stability", "replay", "spun-up"]
 
     def forged(**change):
         entry = Entry.load(file)
