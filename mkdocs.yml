@@ -38,6 +38,7 @@ nav:
       - Score saved predictions: predictions.md
       - Give a model a memory: state.md
       - Couple a model: coupled.md
+      - Published networks: published.md
       - Time a model: speed.md
       - Find which inputs matter: ablation.md
       - Explain a model: explain.md

@@ -13,6 +13,7 @@ from subgridbench.board.entry import Entry, write_entry
 from subgridbench.board.status import verification_of
 from subgridbench.board.submit import submit
 from subgridbench.coupled import impossible
+from subgridbench.coupled.checks import offline_skill
 from subgridbench.coupled.scorecard import scorecard
 from subgridbench.data.metadata import stand_in_for
 from subgridbench.harness import spun_up
@@ -63,8 +64,11 @@ def test_the_steps_of_the_spin_up_fill_the_memory_and_are_not_scored(consecutive
     assert cold.value < early.value < 0.99
     assert (late.value, late.scored_steps) == (pytest.approx(1), 2)
     assert late.samples == 2 * len(toy_host.LATITUDE)
+    # It never takes the place of a skill on the coupled dataset.
+    assert [offline_skill(own, late).check.passed for own in (None, -0.1)] == [True, False]
 
 
+@pytest.mark.exhaustive
 def test_it_is_ranked_online_and_the_skill_is_verified(
     planet, planet_home, consecutive, model, tmp_path, monkeypatch, cli
 ):
@@ -83,7 +87,14 @@ def test_it_is_ranked_online_and_the_skill_is_verified(
     assert (check.value, result.skill.value) == (pytest.approx(1), None)
     assert "on 2 steps of toy-run after 3 of spin-up" in check.rule
 
-    file = submit(result, name="net", model=model, root=(board := tmp_path / "board"))
+    file = submit(
+        result,
+        name="net",
+        model=model,
+        card={"notes": "Not ours."},
+        root=(board := tmp_path / "board"),
+    )
+    assert "net: Not ours." in cli("board", "show", "--board", board)[1]
     (row,) = json.loads(cli("board", "show", "--board", board, "--json")[1])
     assert (row["online_rank"], row["rank"]) == (1, None)
     verify = "board", "verify", "--board", board, "--data", planet.location, "--timeout", 0

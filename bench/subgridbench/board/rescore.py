@@ -194,13 +194,13 @@ class Rescorer:
         size = stored.model.noise_batch_size or own_size or BATCH_SIZE
         track, split = stored.dataset.track, stored.dataset.split
         parts = only or sections_of(stored)
-        if track and track not in store.tracks and stored.stability and stored.stability.coupled:
-            host = find_host(store, stored.online.host if stored.online else None)
-            store = with_sums(store, host.steady_inputs)  # as `couple` did for the column tests
         claimed = stored.stability if "stability" in parts else None
         if earlier := bool(claimed and claimed.rule < RULE):
             parts = ["offline"] if "offline" in parts else parts
-        store = unmasked(store) if claimed and not claimed.masked else store
+        if stored.online and track not in store.tracks:  # as `couple` made its column tests
+            store = with_sums(store, find_host(store, stored.online.host).steady_inputs)
+        elif claimed and not claimed.masked:
+            store = unmasked(store)
         from_host = bool(claimed and claimed.decisive.split == HOST_SPLIT)
         if from_host and not can_make_columns(store):
             raise Unavailable("its columns come from the host; install the `simulate` extra")

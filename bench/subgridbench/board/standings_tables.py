@@ -87,7 +87,11 @@ def _status(row: Description) -> str:
 def _remarks(rows: Sequence[Description]) -> list[str]:
     """What must stand under any table of these rows."""
     caveats = dict.fromkeys(row["coupled_caveat"] for row in rows)
+    noted: dict[str, list[str]] = {}
+    for row in (row for row in rows if row["notes"] and not row["baseline"]):
+        noted.setdefault(row["notes"], []).append(row["name"])
     return [
+        *(f"{', '.join(names)}: {notes}" for notes, names in noted.items()),
         *(f"{row['name']} is flagged: {row['flag']}." for row in rows if row["flag"]),
         *(f"Coupled runs: {caveat}" for caveat in caveats if caveat),
     ]

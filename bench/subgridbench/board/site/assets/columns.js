@@ -40,6 +40,7 @@ const runsChecked = (row) =>
 const statusCell = (row) => [
   statusBadge(row),
   runsChecked(row) && small(runsChecked(row)),
+  row.notes && !row.baseline && el("details.why", {}, el("summary", {}, "note"), small(row.notes)),
   row.flag && el("small.reason", {}, `Flagged: ${row.flag}.`),
 ];
 
