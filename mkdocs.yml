@@ -48,6 +48,8 @@ nav:
       - Add your own task: new-task.md
       - Add your own host: new-host.md
       - Work with large datasets: scale.md
+      - Figures, tables and citations: papers.md
+      - Run a class or a contest: contest.md
       - Publish the site: site.md
   - Explanation:
       - The problem: problem.md

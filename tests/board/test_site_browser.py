@@ -29,6 +29,7 @@ from subgridbench.results.coupled import Coupled
 from subgridbench.scoring.combine import combined
 from subgridbench.scoring.compare import compare
 from synthetic import Function, relaxation
+from tex import compiled, needs_tex
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason=MISSING)
 
@@ -125,6 +126,7 @@ class Visit:
 
     def plot(self, index=0):
         chart = self.settled().locator(".chart").nth(index)
+        chart.evaluate("chart => chart.closest('details')?.setAttribute('open', '')")
         chart.scroll_into_view_if_needed()
         chart.locator("g.xtick").first.wait_for()
         return chart
@@ -240,7 +242,58 @@ def test_downloads_hold_the_board_figures_and_no_formula(visit, root):
     assert r"\$\textbackslash{}input\{y\}\$ \&lt; \%\{x\}\_\#" in latex
     assert all(part in latex for part in ("toy (simulated)", "$-$0.100", "tuned is unranked"))
     ampersands = [len(re.findall(r"(?<!\\)&", line)) for line in latex.split("\n") if " & " in line]
-    assert ampersands == [len(re.search(r"tabular}{(\w+)}", latex)[1]) - 1] * 7
+    assert ampersands == [latex.count("}X")] * 7
+
+
+def test_the_reader_chooses_the_columns_of_the_latex(visit):
+    page = visit.open(TOY)
+    page.get_by_text("Columns for LaTeX").click()
+    for key in ("status", "speed"):
+        visit.settled().locator(f"#tex-{key}").click()
+    visit.settled()
+    latex = visit.download("LaTeX")[1]
+    assert ("Speed (columns/s)" in latex, "Status" in latex) == (True, False)
+    assert "(batch 4,096)" in latex
+
+
+@needs_tex
+def test_the_latex_compiles_and_fits_the_page_at_its_own_size(visit, tmp_path):
+    page = visit.open(f"{TOY}&tex=skill,status,stability,error,size,speed,sign")
+    signs = page.evaluate("latexText", "\N{GREEK SMALL LETTER ALPHA}-Net Zoe\u0308 Łukasz 李 ²")
+    assert signs == r"$\alpha$-Net Zo\"{e} \L{}ukasz [U+674E] $^2$"
+    every = page.evaluate("latexText(String.fromCodePoint(...Array(1200).keys()).slice(32))")
+    latex = visit.download("LaTeX")[1]
+    assert ("(continued)" in latex, "resizebox" in latex) == (True, False)
+    log = compiled(latex, tmp_path)
+    assert not re.findall(r"Overfull \\hbox \(\d\d.*|Float too large.*", log), log
+    compiled(every.replace("]", "] "), tmp_path)
+
+
+def test_a_comparison_shares_a_plot_only_if_its_caption_is_true_of_both(visit):
+    page = visit.open("about")
+    figures = """captions => {
+        const line = { label: "model", x: [1], y: [1], reference: false };
+        const panels = [{ title: "T", x: { title: "x" }, y: { title: "y" }, lines: [line] }];
+        const pages = captions.map((caption) => ({
+            sections: [{ blocks: [{ title: "Error", caption, panels }] }],
+        }));
+        return sharedFigures(pages, [{ name: "p" }, { name: "q" }]).map((f) => f.textContent);
+    }"""
+    (shared,) = page.evaluate(figures, ["Over 30 days."] * 2)
+    assert ("A: p" in shared, "B: q" in shared) == (True, True)
+    one, other = page.evaluate(figures, ["It failed on day 2.", "It failed on day 9."])
+    assert ("A: p" in one, "day 2" in one, "B: q" in other, "day 9" in other) == (True,) * 4
+
+
+def test_back_undoes_a_search_which_ignores_accents_and_a_track_keeps_the_order(visit):
+    page = visit.open(TOY)
+    page.locator("#q").press_sequentially("ánn", delay=100)
+    assert visit.names() == ["best"]
+    page.go_back()
+    assert visit.names() == BY_RANK
+    assert 'the status "gold"' in visit.open(f"{TOY}&status=gold").locator("main").inner_text()
+    visit.open("table?data=clouds&sort=model&order=desc").get_by_role("link", name="v1").click()
+    assert "track=v1&sort=model&order=desc" in page.url
 
 
 @pytest.mark.parametrize(
@@ -261,7 +314,8 @@ def test_the_paired_difference_is_that_of_compare(visit, site, a, b):
         assert found[name] == pytest.approx(each.model_dump(exclude={"least_lead"}), abs=1e-12)
     shown = page.locator(".halves section").first.locator("tbody tr").all_inner_texts()
     assert sorted(shown) == sorted("\t".join(row) for row in comparison_table(expected).rows)
-    assert set(expected.warnings) <= set(page.locator(".warning").all_inner_texts())
+    warnings = {text for text in expected.warnings if "CRPS" not in text}  # it pairs no CRPS
+    assert warnings <= set(page.locator(".warning").all_inner_texts())
 
 
 def test_the_paired_difference_of_sets_of_seeds_is_that_of_compare(visit):
@@ -392,7 +446,8 @@ def test_every_page_keeps_markup_as_text_says_simulated_and_fits_a_phone(visit, 
         assert not re.findall(r"undefined|NaN|\[object|null", text)
         assert page.locator("main img, main b:not(.bar b), a[href^='hf']").count() == 0
         assert "toy" in text
-        assert not re.findall(r"(?:toy|clouds)(?! \(?simulated)", text + page.title())
+        prose = re.sub(r"@misc\{\S+,", "", text + page.title())  # less BibTeX's keys
+        assert not re.findall(r"(?:toy|clouds)(?! \(?simulated)", prose)
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, address
 
 

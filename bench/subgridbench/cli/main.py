@@ -14,6 +14,7 @@ import typer
 from subgridbench import __version__
 from subgridbench.cli import board, contest, data, exchange, models, results, site
 from subgridbench.cli.ablate import ablate
+from subgridbench.cli.cite import cite
 from subgridbench.cli.compare import compare
 from subgridbench.cli.couple import couple
 from subgridbench.cli.explain import explain
@@ -43,6 +44,7 @@ for command in (
     ablate,
     explain,
     board.submit,
+    cite,
 ):
     app.command()(command)
 data.app.command()(contest.hide_test)

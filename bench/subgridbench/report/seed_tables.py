@@ -1,5 +1,7 @@
 """What each model of a set of seeds scored."""
 
+from collections.abc import Iterator
+
 from subgridbench.report.tables import Table, display, number
 from subgridbench.results.result import Result
 
@@ -22,14 +24,25 @@ def seeds_table(result: Result) -> Table:
         for seed in result.seeds
     ]
     errors = [f"{name} error ({display(result, name)[1]})" for name in names]
-    shown = "The coupled run shown in full is the first seed's."
-    if not result.online:
-        shown = "The same goes for the coupled run." * coupled
     return Table(
         "Seeds",
         ["seed", "stability", "skill", *(["coupled days"] if coupled else []), *errors],
         rows,
-        "Offline scores elsewhere are means over these seeds. The column tests shown in full are "
-        f"those of the seed that did worst in them. {shown}".strip(),
+        " ".join(["Offline scores elsewhere are means over these seeds.", *_shown_in_full(result)]),
         text_columns=2,
     )
+
+
+def _shown_in_full(result: Result) -> Iterator[str]:
+    """Whose column tests and coupled run the result holds."""
+    if stability := result.stability:
+        worst = [seed.seed for seed in result.seeds if seed.verdict == stability.verdict]
+        named = f", seed {worst[0]}" if len(worst) == 1 and worst[0] is not None else ""
+        yield f"The column tests shown in full are those of the seed that did worst in them{named}."
+    coupled = [seed for seed in result.seeds if seed.coupled_days is not None]
+    if result.online:
+        yield "The coupled run shown in full is the first seed's."
+    elif len(coupled) == 1:
+        yield "Only one seed was coupled, and its run is shown."
+    elif coupled:
+        yield f"The coupled run shown in full is the worst of these {len(coupled)}."

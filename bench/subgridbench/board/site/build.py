@@ -94,8 +94,8 @@ def _write_entries(site: Path, board: Board) -> list[str]:
 
 
 def _write_entry(site: Path, row: Row) -> list[str]:
-    result, warnings = row.entry.result, []
-    page, name = entry_page(row, result), f"entries/{row.id}"
+    entry, warnings = row.entry, []
+    result, page, name = entry.result, entry_page(row, entry), f"entries/{row.id}"
     try:
         _write_data(site, name, page | {"sections": entry_sections(result)})
     except (ArithmeticError, LookupError, ValueError) as error:

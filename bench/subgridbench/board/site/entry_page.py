@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from subgridbench.board.cite import bibtex, commands
+from subgridbench.board.entry import Entry
 from subgridbench.board.standings import Row
 from subgridbench.board.summary import packed
 from subgridbench.report import curves, online_plots, tables
@@ -28,8 +30,9 @@ from subgridbench.scoring.skill import r2_and_draws, skill_and_draws
 _FIRST_R2_COLUMN = 2  # of a table of regimes
 
 
-def entry_page(row: Row, result: Result) -> dict[str, Any]:
+def entry_page(row: Row, entry: Entry) -> dict[str, Any]:
     """Without its sections."""
+    result = entry.result
     return {
         "card": row.summary.card.model_dump(),
         "model": result.model.model_dump(),
@@ -37,6 +40,8 @@ def entry_page(row: Row, result: Result) -> dict[str, Any]:
         "harness_version": result.harness_version,
         "verification": row.verification and row.verification.model_dump(),
         "warnings": result.warnings,
+        "commands": commands(entry),
+        "bibtex": bibtex(entry),
     }
 
 

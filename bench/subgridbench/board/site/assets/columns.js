@@ -207,7 +207,8 @@ const ONLINE_FIGURES = [
       fixed(row.online_error, 2),
       small(`no network ${fixed(row.online_error_climatology, 2)}`),
     ],
-    latex: (row) => fixed(row.online_error, 2),
+    latex: (row) =>
+      `${fixed(row.online_error, 2)} (no network ${fixed(row.online_error_climatology, 2)})`,
   },
   {
     key: "skill",
@@ -215,7 +216,7 @@ const ONLINE_FIGURES = [
     hint: "on its track",
     value: (row) => row.skill,
     cell: (row) => [fixed(row.skill), small(offlinePlace(row))],
-    latex: (row) => `${fixed(row.skill)} (${offlinePlace(row)}, ${row.track})`,
+    latex: (row) => `${fixed(row.skill)} (${offlinePlace(row)}, ${counted(row.seeds, "seed")})`,
   },
   SIZE,
 ];
@@ -253,7 +254,7 @@ const FIGURES = [
     hint: "skill in it",
     value: (row) => row.worst_regime_r2,
     cell: (row) => [fixed(row.worst_regime_r2), small(row.worst_regime)],
-    latex: (row) => fixed(row.worst_regime_r2),
+    latex: (row) => `${fixed(row.worst_regime_r2)} (${row.worst_regime})`,
   },
   {
     key: "warm",
@@ -272,7 +273,7 @@ const FIGURES = [
     hint: "share of values",
     value: (row) => row.sign_accuracy,
     cell: (row) => [percent(row.sign_accuracy), small(`guessing ${percent(row.sign_reference)}`)],
-    latex: (row) => percent(row.sign_accuracy),
+    latex: (row) => `${percent(row.sign_accuracy)} (guessing ${percent(row.sign_reference)})`,
   },
   STABILITY,
   {
@@ -295,7 +296,7 @@ function speedColumn(machine) {
     value: (row) => (machine && row.machine === machine ? row.columns_per_second : null),
     missing: (row) => (row.machine ? "other hardware" : "not timed"),
     cell: (row) => [compact(row.columns_per_second), small(`batch ${whole(row.batch_size)}`)],
-    latex: (row) => compact(row.columns_per_second),
+    latex: (row) => `${compact(row.columns_per_second)} (batch ${whole(row.batch_size)})`,
   };
 }
 

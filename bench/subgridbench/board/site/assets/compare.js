@@ -60,7 +60,10 @@ function sideBySide(entries) {
   });
 }
 
-/** The figures of lines that both pages have, with the first one's references. */
+/**
+ * The figures of lines that both pages have. Two share their axes only if all but the models' own
+ * lines is the same. Otherwise the tests differ, or a caption is true of one model alone.
+ */
 function sharedFigures(pages, rows) {
   const [mine, theirs] = pages.map((page) =>
     page.sections.flatMap((each) => each.blocks).filter((each) => each.panels?.[0].lines),
@@ -69,9 +72,18 @@ function sharedFigures(pages, rows) {
     (panel?.lines ?? [])
       .filter((line) => !line.reference)
       .map((line) => ({ ...line, label: `${"AB"[index]}: ${rows[index].name}` }));
+  const setting = ({ caption, panels }) =>
+    JSON.stringify([
+      caption,
+      panels.map(({ lines, ...axes }) => [axes, lines.filter((line) => line.reference)]),
+    ]);
   return mine.flatMap((first) => {
     const second = theirs.find((each) => each.title === first.title);
     if (!second) return [];
+    if (setting(first) !== setting(second))
+      return [first, second].map((each, index) =>
+        figure({ ...each, title: `${each.title}, ${"AB"[index]}: ${rows[index].name}` }),
+      );
     const panels = first.panels.map((panel) => {
       const other = second.panels.find((each) => each.title === panel.title);
       return {
@@ -111,6 +123,7 @@ async function compareView({ a, b }) {
     ...rows
       .filter((row) => !row.rank)
       .map((row) => `${row.name} is unranked: ${row.unranked.join("; ")}.`),
+    ...hostCaveats(rows),
     ...pages.flatMap((page, index) => [
       ...page.warnings,
       ...page.model.faults.map((fault) => `${rows[index].name}: ${fault}`),

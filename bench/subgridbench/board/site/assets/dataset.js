@@ -35,7 +35,8 @@ function backTo(table) {
   );
 }
 
-function datasetHeader(table, view) {
+/** A change of track keeps the order and the columns. */
+function datasetHeader(table, view, { sort, order, columns } = {}) {
   const others = datasets().map((each) => [
     datasetName(each),
     address(view === "table" ? "ranking" : view, { data: each.dataset }),
@@ -43,7 +44,7 @@ function datasetHeader(table, view) {
   ]);
   const tracks = tracksOf(table).map((each) => [
     each.track,
-    address(view, placeOf(each)),
+    address(view, { ...placeOf(each), sort, order, columns }),
     each === table,
   ]);
   const pages = [

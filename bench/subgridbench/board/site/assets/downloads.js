@@ -32,64 +32,6 @@ function json({ table, rows }) {
   return `${JSON.stringify({ format_version: 1, harness_version: board().version, entries }, null, 1)}\n`;
 }
 
-const LATEX_SIGNS = {
-  "\\": "\\textbackslash{}",
-  "^": "\\textasciicircum{}",
-  "~": "\\textasciitilde{}",
-  "<": "\\textless{}",
-  ">": "\\textgreater{}",
-  "|": "\\textbar{}",
-  "²": "$^2$",
-  "÷": "$\\div$",
-  [NONE]: "--",
-};
-
-function latexText(text) {
-  return text
-    .replace(/\s+/g, " ")
-    .replace(/[\\^~<>|²÷–{}$&#%_]/g, (sign) => LATEX_SIGNS[sign] ?? `\\${sign}`);
-}
-
-function latex({ table, rows, columns, machine }) {
-  const kept = columns.filter((column) => column.value);
-  const figure = (column, row) =>
-    column.value(row) == null ? NONE : (column.latex ?? column.cell)(row);
-  const line = (cells) => `${cells.join(" & ")} \\\\`;
-  const signed = (text) => latexText(text).replace(/(^|[ [])-(?=\d)/g, "$1$$-$$");
-  const heads = kept.map(({ title, hint }) => (hint ? `${title} (${hint})` : title));
-  const caption = [
-    `${titleOf(table)}, fingerprint ${table.fingerprint.slice(0, 12)}.`,
-    `Ranks are among all ${table.rows.filter((row) => standingIn(table, row).rank).length} ranked entries; = marks a shared rank.`,
-    ...table.warnings,
-    ...hostCaveats(rows),
-    ...(kept.some((column) => column.key === "speed") ? [`Speed on ${machine}.`] : []),
-    ...rows.flatMap((row) => {
-      const reasons = table.online ? row.online_unranked : row.unranked;
-      const told = table.online && row.online_standing !== "unranked"; // by its outcome
-      return reasons.length && !told ? [`${row.name} is unranked: ${reasons.join("; ")}.`] : [];
-    }),
-  ];
-  return [
-    `% From subgridbench ${board().version}. Needs \\usepackage{booktabs,graphicx}.`,
-    "\\begin{table}",
-    `\\caption{${latexText(caption.join(" "))}}`,
-    "\\resizebox{\\linewidth}{!}{%",
-    `\\begin{tabular}{rl${kept.map((column) => (column.text ? "l" : "r")).join("")}}`,
-    "\\toprule",
-    line(["Rank", "Model", ...heads].map(latexText)),
-    "\\midrule",
-    ...rows.map((row) =>
-      line([
-        ...[rankText(standingIn(table, row)), row.name].map(latexText),
-        ...kept.map((column) => signed(figure(column, row))),
-      ]),
-    ),
-    "\\bottomrule",
-    "\\end{tabular}}",
-    "\\end{table}\n",
-  ].join("\n");
-}
-
 /** `current` gives {table, rows, columns, machine} as they are shown. */
 function downloadButtons(current) {
   const button = ([label, suffix, write]) => {

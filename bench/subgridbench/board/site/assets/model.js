@@ -12,6 +12,23 @@ function block(data) {
   return data.panels ? figure(data) : textTable(data);
 }
 
+const chapter = (title, open, content) =>
+  el("details", { open }, el("summary", {}, el("h2", {}, title)), el("div.blocks", {}, content));
+
+// Paper has the whole page. This listener captures, so that the plots find their chapters open.
+let openedForPrint = [];
+addEventListener(
+  "beforeprint",
+  () => {
+    openedForPrint = [...document.querySelectorAll(".chapters > details:not([open])")];
+    for (const each of openedForPrint) each.open = true;
+  },
+  { capture: true },
+);
+addEventListener("afterprint", () => {
+  for (const each of openedForPrint) each.open = false;
+});
+
 function tiles(row) {
   const tile = (column) =>
     el(
@@ -46,7 +63,7 @@ function cardFacts(row, { card, model, verification, created, harness_version: v
     [
       "Training run",
       trained &&
-        `${trained.steps ? counted(trained.steps, "step") : "a direct fit,"} with seed ${trained.seed}${trained.size ? `, size ${trained.size}` : ""}`,
+        `${trained.steps ? counted(trained.steps, "step") : "a direct fit,"} with seed ${trained.seed}${row.seeds > 1 ? ` (the first of ${row.seeds} seeds)` : ""}${trained.size ? `, size ${trained.size}` : ""}`,
     ],
     ["Constraints", model.constraints.join(", ")],
     ["Ensemble", model.members && counted(model.members, "member")],
@@ -80,9 +97,16 @@ async function modelView({ id }) {
         ),
       ),
   );
-  const chapters = page.sections.map(({ title, blocks }) =>
-    section(title, el("div.blocks", {}, blocks.map(block))),
+  // The scorecard, or else the offline skill, leads. The rest is folded.
+  const chapters = page.sections.map(({ title, blocks }, index) =>
+    chapter(title, index === 0, blocks.map(block)),
   );
+  const citing = [
+    note("These commands make this result again."),
+    el("pre", { tabindex: 0 }, el("code", {}, page.commands)),
+    note("This BibTeX cites the model, the dataset and the release that scored it."),
+    el("pre", { tabindex: 0 }, el("code", {}, page.bibtex)),
+  ];
   return {
     title: `${row.name} on ${table.label}`,
     content: [
@@ -108,9 +132,10 @@ async function modelView({ id }) {
       el(
         "div.chapters",
         {},
-        // The scorecard, if there is one, comes before the card.
-        chapters.toSpliced(row.online_protocol ? 1 : 0, 0, section("Model card", cardFacts(row, page))),
-        elsewhere.length > 0 && section("On other datasets and tracks", el("ul.elsewhere", {}, elsewhere)),
+        chapters.toSpliced(1, 0, chapter("Model card", true, cardFacts(row, page))),
+        chapter("Reproduce and cite", false, citing),
+        elsewhere.length > 0 &&
+          chapter("On other datasets and tracks", false, el("ul.elsewhere", {}, elsewhere)),
       ),
     ],
   };

@@ -125,6 +125,9 @@ function overviewView() {
           {},
           "Parameterizations of the atmosphere, ranked by the climate that they make in a global model, and scored on the same data for skill, stability and speed.",
         ),
+        note(
+          "A parameterization stands in for the storms and turbulence that a climate model's grid cannot resolve. ClimSim is a public dataset for learning one, from a global model that simulates them inside each grid column. A track is the set of inputs that a model may see.",
+        ),
         el(
           "p",
           {},

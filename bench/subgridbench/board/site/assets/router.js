@@ -86,6 +86,13 @@ function show(main, place, view) {
 // A view may arrive after the browser has tried to restore its place.
 addEventListener("scrollend", () => history.replaceState({ scroll: scrollY }, ""));
 addEventListener("hashchange", route);
+// A plot holds the colours that it was drawn in, so a change of theme draws the page again.
+matchMedia("screen and (prefers-color-scheme: dark)").addEventListener("change", () => {
+  if (matchMedia("print").matches || !document.querySelector(".chart")) return;
+  history.replaceState({ scroll: scrollY }, "");
+  shown = null;
+  route();
+});
 addEventListener("DOMContentLoaded", () => {
   document
     .querySelector(".skip")

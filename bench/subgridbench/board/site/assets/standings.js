@@ -21,10 +21,24 @@ const COLUMN_SETS = [
 const MODEL = { key: "model", title: "Model", text: true, rising: true, value: (row) => row.name };
 const NAMES = new Intl.Collator("en", { numeric: true });
 
+const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+
+/** A warning for each filter of the address that no menu offers. */
+function unknownFilters({ status, verdict }) {
+  const known = [
+    ["status", status, Object.keys(board().statuses)],
+    ["stability", verdict, STABILITIES],
+  ];
+  return known
+    .filter(([, value, choices]) => value && !choices.includes(value))
+    .map(([kind, value, choices]) =>
+      warning(`The address asks for the ${kind} "${value}", which is not one of ${choices.join(", ")}.`),
+    );
+}
+
 function passes(row, { q = "", status, verdict }) {
-  const text = [row.name, ...row.authors].join(" ").toLowerCase();
-  const found = q
-    .toLowerCase()
+  const text = folded([row.name, ...row.authors].join(" "));
+  const found = folded(q)
     .split(/\s+/)
     .every((word) => text.includes(word));
   return found && (!status || row.status === status) && (!verdict || row.stability === verdict);
@@ -150,7 +164,9 @@ function pickBar({ picked: [a, b] }) {
 }
 
 function standingsView(table) {
-  const oninput = (event) => change({ q: event.target.value, page: null }, { replace: true });
+  // A search is one step back, however many letters it has.
+  const oninput = (event) =>
+    change({ q: event.target.value, page: null }, { replace: Boolean(here().params.q) });
   const search = el("input", {
     type: "search",
     id: "q",
@@ -163,6 +179,8 @@ function standingsView(table) {
   const sheet = scrolling("Ranking");
   const pages = el("nav.pager", { "aria-label": "Pages" });
   const picks = el("div.picks");
+  const chooser = el("div.chooser");
+  const header = el("div");
   let view;
 
   function update(params) {
@@ -186,7 +204,9 @@ function standingsView(table) {
       count,
       view.rows.length === table.rows.length ? all : `${whole(view.rows.length)} of ${all}`,
     );
-    fill(sheet, rankingTable(view));
+    fill(header, datasetHeader(table, table.online ? "ranking" : "table", params));
+    fill(sheet, unknownFilters(params), rankingTable(view));
+    fill(chooser, latexChooser(view.columns, params));
     fill(pages, pager(view));
     fill(picks, pickBar(view));
     if (before && before.page !== view.page && sheet.getBoundingClientRect().top < 0)
@@ -195,10 +215,10 @@ function standingsView(table) {
 
   return {
     title: titleOf(table),
-    keeps: ["q", "status", "verdict", "columns", "hardware", "sort", "order", "page", "pick"],
+    keeps: ["q", "status", "verdict", "columns", "hardware", "sort", "order", "page", "pick", "tex"],
     update,
     content: [
-      datasetHeader(table, table.online ? "ranking" : "table"),
+      header,
       el("div.controls", {}, el("label.field.search", {}, el("span", {}, "Find"), search), menus),
       el(
         "div.sheet",
@@ -210,6 +230,7 @@ function standingsView(table) {
           count,
           pages,
           downloadButtons(() => view),
+          el("details.downloads", {}, el("summary", {}, "Columns for LaTeX"), chooser),
         ),
       ),
       picks,
