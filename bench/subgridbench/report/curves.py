@@ -49,6 +49,20 @@ def r2_by_level(results: Sequence[Result]) -> list[Chart]:
     return _chart("R² by level", caption, panels)
 
 
+def r2_by_latitude(result: Result) -> list[Chart]:
+    axes = Axis("latitude"), Axis("R²", (LOWEST_R2 - 0.02, 1.02))
+    panels = [
+        Panel(name, *axes, [Line("model", shortened(result.latitudes), shortened(r2))])
+        for name, scores in result.variables.items()
+        if any(r2 := [value and max(value, LOWEST_R2) for value in scores.by_latitude.r2])
+    ]
+    caption = (
+        "R² relative to the mean of each band of latitude. Values under "
+        f"{LOWEST_R2} are drawn at {LOWEST_R2}."
+    )
+    return _chart("R² by latitude", caption, panels)
+
+
 def rollout(results: Sequence[Result]) -> list[Chart]:
     """Survival and error by lead time, beside the first result's references."""
     tested = [(_label(r, results), r.stability) for r in results if r.stability]
@@ -143,6 +157,8 @@ def error_growth(result: Result) -> list[Chart]:
         "where its run failed."
         + (f" The model failed on day {run.failure.day:.1f}." if run.failure else "")
     )
+    if (last := max(run.error_growth.lead_days, default=run.days)) < run.days:
+        caption += f" Daily errors are scored up to day {last} of the run's {run.days}."
     if run.reference_snapshots:
         caption += " Errors are of zonal means, and the noise floor is that of single snapshots."
     elif not run.same_weather:

@@ -52,7 +52,7 @@ class JournalFigure:
     width: float = TWO_COLUMNS
 
 
-def line_styles(models: Models) -> dict[str, dict[str, Any]]:
+def line_styles(models: Models, **changes: Any) -> dict[str, dict[str, Any]]:
     """A model looks the same in every figure. Black is kept for the reference."""
     colours = COLOURS[:-1]
     return {
@@ -60,6 +60,7 @@ def line_styles(models: Models) -> dict[str, dict[str, Any]]:
             "color": colours[n % len(colours)],
             "linestyle": _DASHES[n // len(colours) % len(_DASHES)],
             "marker": _MARKERS[(n + n // 24) % len(_MARKERS)],
+            **changes,
         }
         for n, label in enumerate(models)
     }

@@ -7,6 +7,7 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
+from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from subgridbench.report.curves import LOWEST_R2
@@ -62,7 +63,7 @@ def r2_by_level(models: Models) -> list[JournalFigure]:
     values = ["r2", "r2_low", "r2_high"]
     numbers = pd.DataFrame(rows, columns=["model", "variable", "pressure_hPa", *values])
     numbers = numbers.astype(dict.fromkeys(values, float))
-    styles, shaded = line_styles(models), numbers["model"].nunique() <= 4
+    styles, shaded = line_styles(models, marker=""), numbers["model"].nunique() <= 4
 
     def draw(numbers: pd.DataFrame, width: float) -> Figure:
         figure, axes = grid(numbers["variable"].nunique(), width, 50)
@@ -70,7 +71,7 @@ def r2_by_level(models: Models) -> list[JournalFigure]:
         for axis, (name, panel) in zip(axes, numbers.groupby("variable", sort=False), strict=True):
             for label, own in panel.groupby("model", sort=False):
                 r2, low, high = (own[key].clip(lower=LOWEST_R2) for key in values)
-                style, levels = styles[str(label)] | {"marker": ""}, own["pressure_hPa"]
+                style, levels = styles[str(label)], own["pressure_hPa"]
                 (handles[str(label)],) = axis.plot(r2, levels, **style)
                 if shaded:
                     axis.fill_betweenx(levels, low, high, color=style["color"], alpha=0.2, lw=0)
@@ -128,8 +129,8 @@ def _draw_portrait(numbers: pd.DataFrame, width: float) -> Figure:
     figure = page(width, 40 + (4.5 + 2.5 * lines) * len(cells))
     axis = figure.add_subplot()
     colours = mpl.colormaps["RdBu_r"].with_extremes(bad=MISSING)
-    limits = {"vmin": -_PORTRAIT_LIMIT, "vmax": _PORTRAIT_LIMIT}
-    mesh = axis.pcolormesh(cells.to_numpy(), cmap=colours, edgecolors="white", lw=0.5, **limits)
+    scale = CenteredNorm(halfrange=_PORTRAIT_LIMIT)
+    mesh = axis.pcolormesh(cells.to_numpy(), cmap=colours, edgecolors="white", lw=0.5, norm=scale)
     axis.set_xticks(np.arange(cells.shape[1]) + 0.5, cells.columns, rotation=45, ha="right")
     axis.set_yticks(np.arange(len(cells)) + 0.5, labels)
     axis.invert_yaxis()

@@ -178,15 +178,14 @@ def _error_by_month(test: _Experiment) -> list[JournalFigure]:
     if not rows:
         return []
     columns = ["model", "variable", "units", "month", "rmse", "rmse_climatology_run"]
-    numbers, styles = pd.DataFrame(rows, columns=columns), line_styles(test.models)
+    numbers, styles = pd.DataFrame(rows, columns=columns), line_styles(test.models, markersize=2)
 
     def draw(numbers: pd.DataFrame, width: float) -> Figure:
         figure, axes = grid(numbers["variable"].nunique(), width, 42)
         handles: dict[str, Artist] = {}
         for axis, (name, panel) in zip(axes, numbers.groupby("variable", sort=False), strict=True):
             for label, own in panel.groupby("model", sort=False):
-                style = styles[str(label)] | {"markersize": 2}
-                (handles[str(label)],) = axis.plot(own["month"], own["rmse"], **style)
+                (handles[str(label)],) = axis.plot(own["month"], own["rmse"], **styles[str(label)])
             plain = axis.axhline(panel["rmse_climatology_run"].iloc[0], **_REFERENCE)
             axis.set(title=name, xlabel="month of the run", xticks=range(2, 13, 2))
             axis.set(ylabel=f"RMSE ({panel['units'].iloc[0]})", ylim=(0, 1.05 * axis.get_ylim()[1]))
@@ -207,14 +206,14 @@ def _rain(test: _Experiment) -> list[JournalFigure]:
     if not rows:
         return []
     columns = ["model", "rain_mm_per_day", "percent_above", "percent_above_reference"]
-    numbers, styles = pd.DataFrame(rows, columns=columns), line_styles(test.models)
+    numbers, styles = pd.DataFrame(rows, columns=columns), line_styles(test.models, marker="")
 
     def draw(numbers: pd.DataFrame, width: float) -> Figure:
         figure, handles = page(width, 0.7 * width), dict[str, Artist]()
         axis = figure.add_subplot(xscale="log", yscale="log")
         for label, own in numbers.groupby("model", sort=False):
             rain, model, reference = (own[key].where(own[key] > 0) for key in columns[1:])
-            (handles[str(label)],) = axis.plot(rain, model, **styles[str(label)] | {"marker": ""})
+            (handles[str(label)],) = axis.plot(rain, model, **styles[str(label)])
         (true,) = axis.plot(rain, reference, **_REFERENCE)
         axis.set(xlabel="rain (mm/day)", ylabel="% of area and time with more rain")
         axis.set_ylim(min(axis.get_ylim()[0], 1), 120)

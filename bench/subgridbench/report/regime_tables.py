@@ -10,8 +10,8 @@ from subgridbench.tasks import get_task
 
 ACROSS = 6
 _SKILL = (
-    "A skill of 0 means no better than predicting the training mean in that regime, and 1 means "
-    "no error."
+    "A skill of 0 means no better in that regime than the mean profile of all the training data, "
+    "and 1 means no error."
 )
 
 

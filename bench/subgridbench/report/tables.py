@@ -58,7 +58,19 @@ def variables_table(result: Result) -> Table:
     undefined = [f"{n}: {s.reasons['r2']}." for n, s in result.variables.items() if s.r2 is None]
     if result.ensemble and result.ensemble.members == "independent":
         undefined.append("R² and RMSE are those that the mean of very many members would have.")
-    return Table("Offline scores", header, rows, " ".join(undefined), text_columns=2)
+    note = " ".join([*_skill_definition(result), *undefined])
+    return Table("Offline scores", header, rows, note, text_columns=2)
+
+
+def _skill_definition(result: Result) -> list[str]:
+    """How the skill follows from the R² of the targets."""
+    if result.skill.value is None:
+        return []
+    zero = "Always predicting the mean profile scores 0."
+    if not (groups := [names for names in result.skill.groups.values() if len(names) > 1]):
+        return [f"The skill is the mean of these R². {zero}"]
+    joined = "; ".join(", ".join(names) for names in groups)
+    return [f"The skill is the mean of these R², where each group counts once ({joined}). {zero}"]
 
 
 def signs_table(result: Result) -> Table:
@@ -109,7 +121,11 @@ def paper_tables(result: Result) -> list[Table]:
         [name, *(number(value) for value in (scores.mae, scores.rmse, scores.r2, scores.bias))]
         for name, scores in (result.climsim or {}).items()
     ]
-    note = "R² is undefined if any column and level has no variance over time."
+    note = (
+        "Each column and level is scored by itself over time, and the scores are averaged. A few "
+        "places that hardly vary, such as a desert's rain, can therefore put this R² far below the "
+        "one that pools all samples. It is undefined if any place does not vary at all."
+    )
     header = ["variable", "MAE", "RMSE", "R²", "bias"]
     tables.append(Table("ClimSim's official protocol (W/m²)", header, rows, note))
     if result.dataset.simulated:
@@ -133,6 +149,8 @@ def rollout_table(result: Result, kind: str, rollout: Rollout) -> Table:
         "Survival is the share of columns that stay within physical bounds. The other numbers are "
         "the mass-weighted mean absolute error at the end."
     ]
+    if result.stability and result.stability.blow_up:
+        notes.append("Blowing up is a stricter test, which a column can fail within these bounds.")
     if any(curve[-1] < 1 for curve in rollout.survival_by_lead.values()):
         notes.append("The error of a failed column stops growing, so it is too low in such rows.")
     if water := rollout.water:

@@ -74,6 +74,7 @@ def entry_sections(result: Result) -> list[dict[str, Any]]:
             *_tables([regime_skill_table(result)]),
             *(table | {"tinted_from": _FIRST_R2_COLUMN} for table in regimes),
             *_tables(regime_error_tables(result, on_target=True)),
+            *_charts(curves.r2_by_latitude(result)),
         ],
         "Signs and physics": _tables([tables.signs_table(result), tables.physics_table(result)]),
         "Single columns": [

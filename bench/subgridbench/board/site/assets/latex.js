@@ -3,8 +3,9 @@
 "use strict";
 
 const LATEX_DEFAULT = ["online", "skill", "stability", "status"];
-const LATEX_ROOM = { units: 5, lettersInUnit: 10, lines: 36 }; // of an article's page, at 8 pt
-const NAME_UNITS = 1.3;
+const LATEX_ROOM = { units: 5.7, letters: 68, lines: 47 }; // of an article's page, at 8 pt
+const NAME_UNITS = 1.4;
+const LATEX_UNITS = { stability: 2, skill: 1.3, online: 1.3, crps: 1.3 }; // other columns take 1
 const GREEK = {
   ...Object.fromEntries(
     `alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma
@@ -53,6 +54,8 @@ const latexText = (text) =>
 const latexCell = (text) =>
   latexText(text)
     .replace(/(^|[ [])-(?=\d)/g, "$1$$-$$")
+    .replace(/(?<=\d,) (?=[\d$])/g, "\\nolinebreak[3] ")
+    .replace(/(?<=\(\d+) (?=seed)/g, "~")
     .replace(/(?<=[a-z]\\_)(?=[a-z])/gi, "\\allowbreak{}");
 
 /** Consecutive groups of the items, each as large as `room` allows. */
@@ -98,12 +101,11 @@ function latexNotes(table, rows) {
 
 function latex({ table, rows, columns, machine }) {
   const chosen = latexColumns(columns, here().params);
-  const units = (column) => (column.key === "stability" ? 2 : 1);
+  const units = (column) => LATEX_UNITS[column.key] ?? 1;
   const figure = (column, row) =>
     column.value(row) == null ? NONE : (column.latex ?? column.cell)(row);
   const severalTracks = table.online && tracksOf(table).length > 1;
   const name = (row) => (severalTracks ? `${row.name} (${row.track})` : row.name);
-  const lines = (text, width) => Math.ceil(text.length / (LATEX_ROOM.lettersInUnit * width));
   const ranked = table.rows.filter((row) => standingIn(table, row).rank).length;
 
   function float(own, some, index) {
@@ -128,9 +130,11 @@ function latex({ table, rows, columns, machine }) {
       "\\toprule",
       line(["Rank", "Model", ...own.map(({ title, hint }) => (hint ? `${title} (${hint})` : title))]),
       "\\midrule",
-      ...some.map((row) =>
-        line([rankText(standingIn(table, row)), name(row), ...own.map((each) => figure(each, row))]),
-      ),
+      some
+        .map((row) =>
+          line([rankText(standingIn(table, row)), name(row), ...own.map((c) => figure(c, row))]),
+        )
+        .join("\n\\addlinespace[3pt]\n"),
       "\\bottomrule",
       "\\end{tabularx}",
       `\\par\\smallskip{\\raggedright ${latexText(notes.join(" "))}\\par}`,
@@ -139,8 +143,11 @@ function latex({ table, rows, columns, machine }) {
   }
 
   const parts = grouped(chosen, units, LATEX_ROOM.units).flatMap((own) => {
+    const total = own.reduce((sum, each) => sum + units(each), NAME_UNITS);
+    const lines = (text, width) => Math.ceil((text.length * total) / (LATEX_ROOM.letters * width));
     const height = (row) =>
       Math.max(lines(name(row), NAME_UNITS), ...own.map((each) => lines(figure(each, row), units(each)))) +
+      0.3 +
       latexNotes(table, [row]).join(" ").length / 80;
     return grouped(rows, height, LATEX_ROOM.lines).map((some) => [own, some]);
   });
