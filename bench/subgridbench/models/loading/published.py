@@ -101,5 +101,5 @@ def elsewhere(model: object) -> Elsewhere | None:
 
 def _is_local(name: str) -> bool:
     folders = Path(name), locations.content("baselines") / name
-    files = [name, *(folder / file for folder in folders for file in (CARD_FILE, SET_FILE))]
+    files = [Path(name), *(folder / file for folder in folders for file in (CARD_FILE, SET_FILE))]
     return any(map(os.path.isfile, files))
