@@ -57,7 +57,7 @@ def test_data_commands(cli, toy):
         ("evaluate mlp --data {toy} --out {tmp}", "is a folder"),
         ("evaluate mlp --data {toy} --out {tmp}/a --report {tmp}/a", "name the same file"),
         ("score {tmp}/absent.nc --data {toy}", "does not exist"),
-        ("compare mlp unet", "is not a result file"),
+        ("compare mlp.json unet.json", "is not a result file"),
         ("compare {toy}/zarr.json {toy}/zarr.json", "harness_version"),
     ],
 )
