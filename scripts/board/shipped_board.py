@@ -3,6 +3,10 @@
 python -m scripts.board.shipped_board --out DIR [--stages STAGE...] [--only MODEL...]
                                       [--data DATA...] [--seeds N] [--backend NAME]
 
+The stages, in order: `adopt` takes the shipped weights in place of training; `train`; `score`
+makes the offline scores and column tests; `couple`; `speed`; `spread` records the seeds' skills;
+and `write` writes the entries and ships the weights.
+
 DIR keeps the trained models and their results, as for baseline_tables.py, and what is still
 current there is reused. The stage `speed` always times afresh, so run it on an idle machine.
 Without it, an entry keeps the speed that it has. The stage `couple` runs the protocol `month`.

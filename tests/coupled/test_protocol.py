@@ -264,3 +264,7 @@ def test_a_whole_rerun_finds_sums_that_were_made_up(honest):
     made_up = scorecard(made_up, result.skill.value)
     assert rerun_faults(result.online, result.online) == []
     assert "when run again" in rerun_faults(made_up, result.online)[0]
+    one = result.online.model_copy(deep=True)
+    for error in one.runs[1].sums.errors.values():
+        error.climatology *= 2
+    assert "far larger" in rerun_faults(scorecard(one, result.skill.value), result.online)[-1]

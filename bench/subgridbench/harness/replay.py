@@ -9,6 +9,7 @@ from subgridbench.coupled.coupler import model_physics
 from subgridbench.coupled.protocol import PROTOCOLS, replay, root_mean_square, season_starts
 from subgridbench.coupled.registry import find_host, hosts_of, set_up
 from subgridbench.coupled.response import warming_response, wind_drag
+from subgridbench.coupled.scorecard import log_ratio, pooled
 from subgridbench.coupled.truth import truth_of
 from subgridbench.coupled.world import MM_PER_DAY, World
 from subgridbench.data.store import Store
@@ -22,6 +23,7 @@ TOLERANCE = 0.03
 """Of the first steps. Another processor rounds differently, and convection amplifies that."""
 _RESPONSE_SLACK, _DRAG_SLACK = 0.3, 1e-3
 _LEAST_REACH = 0.05  # of the log of the error ratio; what other weather alone moves a skill by
+_ONE_RUN_REACH = 0.4  # the same for a single run, whose errors may then be half as large again
 _CHECK_SLACK = 0.15  # of a check's limit
 
 
@@ -128,6 +130,12 @@ def rerun_faults(stored: Online, fresh: Online) -> list[str]:
             f"its online skill is {stored.skill.value:.3f}, and {fresh.skill.value:.3f} when "
             "run again"
         )
+    for own_run, new_run in zip(stored.runs, fresh.runs, strict=False):
+        claimed, found = (
+            log_ratio(fresh.groups, pooled([r.sums])) for r in (own_run, new_run) if r.sums
+        )
+        if found - claimed > _ONE_RUN_REACH:
+            faults.append(f"its errors from {own_run.start} are far larger when run again")
     for name, check in fresh.checks.items():
         near = (
             check.value is not None and abs(check.value - check.limit) <= _CHECK_SLACK * check.limit
