@@ -65,6 +65,17 @@ def test_the_variable_that_leaves_its_bounds_need_not_be_the_cause(hosted):
     assert (run.post_mortem.variable, run.post_mortem.level) == ("state_q0001", 3)
 
 
+def test_condensing_water_that_is_not_there_is_named(hosted):
+    def forward(inputs):
+        outputs = {name: values.clone() for name, values in physics(inputs).items()}
+        outputs["ptend_q0001"][:, 2] -= 8e-3 / DAY
+        outputs["ptend_t"][:, 2] += 20 / DAY
+        return outputs
+
+    found = sb.couple(Function(forward), hosted).stability.coupled.post_mortem
+    assert (found.kind, found.variable, found.level) == ("added water", "state_q0001", 2)
+
+
 def test_a_crash_leaves_its_column_and_a_restart_for_another_model(hosted, capsys, tmp_path):
     result = sb.couple(HEATING, hosted)
     run, found = result.stability.coupled, result.stability.coupled.post_mortem

@@ -78,8 +78,10 @@ def test_it_is_ranked_online_and_the_skill_is_verified(
     card = real = stand_in_for("climsim-lite")
     for module in (spun_up, impossible):
         monkeypatch.setattr(module, "stand_in_for", lambda name: card)
-    with pytest.raises(sb.UserError, match=f"data prepare {real.name}"):
-        sb.couple(model, planet, track="expanded", protocol="month")
+    options = ("--data", planet.location, "--track", "expanded", "--protocol", "month", "--json")
+    code, out, err = cli("couple", model, *options)
+    assert (code, f"data prepare {real.name}" in err) == (0, True)
+    assert json.loads(out)["online"]["checks"]["offline_skill"]["passed"] is False
     card = real.model_copy(update=own | {"steps": {"test": list("12345")}})
     monkeypatch.setattr(spun_up, "open_store", lambda name: consecutive)
     result = sb.couple(model, planet, track="expanded", protocol="month")

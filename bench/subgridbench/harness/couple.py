@@ -162,7 +162,12 @@ def coupling(
 def spun_up_skill(models: Sequence[Fitted], store: Store, how: Settings) -> SpunUp | None:
     """What a protocol's check of offline skill reads, if the dataset lacks the models' inputs."""
     track = models[0].track
-    if not how.protocol or models[0].lacking or not (stand_in := StandIn.of(store, track)):
+    try:
+        stand_in = None if not how.protocol or models[0].lacking else StandIn.of(store, track)
+    except UserError as absent:
+        notice(f"Warning: {absent} Without that, these runs get their scores but no rank.")
+        return None
+    if stand_in is None:
         return None
     notice(f"Scoring offline on {stand_in.store.label}.")
     return stand_in.score([fitted.model for fitted in models], track, how.device, how.batch_size)

@@ -12,6 +12,7 @@ from subgridbench.report.curves import pressure_axis
 from subgridbench.report.figures import Image, image, legend, panels
 from subgridbench.report.tables import display
 from subgridbench.results.result import Result
+from subgridbench.results.sections import Curve
 
 _LINES: dict[str, dict[str, Any]] = {
     "model": {"label": "model", "color": "C0"},
@@ -54,7 +55,7 @@ def post_mortem(result: Result) -> list[Chart]:
             field=Field(
                 list(history.days),
                 levels,
-                [shortened(row, scale) for row in zip(*values, strict=True)],
+                [shortened(row, scale) for row in _clipped(values).T],
             ),
         )
         for title, values, scale in (
@@ -75,11 +76,19 @@ def post_mortem(result: Result) -> list[Chart]:
     ]
     growth = " and ".join(f"{rate:.3g}" for rate in found.leading_growth.values())
     caption = (
-        f"The column that failed, in its last steps. Each Jacobian is the response of the tendency "
+        f"The column that failed, in its last steps, with the largest 1 % of values cut off. "
+        "Each Jacobian is the response of the tendency "
         f"of {found.variable} to that variable. With all variables, the fastest mode grows by "
         f"{growth} per day at the start and at the end."
     )
     return [Chart("Post-mortem", caption, panels)]
+
+
+def _clipped(values: list[Curve]) -> np.ndarray:
+    """Or the last step of a crash would leave all the others white."""
+    array = np.nan_to_num(np.array(values, float))
+    limit = np.percentile(abs(array), 99) or abs(array).max()
+    return np.asarray(array.clip(-limit, limit))
 
 
 def budgets(result: Result) -> list[Image]:

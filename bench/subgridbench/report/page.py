@@ -77,7 +77,11 @@ def report_sections(result: Result) -> dict[str, list[Block]]:
 
 
 def all_headlines(result: Result) -> dict[str, str]:
-    return online_headlines(result) | tables.headlines(result) | coupled_headlines(result)
+    """A coupled run outranks the column tests, so it comes first."""
+    coupled, others = coupled_headlines(result), tables.headlines(result)
+    if coupled:
+        others = {"Column tests" if key == "Stability" else key: x for key, x in others.items()}
+    return online_headlines(result) | coupled | others
 
 
 def summary_html(result: Result) -> str:

@@ -24,6 +24,7 @@ _LEAST_WIDTH = 0.1  # of the widest level's range, so that a trace in the strato
 _OUTSIDE = 0.1  # of a range's width
 _OWN_SHARE = 0.5  # of the growth, that the model's answer to that very value must explain
 _STORM = 2.0  # times the strongest heating in the training data
+_MOST_ADDED = 5.0  # mm/day, as in the column tests
 _ONSET = 0.1  # of the last size
 
 
@@ -125,8 +126,8 @@ def find_cause(
     storm = _storm(world, history, known)
     if feeding and (storm is None or min(c.onset or 0 for c in feeding) <= (storm.onset or 0)):
         return _with_own_rate(min(feeding, key=lambda cause: cause.onset or 0), feeding)
-    if storm:
-        return storm
+    if found := storm or _added_water(world, history):
+        return found
     if not (cell := next(iter((*failed_cells, *cells)), None)):
         return Cause("drift", failure.variable, failure.level)
     return at("build-up" if cell[0] in world.named("liquid", "ice") else "drift", *cell)
@@ -135,6 +136,21 @@ def find_cause(
 def _with_own_rate(first: Cause, feeding: list[Cause]) -> Cause:
     """The level of that variable at which the model's answer is strongest."""
     return max((c for c in feeding if c.variable == first.variable), key=lambda c: c.own_rate or 0)
+
+
+def _added_water(world: World, history: History) -> Cause | None:
+    """The floor gives back water that was not there, and the heat of condensing it stays."""
+    added = added_water(world, history)
+    if sum(each.sum() for each in added.values()) <= _MOST_ADDED:
+        return None
+    name = max(added, key=lambda name: added[name].sum())
+    return Cause("added water", name, int(added[name].argmax()))
+
+
+def added_water(world: World, history: History) -> dict[str, Array]:
+    """What the floor added to each layer during the last steps, in mm/day."""
+    mass = world.layer_mass(history.restart.present)[history.column]
+    return {name: DAY * mass * np.nan_to_num(x).mean(0) for name, x in history.floor.items()}
 
 
 def _storm(world: World, history: History, known: Statistics) -> Cause | None:

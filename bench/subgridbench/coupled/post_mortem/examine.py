@@ -8,7 +8,13 @@ from numpy.typing import NDArray
 
 from subgridbench.coupled.coupler import Physics
 from subgridbench.coupled.host import HostState
-from subgridbench.coupled.post_mortem.cause import Cause, Statistics, find_cause, first_outside
+from subgridbench.coupled.post_mortem.cause import (
+    Cause,
+    Statistics,
+    added_water,
+    find_cause,
+    first_outside,
+)
 from subgridbench.coupled.post_mortem.feedback import Feedback
 from subgridbench.coupled.post_mortem.history import History, history_of
 from subgridbench.coupled.run import HostRun
@@ -28,6 +34,7 @@ _REMEDIES: dict[Kind, str] = {
     "runaway": "Train through a rollout from perturbed states, so the model learns to damp it.",
     "storm": "Add the constraints, which stop the model from condensing water that is not there, "
     "and train through a rollout from perturbed states.",
+    "added water": "Add the constraint `water`, as in model.yaml or with `sb.constrain`.",
     "build-up": "The model must remove cloud faster as it grows. Add the constraints, or train "
     "through a rollout with more cloud than the data have.",
     "drift": "Train through a rollout, and give thin levels more weight with `level_weight`.",
@@ -74,7 +81,9 @@ def examine_crash(
     if (name := cause.variable) in feedback.names and (level := cause.level) is not None:
         change = abs(history.last.present[name][:, level] - start.present[name][:, level])
         section.columns = int((change >= change[history.column] / 2).sum())
-        section.carried_by = "network" if cause.kind in _OWN else _carrier(history, name, level)
+        section.carried_by = (
+            "network" if cause.kind in (*_OWN, "added water") else _carrier(history, name, level)
+        )
         block = slice(*(world.grid.levels * (feedback.names.index(name) + n) for n in (0, 1)))
         rows = evenly(range(len(history.days)), _SHOWN_STEPS)
         section.history = ColumnHistory(
@@ -110,12 +119,15 @@ def _sentences(world: World, found: PostMortem, cause: Cause, history: History) 
     what, heating = _place(world, cause.variable, cause.level), 0.0
     if cause.kind == "storm":
         heating = DAY * np.nanmax(history.network[cause.variable])
+    added = sum(each.sum() for each in added_water(world, history).values())
     source = "the model's tendency" if found.carried_by == "network" else "the host's transport"
     said = {
         "not finite": f"The model's {what} stopped being finite while the state was ordinary.",
         "overshoot": f"The model damps {what} so strongly that each step overshoots further.",
         "runaway": f"The model answers an error in {what} by making it larger.",
         "storm": f"A storm grew: the model's heating of {what} reached {heating:.0f} K/day.",
+        "added water": f"The model kept removing water that was not there, most of all {what}. The "
+        f"host had to add {added:.2g} mm/day to this column, and the latent heat stayed.",
         "build-up": f"Cloud piled up: {source} kept adding to {what}, and the model did not rain "
         "it out.",
         "drift": f"No single feedback stands out: {what} drifted out of range under {source}.",
@@ -126,7 +138,7 @@ def _sentences(world: World, found: PostMortem, cause: Cause, history: History) 
         lines.append(f"That began on day {cause.onset:.3g}, and grew {pace} at the end.")
     elif cause.rate:
         lines.append(f"That began on day {cause.onset:.3g}.")
-    if found.columns is not None:
+    if found.columns is not None and cause.kind != "added water":
         region = f"{found.columns} of the {len(world.share)} columns had at least half that change."
         lines.append("It was confined to one grid point." if found.columns == 1 else region)
     if outside := found.first_outside:
