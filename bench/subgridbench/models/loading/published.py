@@ -102,4 +102,4 @@ def elsewhere(model: object) -> Elsewhere | None:
 def _is_local(name: str) -> bool:
     folders = Path(name), locations.content("baselines") / name
     files = [Path(name), *(folder / file for folder in folders for file in (CARD_FILE, SET_FILE))]
-    return any(map(os.path.isfile, files))
+    return any(os.path.isfile(file) for file in files)  # noqa: PTH113
