@@ -8,7 +8,7 @@ from pathlib import Path
 from subgridbench.board.site.build import build_site
 
 ROOT = Path(__file__).resolve().parents[2]
-WIDTH, HEIGHT = 1600, 934
+WIDTH, HEIGHT = 1280, 800
 
 
 def main():
@@ -17,7 +17,7 @@ def main():
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--board", type=Path, help="default: the shipped one")
-    parser.add_argument("--data", default="climsim-mini", help="the dataset whose table is shown")
+    parser.add_argument("--data", default="climsim-lite", help="the dataset whose table is shown")
     parser.add_argument("--out", type=Path, default=ROOT / "docs/images/board.png")
     arguments = parser.parse_args()
     if not CHROMIUM:
@@ -28,7 +28,7 @@ def main():
         if arguments.data not in [table.dataset for table in board.tables]:
             raise SystemExit(f"The board has no entry on {arguments.data}. Choose another --data.")
         page = browser.new_page(**window)
-        page.goto(f"{site.as_uri()}/index.html#table?data={arguments.data}")
+        page.goto(f"{site.as_uri()}/index.html#ranking?data={arguments.data}")
         table = page.locator(".sheet").bounding_box()
         bottom = min(table["y"] + table["height"] + 10, HEIGHT)
         clip = {"x": 0, "y": 0, "width": WIDTH, "height": bottom}

@@ -104,7 +104,6 @@ def controls(runs, published):
         "wind-crutch-30": (lambda: Pulled(30, trained(good), ["state_u"]), "wind_response"),
         "doubled-rain": (lambda: Scaled(trained(good), 2, ["cam_out_PRECC"]), "rain"),
         "rnn-memory": (lambda: trained("rnn-memory"), "added_water"),
-        good: (lambda: trained(good), "passes"),
         "rnn-constrained": (lambda: sb.constrain(trained("rnn"), DATA), "passes"),
         "physrnn": (
             lambda: sb.load_model(published / PHYSRNN, layout="climsim-v4-physrnn"),
