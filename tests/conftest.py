@@ -20,6 +20,9 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 torch.set_num_threads(1)
 
+SLOW = Path(__file__).with_name("slow.txt").read_text(encoding="utf-8").splitlines()
+"""Tests that take too long for every run. --exhaustive runs them."""
+
 
 def pytest_addoption(parser):
     parser.addoption("--exhaustive", action="store_true", help="also run the slow cases")
@@ -32,7 +35,7 @@ def pytest_collection_modifyitems(config, items):
 
 
 def _is_exhaustive(item):
-    return item.get_closest_marker("exhaustive") is not None
+    return item.get_closest_marker("exhaustive") is not None or item.nodeid in SLOW
 
 
 def pytest_runtest_setup(item):

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shutil
 import signal
 import sys
@@ -155,7 +156,9 @@ def test_a_file_that_is_too_large_is_named(tmp_path, refused, toy):
             write_text(tmp_path / "result.json", "0" * 600)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert f"Cannot write {path}: File too large" in message
+    assert re.search(
+        rf"Cannot write {re.escape(str(tmp_path))}\S*model\S*: File too large", message
+    )
 
 
 def test_prepare_builds_a_damaged_store_again(tmp_path, cli):

@@ -1,5 +1,7 @@
 """A host of twelve columns whose true physics is a formula, so that a protocol takes a second."""
 
+from functools import cached_property
+
 import cftime
 import numpy as np
 import torch
@@ -55,11 +57,15 @@ class ToyHost(sb.Host):
     def serves(cls, data):
         return data.name == "toy-planet"
 
+    @cached_property
+    def record(self):
+        return self.data.snapshots([*self.bounds, "pbuf_SOLIN"], list(map(int, self.starts())))
+
     def starts(self):
         return [str(step) for step in self.data.steps(self.data.split)[:9:3]]
 
     def first_state(self, start):
-        first = self.data.snapshots([*self.bounds, "pbuf_SOLIN"], [int(start)]).isel(step=0)
+        first = self.record.sel(step=int(start))
         return sb.HostState(int(start), {name: first[name].values for name in first})
 
     def step(self, state, targets):

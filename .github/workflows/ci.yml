@@ -66,4 +66,6 @@ jobs:
         with:
           python-version: "3.11"
       - run: python -m pip install uv
-      - run: make ${{ matrix.make }}
+      - run: make "$TARGET"
+        env:
+          TARGET: ${{ matrix.make }}

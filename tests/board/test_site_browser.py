@@ -397,7 +397,7 @@ def test_a_model_page_has_its_card_and_draws_its_curves(visit, site):
     curve = visit.plot().evaluate("chart => chart.data.at(-1)")
     assert curve["x"] == pytest.approx(stored.variables["Q1"].by_level["r2"], rel=1e-3)
     assert curve["y"] == pytest.approx(stored.dataset.levels, rel=1e-3)
-    humidity = visit.plot(4).evaluate("chart => [chart.layout.yaxis.title.text, chart.data[0].y]")
+    humidity = visit.plot(6).evaluate("chart => [chart.layout.yaxis.title.text, chart.data[0].y]")
     error = stored.stability.forced.mad_by_lead["model"]["qT"]
     assert humidity == ["error (g/kg)", pytest.approx([1000 * value for value in error], rel=1e-3)]
     assert visit.plot(-1).evaluate("chart => chart.data[0].type") == "heatmap"

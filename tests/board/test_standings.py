@@ -53,7 +53,7 @@ def test_what_cannot_be_ranked_is_listed_with_its_reason(result, toy, tmp_path):
     unranked = {
         "predictions alone": sb.score(truth, toy, track="standard"),
         "not finite": offline(lambda x: {n: v * torch.nan for n, v in relaxation(x).items()}),
-        "its batch": offline(lambda x: {n: v - v.mean(0) for n, v in relaxation(x).items()}),
+        "the batch": offline(lambda x: {n: v - v.mean(0) for n, v in relaxation(x).items()}),
         "split is val": offline(relaxation, split="val"),
         "no predictions of Q2": offline(lambda x: {"Q1": relaxation(x)["Q1"]}, partial=True),
         "another version": sb.evaluate(Function(relaxation), old, only="offline"),

@@ -1,7 +1,6 @@
 """The hub's documented limits: quotas of requests, and counts of files."""
 
 import json
-import os
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ import hub_stub
 import subgridbench as sb
 import synthetic
 from subgridbench.data import shards
-from subgridbench.data.hub import Hub
+from subgridbench.data.hub import Hub, _WithoutBars
 from subgridbench.data.transfer import pull, push
 
 HUB = "hf://datasets/me/long"
@@ -108,10 +107,18 @@ def test_a_full_account_is_named_and_the_network_is_not_blamed(hub):
         Hub.open(HUB)
 
 
-def test_a_transfer_leaves_the_users_progress_bars_on(hub, tmp_path):
-    from huggingface_hub.utils import are_progress_bars_disabled
+def test_the_hubs_progress_bars_are_off_only_while_a_transfer_lasts(monkeypatch):
+    """Its own switch, since a read that an earlier test gave up on may still hold the real one."""
+    from huggingface_hub import constants, utils
 
-    before = are_progress_bars_disabled()
-    (tmp_path / "a").write_text("a")
-    Hub.open(HUB, write=True).change({"a": tmp_path / "a"})
-    assert are_progress_bars_disabled() == before == ("HF_HUB_DISABLE_PROGRESS_BARS" in os.environ)
+    off = [False]
+    monkeypatch.setattr(constants, "HF_HUB_DISABLE_PROGRESS_BARS", None)
+    monkeypatch.setattr(utils, "are_progress_bars_disabled", lambda: off[-1])
+    monkeypatch.setattr(utils, "disable_progress_bars", lambda: off.append(True))
+    monkeypatch.setattr(utils, "enable_progress_bars", lambda: off.append(False))
+    hidden = _WithoutBars()
+    with hidden:
+        with hidden:
+            assert off[-1]
+        assert off[-1]
+    assert not off[-1]

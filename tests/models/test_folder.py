@@ -65,7 +65,7 @@ def test_a_card_reads_alike_however_it_was_saved(tmp_path, raw):
         (b"name: a\nformat_version: 2", "Upgrade subgridbench"),
         (b"name: a\noptions: &loop {a: *loop}", "levels of nesting"),
         (b"name: " + b"[" * 600 + b"]" * 600, "levels of nesting"),
-        (b"name: a\ndescription: 2020-13-01", "bad value .month"),
+        (b"name: a\ntraining: {epochs: 2020-13-01}", "bad value .month"),
         (b"", "must hold keys"),
         (b"#" * (2 << 20), "over the limit of 1 MiB"),
     ],

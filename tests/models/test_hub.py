@@ -84,7 +84,7 @@ def test_a_bad_address_or_repository_is_named(hub):
         URL: "2 model files",
         f"{URL}/c.onnx": "does not exist",
         "hf://me/out": "outside it",
-        "s3://bucket/net.pt": "Download it",
+        "s3://bucket/net.pt": "download the file",
     }.items():
         with pytest.raises(UserError, match=message):
             sb.load_model(url)

@@ -4,6 +4,7 @@ Its errors are the yardstick of the online skill. Those of the named datasets sh
 that every entry is measured against the same numbers. Others are made once and then cached.
 """
 
+import functools
 import hashlib
 import shutil
 from contextlib import suppress
@@ -48,9 +49,13 @@ class ClimatologyRun(Document):
 
 def shipped_file(fingerprint: str, host: str, version: int, split: str, start: str) -> Path | None:
     """Where that of a named dataset belongs. The file may not exist."""
-    for name in (name for name in card_names() if read_card(name).fingerprint == fingerprint):
-        return card_folder(name) / FOLDER / f"{host}-v{version}-{split}-{start}.json"
-    return None
+    name = _named(fingerprint)
+    return card_folder(name) / FOLDER / f"{host}-v{version}-{split}-{start}.json" if name else None
+
+
+@functools.cache
+def _named(fingerprint: str) -> str | None:
+    return next((name for name in card_names() if read_card(name).fingerprint == fingerprint), None)
 
 
 def stored(path: Path | None, days: int) -> ClimatologyRun | None:

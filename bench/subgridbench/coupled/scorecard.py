@@ -36,7 +36,7 @@ def scorecard(online: Online, offline_skill: float | None, faults: Sequence[str]
             "checks": {each.name: each.check for each in judged},
         }
     if faults:
-        reasons.append("the model depends on its batch or on earlier calls")
+        reasons.append("the model depends on the batch or on earlier calls")
     if online.split != "test":
         reasons.append(f"the split is {online.split}, not test")
     speed = online.days_survived / YEAR / (seconds / DAY) if seconds else None
