@@ -78,6 +78,11 @@ def test_the_verdict_tells_networks_that_crash_from_those_that_do_not(data):
     assert fmean(warned[True]) > 0.5 > fmean(warned[False])
 
 
+def test_an_entrys_file_opens_as_its_result():
+    file = BOARD / "results/aquaplanet-mini/standard/linear.json"
+    assert sb.Result.load(file).to_dict() == Entry.load(file).result.to_dict()
+
+
 def test_every_entry_passes_the_checks_that_run_no_model(tmp_path):
     board = shutil.copytree(BOARD, tmp_path / "board")
     assert {outcome.file: outcome.faults for outcome in verify_board(board) if outcome.faults} == {}

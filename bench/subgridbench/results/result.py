@@ -8,7 +8,7 @@ from typing import Any, Self
 from pydantic import Field
 
 from subgridbench.atomic import write_text
-from subgridbench.documents import Document, read_json
+from subgridbench.documents import MAX_JSON_BYTES, Document, parse_json, read_text, validate
 from subgridbench.errors import UserError
 from subgridbench.results import sections
 from subgridbench.results.online import Online
@@ -60,7 +60,10 @@ class Result(Document):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        return read_json(Path(path), cls)
+        """Read a result file, or the result within an entry of the leaderboard."""
+        data = parse_json(read_text(Path(path), MAX_JSON_BYTES), Path(path))
+        is_entry = isinstance(data, dict) and {"name", "result"} <= data.keys()
+        return validate(data["result"] if is_entry else data, cls, Path(path))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_text(Path(path), self.to_json() + "\n")
