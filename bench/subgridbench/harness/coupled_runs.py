@@ -153,7 +153,7 @@ class Job:
                     coupled = self._section(world, bound, name, start, ended)
                     coupled.out_of_range, coupled.post_mortem = ranges.left(ended.memory), found
                 if how.protocol:
-                    online = self._online(world, bound, physics, name, ended)
+                    online = self._online(world, bound, physics, name, start, ended)
                     online.runs[0].cause = found.summary if found and ended.failure else None
         return Outcome(coupled, online)
 
@@ -208,11 +208,17 @@ class Job:
         return coupled
 
     def _online(
-        self, world: World, bound: BoundModel, physics: Physics, name: str, ended: HostRun
+        self,
+        world: World,
+        bound: BoundModel,
+        physics: Physics,
+        name: str,
+        start: HostState,
+        ended: HostRun,
     ) -> Online:
         protocol, model, host = self.how.protocol, self.fitted.model, world.host
         assert protocol is not None
-        start, sums = host.first_state(name), None
+        sums = None
         if not ended.failure:
             response = warming_response(world, bound, start), wind_drag(world, bound, start)
             sums = run_sums(
