@@ -250,10 +250,10 @@ def _warnings(model: BoundModel, store: Store) -> list[str]:
 
 def _check_state(model: BoundModel, store: Store, settings: Training) -> None:
     """Say so if the model declares a state that this run cannot learn."""
-    if not model.state:
-        return
-    if settings.method == "ridge":
+    if model.state and settings.method == "ridge":
         raise UserError("Ridge cannot train a model with state. Use the method 'gradient'.")
+    if not model.state or not any(each.requires_grad for each in model.module.parameters()):
+        return
     replayed = settings.rollout_forcing == "replayed"
     # The last time of an ordinary rollout is only compared with, and the model is not called on it.
     if settings.rollout_steps < (1 if replayed else 2):
