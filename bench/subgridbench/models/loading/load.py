@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import torch
 from torch import nn
 
 from subgridbench.data.hub import is_hub
@@ -14,7 +15,7 @@ from subgridbench.data.metadata import card_names, read_card
 from subgridbench.data.remote import is_url
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError
-from subgridbench.models.card import CARD_FILE, ModelCard
+from subgridbench.models.card import CARD_FILE, ModelCard, Override
 from subgridbench.models.constraints import Constrained, applicable
 from subgridbench.models.device import usual_settings
 from subgridbench.models.layouts import (
@@ -27,7 +28,7 @@ from subgridbench.models.layouts import (
 from subgridbench.models.loading import pickled
 from subgridbench.models.loading.code import Program
 from subgridbench.models.loading.files import read_file
-from subgridbench.models.loading.folder import ModelFolder, baseline_names
+from subgridbench.models.loading.folder import ModelFolder, assemble, baseline_names
 from subgridbench.models.loading.function import as_module
 from subgridbench.models.loading.hub import fetch_model
 from subgridbench.models.loading.identity import (
@@ -40,7 +41,7 @@ from subgridbench.models.loading.identity import (
 )
 from subgridbench.models.loading.pinned import MARK, PinnedFile
 from subgridbench.models.loading.published import Elsewhere, elsewhere
-from subgridbench.models.spec import Spec
+from subgridbench.models.spec import Spec, spec_of
 from subgridbench.tasks.flat import Layout
 
 
@@ -164,7 +165,19 @@ def load(
 
 def load_for(model: ModelSource, store: Store | None, track: str | None) -> LoadedModel:
     """As `load`, where a baseline's name stands for its shipped weights for that dataset."""
-    return load(model if store is None else with_weights(model, store, track))
+    if store is not None:
+        model = with_weights(model, store, track)
+        if isinstance(model, str) and model in baseline_names():
+            _check_fits(ModelFolder.find(model), store, track)
+    return load(model)
+
+
+def _check_fits(folder: ModelFolder, store: Store, track: str | None) -> None:
+    """Let a baseline refuse a dataset, before the user is told to train it there."""
+    if folder.is_baseline:
+        card = folder.card.resolve(store.task.name, None, Override())
+        with torch.random.fork_rng(devices=[]):
+            assemble(folder.code, card, spec_of(store, store.track(track)))
 
 
 def _module(model: Any, order: Layout | None, trust_remote_code: bool) -> nn.Module:
