@@ -108,6 +108,17 @@ class BoundModel:
         return state_shapes(declared_state(self.module), self.spec)
 
     @cached_property
+    def steps_per_cycle(self) -> int:
+        """For a model whose state holds a costly result, the steps for which that serves."""
+        declared = (getattr(part, "steps_per_cycle", None) for part in self.module.modules())
+        steps = next((each for each in declared if each is not None and self.state), 1)
+        if not isinstance(steps, int) or steps < 1:
+            raise UserError(
+                f"The model's steps_per_cycle is {steps!r}. Give a whole number from 1."
+            )
+        return steps
+
+    @cached_property
     def noise(self) -> Noise:
         return Noise.of(self.module)
 

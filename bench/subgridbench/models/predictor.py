@@ -44,7 +44,8 @@ def independent_runs(model: BoundModel, split: Split) -> list[list[slice]]:
 def cold_warnings(model: BoundModel, split: Split) -> Sequence[str]:
     """A warning if so many times start cold that the score understates the model."""
     cold = cold_starts(split)
-    if not model.state or cold.mean() < _NOTICEABLE:
+    # A held result is fresh at a cold start, so there is nothing to fill.
+    if not model.state or model.steps_per_cycle > 1 or cold.mean() < _NOTICEABLE:
         return []
     return [
         f"The model's state started from zero at {cold.sum():,} of the {len(cold):,} times of "

@@ -6,9 +6,9 @@ from subgridbench.data.store import Store
 from subgridbench.models.contract import BoundModel
 from subgridbench.results.sections import Speed
 from subgridbench.speed.backends import is_onnx_file
+from subgridbench.speed.cycle import measure_steps
 from subgridbench.speed.devices import device_at
 from subgridbench.speed.reference import reference_rate
-from subgridbench.speed.timer import measure
 
 _SECONDS = 0.5
 
@@ -23,7 +23,9 @@ def throughput(model: BoundModel, store: Store, split: str) -> Speed:
     state = {n: v.to(model.device) for n, v in model.settle(batch.inputs(names)).items()}
     inputs: dict[str, torch.Tensor] = {}
     with device.current():
-        timing = measure(
+        timing = measure_steps(
+            model,
+            inputs,
             device,
             lambda: model.module(inputs),
             lambda: inputs.update(batch.inputs(names), **{n: v.clone() for n, v in state.items()}),

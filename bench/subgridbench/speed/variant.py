@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -11,10 +12,11 @@ from torch import Tensor
 from subgridbench.physics.constants import DAY
 from subgridbench.speed import devices
 from subgridbench.speed.backends import Engine, Forward, Tensors
+from subgridbench.speed.cycle import measure_steps
 from subgridbench.speed.fidelity import Fidelity
 from subgridbench.speed.report import Rate, Steady, Variant
 from subgridbench.speed.sample import Sample
-from subgridbench.speed.timer import LEAST_CALLS, Timing, measure
+from subgridbench.speed.timer import LEAST_CALLS, Timing
 
 TRACKED_SPELLS, _MOST_SPELLS = 5, 10
 
@@ -46,6 +48,7 @@ class Trial:
             load(batch)
             return run()
 
+        measure = partial(measure_steps, self.sample.model, inputs)
         started, by_torch = time.perf_counter(), engine.backend != "onnx"
         run = engine.bound_to(inputs)
         peak = device.peak_bytes(run, by_torch=by_torch)
@@ -108,18 +111,18 @@ def _steady(timing: Timing) -> Steady:
     )
 
 
-def _with_transfer(
-    run: Forward, host: Tensors, inputs: Tensors, *, pin: bool
-) -> Callable[[], None]:
+def _with_transfer(run: Forward, host: Tensors, inputs: Tensors, *, pin: bool) -> Forward:
     """A call as a host model on the CPU would make it: inputs up, and outputs down."""
     kept = devices.pinned if pin else torch.clone
     sent = {name: kept(values) for name, values in host.items()}
     received = {name: kept(torch.empty(values.shape)) for name, values in run().items()}
 
-    def call() -> None:
+    def call() -> Tensors:
         for name, values in inputs.items():
             values.copy_(sent[name], non_blocking=True)
-        for name, values in run().items():
+        outputs = run()
+        for name, values in outputs.items():
             received[name].copy_(values, non_blocking=True)
+        return outputs
 
     return call
