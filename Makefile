@@ -11,7 +11,7 @@ install: .venv/installed
 	touch $@
 
 .venv/installed-dev: .venv/installed
-	$(BIN)/python -m pip install -c constraints.txt -e ".[dev,cloud,cluster,explain,grib,onnx,parquet,simulate]"
+	$(BIN)/python -m pip install -c constraints.txt -e ".[dev,cloud,cluster,conventional,explain,grib,onnx,parquet,simulate]"
 	touch $@
 
 demo: .venv/installed

@@ -13,7 +13,8 @@ from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.tasks import get_task
 
 STEP = 10800
-ANY_TRACK = [name for name in baseline_names() if name not in ("persistence", "invariant")]
+IN_TORCH = [name for name in baseline_names() if name != "conventional"]
+ANY_TRACK = [name for name in IN_TORCH if name not in ("persistence", "invariant")]
 """The baselines that work on every track."""
 
 

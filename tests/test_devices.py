@@ -19,12 +19,11 @@ from subgridbench.harness.selftest import _agreement
 from subgridbench.models.check import probe
 from subgridbench.models.contract import bind
 from subgridbench.models.device import resolve_device, tensor_float
-from subgridbench.models.loading.folder import baseline_names
 from subgridbench.models.loading.load import load
 from subgridbench.speed.flops import flops_per_column
 from subgridbench.speed.history import read_history
 
-BASELINES = baseline_names()
+BASELINES = synthetic.IN_TORCH
 SUFFIXES = (".pt", ".pt2", ".onnx")
 ONE_VARIANT = {"batch_sizes": [4], "precisions": ["fp32"], "backends": ["eager"], "seconds": 1e-3}
 

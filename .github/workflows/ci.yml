@@ -41,7 +41,7 @@ jobs:
         env:
           OMP_NUM_THREADS: "1"
         run: |
-          python -m pip install -c constraints.txt -e ".[dev,cloud,cluster,explain,grib,onnx,parquet,simulate]"
+          python -m pip install -c constraints.txt -e ".[dev,cloud,cluster,conventional,explain,grib,onnx,parquet,simulate]"
           python -m pytest -n 2 --dist worksteal
 
   # Users get the newest libraries, and not those of constraints.txt.

@@ -16,9 +16,15 @@ from subgridbench.models.loading.folder import baseline_names
 
 CLIMSIM_ONLY = ("invariant", "heteroscedastic")
 """The board has them on the climsim task alone."""
-ANY_TRACK = [name for name in baseline_names() if name not in ("persistence", *CLIMSIM_ONLY)]
+REAL_CLIMSIM_ONLY = ("conventional",)
+"""The board has them on climsim-lite alone."""
+ANY_TRACK = [
+    name
+    for name in baseline_names()
+    if name not in ("persistence", *CLIMSIM_ONLY, *REAL_CLIMSIM_ONLY)
+]
 SEEDS = (0, 1, 2)
-DETERMINISTIC = ("climatology", "linear")
+DETERMINISTIC = ("climatology", "conventional", "linear")
 EMBEDDED = ("mesoscale-flux-mini", "climsim-mini", "aquaplanet-mini", "nonlocal-mini")
 
 

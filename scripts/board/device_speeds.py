@@ -32,7 +32,8 @@ def weights(name, folder, device):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=baseline_names(), help="default: all")
+    networks = [name for name in baseline_names() if name != "conventional"]  # it needs a CPU
+    parser.add_argument("names", nargs="*", default=networks, help="default: all")
     parser.add_argument("--device", default="cuda")
     parser.add_argument("--history", type=Path, default=Path("leaderboard/speed"))
     parser.add_argument("--record", action="store_true")

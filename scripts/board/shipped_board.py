@@ -25,6 +25,7 @@ from scripts.board.baseline_tables import (
     CLIMSIM_ONLY,
     DETERMINISTIC,
     EMBEDDED,
+    REAL_CLIMSIM_ONLY,
     SEEDS,
     beside,
     run_folder,
@@ -133,6 +134,7 @@ def all_runs(datasets):
             for data in datasets
             if open_store(data).task.name == "climsim"
         ),
+        *(BoardJob(n, n, d) for n in REAL_CLIMSIM_ONLY for d in datasets if d == "climsim-lite"),
         *(run for run in EXTRA if run.data in datasets),
         *(
             BoardJob("mlp", "mlp", data, t)
@@ -314,7 +316,7 @@ def record_spread(run, out):
     write_text(content("leaderboard") / SPREAD_FILE, record.to_json())
 
 
-def ship_weights(out):
+def ship_weights(out, datasets):
     """Those of seed 0, as many as fit. What has shipped stays, since programs may use its name."""
 
     def priority(run):
@@ -325,9 +327,8 @@ def ship_weights(out):
         result = Entry.load(run.entry_file).result if run.entry_file.exists() else None
         return result and [*result.seeds, result.model][0].sha256 == current_hash(run, out)
 
-    runs = sorted(
-        (r for r in all_runs(EMBEDDED) if r not in EXTRA and is_on_board(r)), key=priority
-    )
+    runs = [r for r in all_runs(datasets) if r.data in EMBEDDED or r.name in REAL_CLIMSIM_ONLY]
+    runs = sorted((r for r in runs if r not in EXTRA and is_on_board(r)), key=priority)
     for run in runs:
         shutil.rmtree(run.shipped, ignore_errors=True)
     kept = content("baselines").glob(f"*/{SHIPPED}/*/*/*")
@@ -375,7 +376,7 @@ def rebuild(out, stages, only, datasets, seeds, backend):
                     notice(f"{name} {count}/{len(runs)}: {model}")
                     FOR_EACH_MODEL[name](model, out)
     if "write" in stages:
-        ship_weights(out)
+        ship_weights(out, datasets)
 
 
 if __name__ == "__main__":
