@@ -98,7 +98,7 @@ def measure_speed(
         history: The folder of earlier runs. By default it is in the cache.
         in_host: Time the call as a climate model makes it: the file that `export` writes for
             Fortran, on one thread of the CPU. The defaults are then 4 to 384 columns, and eager
-            fp32 as the only variant.
+            fp32 as the only variant. On real ClimSim, the baseline `conventional` is timed too.
         beside: Other models to time in that way, for comparison. It implies `in_host`.
         grid_columns: The size of the grid that simulated years a day are given for.
 
@@ -166,8 +166,8 @@ def measure_speed(
                         report.variants.append(variant)
                         advance(note=variant.label)
             report.reference_columns_per_second = reference_rate(target)
-        for each, own in [(model, track), *((other, None) for other in others)] if in_host else ():
-            report.in_host += host_calls(each, store, own, sizes, seconds, grid_columns)
+        if in_host:
+            report.in_host = host_calls(model, others, store, track, sizes, seconds, grid_columns)
     _conclude(report, baseline, check=check)
     if record and report.passed:
         if all(variant.disturbed for variant in report.variants if variant.on_device):
