@@ -1,8 +1,9 @@
 """Physical diagnostics that several tasks share."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import reduce
-from typing import Literal
+from typing import Generic, Literal, TypeVar
 
 import torch
 from torch import Tensor
@@ -12,9 +13,21 @@ from subgridbench.physics.vertical import Columns
 from subgridbench.tasks.definition import Diagnostic, Fields
 
 ColumnFunction = Callable[[Fields, Columns], Tensor]
+Shared = TypeVar("Shared")
 
 WATER_THRESHOLD = 1e-7  # kg/kg: smaller amounts are rounding, not water
 RAIN_THRESHOLD = 0.01  # mm/day
+
+
+@dataclass(frozen=True)
+class TwoSteps(Generic[Shared]):
+    """A column function whose `first` step is taken once for all the diagnostics that share it."""
+
+    first: Callable[[Fields, Columns], Shared]
+    then: Callable[[Shared, Columns], Tensor]
+
+    def __call__(self, fields: Fields, columns: Columns) -> Tensor:
+        return self.then(self.first(fields, columns), columns)
 
 
 def precipitation_diagnostics(needs: tuple[str, ...], rate: ColumnFunction) -> list[Diagnostic]:
@@ -34,14 +47,14 @@ def precipitation_diagnostics(needs: tuple[str, ...], rate: ColumnFunction) -> l
             "1",
             f"share of samples with precipitation under -{RAIN_THRESHOLD} mm/day",
             needs,
-            lambda fields, columns: rate(fields, columns) < -RAIN_THRESHOLD,
+            TwoSteps(rate, lambda rain, _: rain < -RAIN_THRESHOLD),
         ),
         Diagnostic(
             "negative_precipitation_amount",
             "mm/day",
             "mean of the negative part of precipitation",
             needs,
-            lambda fields, columns: rate(fields, columns).clamp(max=0),
+            TwoSteps(rate, lambda rain, _: rain.clamp(max=0)),
         ),
     ]
 
@@ -62,17 +75,17 @@ def negative_water_diagnostics(
 ) -> list[Diagnostic]:
     """From a function that gives the profile of each water species after one step."""
 
-    def anywhere(fields: Fields, columns: Columns) -> Tensor:
-        least = torch.stack([water.amin(-1) for water in after_step(fields, columns)])
-        return least.amin(0) < -WATER_THRESHOLD
+    def anywhere(species: Sequence[Tensor], columns: Columns) -> Tensor:
+        return reduce(torch.minimum, species).amin(-1) < -WATER_THRESHOLD
 
-    def amount(fields: Fields, columns: Columns) -> Tensor:
-        lacking = reduce(Tensor.add_, (water.clamp(max=0) for water in after_step(fields, columns)))
+    def amount(species: Sequence[Tensor], columns: Columns) -> Tensor:
+        lacking = reduce(Tensor.add_, (water.clamp(max=0) for water in species))
         return columns.integrate(lacking).abs() * DAY / columns.time_step
 
     share = f"share of samples with water under -{WATER_THRESHOLD:g} kg/kg at any level"
     added = "mean rate at which a host must add water to keep it from going below zero"
+    where, how_much = TwoSteps(after_step, anywhere), TwoSteps(after_step, amount)
     return [
-        Diagnostic("negative_water_share", "1", f"{share} after one step", needs, anywhere),
-        Diagnostic("negative_water_amount", "mm/day", added, needs, amount),
+        Diagnostic("negative_water_share", "1", f"{share} after one step", needs, where),
+        Diagnostic("negative_water_amount", "mm/day", added, needs, how_much),
     ]
