@@ -1,9 +1,11 @@
 """`board verify`: checking entries, and recording how far each could be reproduced."""
 
+import gc
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 from subgridbench import __version__
@@ -26,6 +28,7 @@ from subgridbench.board.status import (
 from subgridbench.board.worker import Stopped, Worker
 from subgridbench.data.store import Data
 from subgridbench.errors import UserError, listing
+from subgridbench.heap import return_freed_memory
 from subgridbench.locations import content, is_installed
 from subgridbench.models.device import hardware_name, resolve_device
 from subgridbench.progress import notice
@@ -76,7 +79,7 @@ def verify_board(
     with ExitStack() as stack:
         reproduce: Reproduce | None = None
         if rescorer:
-            reproduce = Reproducer(rescorer, retrain, online, fresh)
+            reproduce = partial(_afresh, Reproducer(rescorer, retrain, online, fresh))
         if reproduce and seconds:
             reproduce = stack.enter_context(closing(Worker(reproduce, seconds)))
         for count, file in enumerate(files, start=1):
@@ -91,6 +94,13 @@ def verify_board(
                 outcome.status = "self-reported"
                 _withdraw(file)
             yield outcome
+
+
+def _afresh(reproduce: Reproduce, file: Path, data: str) -> Findings:
+    """What earlier entries have freed must not add to this one's memory."""
+    gc.collect()
+    return_freed_memory()
+    return reproduce(file, data)
 
 
 def _entry_file(file: Path) -> Path:

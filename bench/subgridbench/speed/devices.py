@@ -1,11 +1,10 @@
 """What differs between timing on a CPU and on a GPU: the clock, memory and number formats."""
 
-import ctypes
 import platform
 import subprocess
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from subgridbench.heap import return_freed_memory
 from subgridbench.models.device import hardware_name
 
 Call = Callable[[], Any]
@@ -67,12 +67,11 @@ class Cpu:
 
     def peak_bytes(self, call: Call, *, by_torch: bool) -> int | None:
         """How far the process's resident memory rises during a call. It needs Linux with glibc."""
-        try:
-            ctypes.CDLL("libc.so.6").malloc_trim(0)  # or the call would reuse freed pages unseen
-            Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
-            before = _kernel_bytes("/proc/self/status", "VmRSS")
-        except (OSError, AttributeError, KeyError):
-            before = None
+        before = None
+        if return_freed_memory():  # or the call would reuse freed pages unseen
+            with suppress(OSError, KeyError):
+                Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
+                before = _kernel_bytes("/proc/self/status", "VmRSS")
         call()
         if before is None:
             return None

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from subgridbench.heap import keep_freed_memory
 from subgridbench.speed.devices import Call, Device
 
 WARM_UP_CALLS = 3  # TorchScript optimises its graph during the first two
@@ -79,6 +80,7 @@ def disturbed_warning(cause: str) -> str:
 
 
 def _one_try(device: Device, call: Call, before: Call, seconds: float) -> Timing:
+    keep_freed_memory()  # or a model's speed would depend on what the process had done before
     calls, started = 0, time.perf_counter()
     while calls < WARM_UP_CALLS or time.perf_counter() - started < _WARM_UP_SHARE * seconds:
         before()
@@ -89,9 +91,9 @@ def _one_try(device: Device, call: Call, before: Call, seconds: float) -> Timing
     timing, total = Timing([], [], []), 0.0
     while (calls := len(timing.elapsed)) < LEAST_CALLS or (total < seconds and calls < _MOST_CALLS):
         before()
-        start = _unshared_clock()
+        start = unshared_clock()
         elapsed = device.seconds(call)
-        own = max(_unshared_clock() - start, _LEAST_SECONDS)
+        own = max(unshared_clock() - start, _LEAST_SECONDS)
         unshared = min(elapsed, own) if device.kind == "cpu" else elapsed
         timing.elapsed.append(elapsed)
         timing.unshared.append(unshared)
@@ -109,7 +111,7 @@ def _waited() -> float | None:
         return None
 
 
-def _unshared_clock() -> float:
+def unshared_clock() -> float:
     """A clock that stops while this thread waits for a CPU, and runs while it sleeps."""
     if (waited := _waited()) is None:
         # CPU time is the next best, but on Windows it ticks too seldom to time one call.
