@@ -63,15 +63,21 @@ def drawn_ratio(
     above, below = (sums.reshape(blocks, -1) for sums in (numerator, denominator))
     effective, used = _effective_count(below).round(), (below > 0).sum(0)
     draws = np.empty((DRAWS, below.shape[1]))
-    for count in np.unique(effective):
-        weights, own = _weights(blocks, int(count)), effective == count
+    counts = set(effective.tolist())
+    for count in counts:
+        # A mask takes longer to apply than the products do.
+        weights, own = (
+            _weights(blocks, int(count)),
+            np.s_[:] if len(counts) == 1 else effective == count,
+        )
         draws[:, own] = ratio(weights @ above[:, own], weights @ below[:, own])
-    stretch = _looked_up(_STRETCH, used)
-    if (stretch > 1).any():
+    if used.min() < max(_STRETCH):
+        stretch = _looked_up(_STRETCH, used)
         # A draw goes at most half of the way to a limit, such as that of no error at all.
         further = (stretch - 1) * (draws - ratio(above.sum(0), below.sum(0)))
         draws = (draws + further).clip((draws + least) / 2, (draws + most) / 2)
-    return np.where(used > 1, draws, np.nan).reshape(DRAWS, *shape)
+        draws[:, used < 2] = np.nan
+    return draws.reshape(DRAWS, *shape)
 
 
 def resampled_ratio(numerator: Array, denominator: Array) -> Array:

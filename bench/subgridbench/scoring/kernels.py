@@ -1,6 +1,6 @@
 """The loops that add a batch to the sums, compiled so that each value is read from memory once.
 
-Values are (sample, level), in float32 or float64. All arithmetic is in float64 and follows IEEE, so
+Values are (sample, level), in float32 or float64. Every sum is in float64 and follows IEEE, so
 a NaN spoils just the sums that it belongs to. Samples are visited in runs that share all their
 groups (see `Membership`): a run is summed once, and its total is added to each group. Nothing here
 checks an index; the callers do.
@@ -23,7 +23,6 @@ Counts = NDArray[np.int64]
 # Weighted sums of: one, the truth and its square, the error's square, value and magnitude, the
 # magnitude of climatology's error, and an ensemble's CRPS and variance.
 WEIGHT, TRUTH, TRUTH2, ERROR2, ERROR, ABSOLUTE, CLIMATOLOGY, CRPS, VARIANCE = range(9)
-OFFICIAL_CRPS = ABSOLUTE + 1  # the official table has no row for climatology
 # The outcome of a sign is a sum of the first two, or else the third.
 MODEL_RIGHT, GUESS_RIGHT, NO_SIGN = 1, 2, 4
 # An error's bin is the leading bits of its float32 form: about 1 % wide, from 2^-24 to 2^16.
@@ -40,6 +39,7 @@ _SAMPLE = _PLAIN + ERROR2 + 1  # the row of one sample's squared errors
 # A sample's squared error is binned by the leading bits of its float64 form: two bins an octave.
 _SAMPLE_SHIFT = 51
 SAMPLE_BINS = 1 << 12
+_SCALARS_AT_ONCE = 384
 
 
 class Weight(NamedTuple):
@@ -58,6 +58,25 @@ def _total(values: Array, start: int, count: int) -> float:
     for k in range(count):
         total += part[k]
     return total
+
+
+@numba.njit(inline="always")
+def _add_value(
+    totals: Array, k: int, y: float, p: float, w: float, origin: float, usual: float
+) -> float:
+    """Gives the weighted squared error."""
+    shifted, error = y - origin, p - y
+    totals[WEIGHT * _ROW + k] += w
+    totals[TRUTH * _ROW + k] += w * shifted
+    totals[TRUTH2 * _ROW + k] += w * shifted * shifted
+    totals[ERROR2 * _ROW + k] += w * error * error
+    totals[ERROR * _ROW + k] += w * error
+    totals[ABSOLUTE * _ROW + k] += abs(w * error)
+    totals[CLIMATOLOGY * _ROW + k] += abs(w * (y - usual))
+    totals[(_PLAIN + TRUTH) * _ROW + k] += shifted
+    totals[(_PLAIN + TRUTH2) * _ROW + k] += shifted * shifted
+    totals[(_PLAIN + ERROR2) * _ROW + k] += error * error
+    return w * error * error
 
 
 @kernel
@@ -85,27 +104,22 @@ def add_moments(
     totals, packed = np.zeros((_SAMPLE + 1) * _ROW), np.empty(sums.shape[1])
     for run in range(len(rows)):
         for i in order[edges[run] : edges[run + 1]]:
-            for k in range(levels):
-                y, w = np.float64(truth[i, k]), area[i] * (a[k] + b[k] * pressure[i])
-                shifted, error = y - origin[k], predicted[i, k] - y
-                totals[WEIGHT * _ROW + k] += w
-                totals[TRUTH * _ROW + k] += w * shifted
-                totals[TRUTH2 * _ROW + k] += w * shifted * shifted
-                totals[ERROR2 * _ROW + k] += w * error * error
-                totals[ERROR * _ROW + k] += w * error
-                totals[ABSOLUTE * _ROW + k] += abs(w * error)
-                totals[CLIMATOLOGY * _ROW + k] += abs(w * (y - climatology[k]))
-                totals[(_PLAIN + TRUTH) * _ROW + k] += shifted
-                totals[(_PLAIN + TRUTH2) * _ROW + k] += shifted * shifted
-                totals[(_PLAIN + ERROR2) * _ROW + k] += error * error
-                totals[_SAMPLE * _ROW + k] = w * error * error
-            own = _total(totals, _SAMPLE * _ROW, levels)
-            size = (np.float64(own).view(np.int64) >> _SAMPLE_SHIFT) & (SAMPLE_BINS - 1)
+            own, surface = area[i], pressure[i]
+            if levels == 1:  # a loop's set-up would cost as much as its one value
+                y, w = np.float64(truth[i, 0]), own * (a[0] + b[0] * surface)
+                error2 = _add_value(totals, 0, y, predicted[i, 0], w, origin[0], climatology[0])
+            else:
+                for k in range(levels):
+                    y, w = np.float64(truth[i, k]), own * (a[k] + b[k] * surface)
+                    error2 = _add_value(totals, k, y, predicted[i, k], w, origin[k], climatology[k])
+                    totals[_SAMPLE * _ROW + k] = error2
+                error2 = _total(totals, _SAMPLE * _ROW, levels)
+            size = (np.float64(error2).view(np.int64) >> _SAMPLE_SHIFT) & (SAMPLE_BINS - 1)
             by_size[size, 0] += 1
-            by_size[size, 1] += own
+            by_size[size, 1] += error2
             for extra in range(len(ensemble)):
                 for k in range(levels):
-                    w = area[i] * (a[k] + b[k] * pressure[i])
+                    w = own * (a[k] + b[k] * surface)
                     totals[(CRPS + extra) * _ROW + k] += w * ensemble[extra, i, k]
         for statistic in range(CRPS + len(ensemble)):
             for k in range(levels):
@@ -122,55 +136,78 @@ def add_moments(
             unweighted[statistic, k] += totals[(_PLAIN + statistic) * _ROW + k]
 
 
+@numba.njit(inline="always")
+def _add_cell(totals: Array, cell: int, y: float, p: float, scale: float, centre: float) -> None:
+    shifted, error = y * scale - centre, (np.float64(p) - y) * scale
+    totals[TRUTH * _ROW + cell] += shifted
+    totals[TRUTH2 * _ROW + cell] += shifted * shifted
+    totals[ERROR2 * _ROW + cell] += error * error
+    totals[ERROR * _ROW + cell] += error
+    totals[ABSOLUTE * _ROW + cell] += abs(error)
+
+
 @kernel
 def add_official(
     truth: Values,
     predicted: Values,
     weight: Weight,
-    ensemble: Array,
     factor: float,
     origin: Array,
     sums: Array,
 ) -> None:
-    """Values are (time, cell) and `sums` is (statistic, cell), a cell being a column's level."""
-    area, pressure, a, b = weight
-    (times, cells), levels = truth.shape, len(a)
-    totals, scales, tile = np.zeros((CRPS + 1) * _ROW), np.empty(_ROW), _ROW // levels * levels
-    for start in range(0, cells, tile):  # whole columns, whose totals stay in the first cache
-        part = slice(start, min(start + tile, cells))
-        centre, size = origin[part], part.stop - start
-        for time in range(times):
-            first = (time * cells + start) // levels
-            for column in range(size // levels):
-                i, scale = first + column, scales[column * levels : (column + 1) * levels]
-                for k in range(levels):
-                    scale[k] = factor * (area[i] * (a[k] + b[k] * pressure[i]))
-            y, p = truth[time, part], predicted[time, part]
-            for j in range(size):
-                shifted, error = y[j] * scales[j] - centre[j], (np.float64(p[j]) - y[j]) * scales[j]
-                totals[TRUTH * _ROW + j] += shifted
-                totals[TRUTH2 * _ROW + j] += shifted * shifted
-                totals[ERROR2 * _ROW + j] += error * error
-                totals[ERROR * _ROW + j] += error
-                totals[ABSOLUTE * _ROW + j] += abs(error)
-            for j in range(size if len(ensemble) else 0):
-                totals[OFFICIAL_CRPS * _ROW + j] += ensemble[0, time, start + j] * scales[j]
-        totals[WEIGHT * _ROW : WEIGHT * _ROW + size] = times
-        for statistic in range(len(sums)):
-            kept, total = sums[statistic, part], totals[statistic * _ROW :]
+    """Values are whole times, and `sums` is (statistic, cell), a cell being a column's level.
+
+    A few cells go through all the times while their totals are in the first cache: the levels of
+    one column, or else a scalar's values in many columns.
+    """
+    (area, pressure, a, b), levels = weight, truth.shape[1]
+    columns, cells = len(origin) // levels, len(origin)
+    totals, tile = np.zeros((ABSOLUTE + 1) * _ROW), levels if levels > 1 else _SCALARS_AT_ONCE
+    for start in range(0, cells, tile):
+        size, centre = min(tile, cells - start), origin[start:]
+        for i in range(start // levels, len(truth), columns):
+            if levels > 1:
+                own, surface = area[i], pressure[i]
+                for k in range(size):
+                    scale = factor * (own * (a[k] + b[k] * surface))
+                    _add_cell(totals, k, truth[i, k], predicted[i, k], scale, centre[k])
+            else:
+                y, p, areas, surfaces = truth[i:], predicted[i:], area[i:], pressure[i:]
+                for j in range(size):
+                    scale = factor * (areas[j] * (a[0] + b[0] * surfaces[j]))
+                    _add_cell(totals, j, y[j, 0], p[j, 0], scale, centre[j])
+        for statistic in range(TRUTH, ABSOLUTE + 1):
+            kept, total = sums[statistic, start:], totals[statistic * _ROW :]
             for j in range(size):
                 kept[j] += total[j]
                 total[j] = 0
+
+
+@numba.njit(fastmath={"reassoc"})
+def _integral(values: Array, a: Array, b: Array, pressure: float) -> float:
+    total = 0.0
+    for k in range(len(values)):
+        total += values[k] * (a[k] + b[k] * pressure)
+    return total
+
+
+@kernel
+def integrals(values: Array, pressure: Array, a: Array, b: Array) -> Array:
+    """Of each sample over its levels, whose mass is a + b x the surface pressure."""
+    totals = np.empty(len(values))
+    for i in range(len(values)):
+        totals[i] = _integral(values[i], a, b, pressure[i])
+    return totals
 
 
 @kernel
 def add_signs(
     truth: Values,
     predicted: Values,
-    significant: Array,
-    largest: float,
+    significant: Values,
+    largest: np.floating,
     commoner: NDArray[np.bool_],
-    spread: float,
+    spread: np.float32,
     order: Index,
     edges: Index,
     rows: Index,
@@ -182,16 +219,19 @@ def add_signs(
     """`counts` is (row, tally) and `errors` is (combination of regimes, bin x outcome).
 
     For each of two thresholds the tallies are: the values that pass it, and of those how many the
-    model and the guess get right.
+    model and the guess get right. The thresholds have the type of `truth`, and the casts keep
+    numbers to 32 bits, so that a vector holds twice as many.
     """
-    levels = truth.shape[1]
-    totals, cell = np.zeros(6 * _ROW, np.int32), np.empty(levels, np.uint16)
+    levels, zero = truth.shape[1], np.float32(0)
+    lowest, highest = np.int32(_LOWEST), np.int32(_HIGHEST)
+    totals, cell = np.zeros(6 * _ROW, np.int32), np.empty(levels, np.uint32)
     for run in range(len(rows)):
         histogram = errors[combination[run]]
         for i in order[edges[run] : edges[run + 1]]:
             for k in range(levels):
-                y, p = np.float64(truth[i, k]), np.float64(predicted[i, k])
-                right, guessed = ((y > 0) & (p > 0)) | ((y < 0) & (p < 0)), (y > 0) == commoner[k]
+                y, p = truth[i, k], predicted[i, k]
+                right = ((y > zero) & (p > zero)) | ((y < zero) & (p < zero))
+                guessed = (y > zero) == commoner[k]
                 passes, is_large = abs(y) > significant[k], abs(y) > largest
                 totals[k] += passes
                 totals[1 * _ROW + k] += passes & right
@@ -199,9 +239,10 @@ def add_signs(
                 totals[3 * _ROW + k] += is_large
                 totals[4 * _ROW + k] += is_large & right
                 totals[5 * _ROW + k] += is_large & guessed
-                bits: Any = np.float32(abs((p - y) / spread)).view(np.int32) >> _DROPPED_BITS
-                outcome = right * MODEL_RIGHT + guessed * GUESS_RIGHT if y != 0 else NO_SIGN
-                cell[k] = (min(max(bits, _LOWEST), _HIGHEST) - _LOWEST) * (NO_SIGN + 1) + outcome
+                error = np.float32(abs(np.float32(p - y) / spread))
+                bits: Any = np.int32(error.view(np.int32) >> _DROPPED_BITS)
+                outcome = right * MODEL_RIGHT + guessed * GUESS_RIGHT if y != zero else NO_SIGN
+                cell[k] = (min(max(bits, lowest), highest) - _LOWEST) * (NO_SIGN + 1) + outcome
             for k in range(levels):
                 histogram[cell[k]] += 1
         for tally in range(6):

@@ -27,6 +27,7 @@ from subgridbench.scoring.kernels import (
 )
 
 _FOR_R2 = 4
+_NO_ENSEMBLE = np.empty((0, 0, 0))
 # A variance under this share of the sum that it was taken from is float64's rounding.
 _NO_VARIANCE = 1e-12
 
@@ -56,6 +57,8 @@ def _squares_about(profile: Array, sums: Array) -> Array:
 def plain(values: Any, digits: int | None = None) -> Any:
     """Numbers as JSON holds them: nested lists, with None for what is not finite."""
     if isinstance(values, np.ndarray):
+        if values.dtype.kind == "f" and digits is None and np.isfinite(values).all():
+            return values.tolist()
         values = values.tolist()
     if isinstance(values, list | tuple):
         return [plain(value, digits) for value in values]
@@ -97,7 +100,7 @@ class Moments:
             truth,
             predicted,
             weight,
-            np.reshape(ensemble, (-1, *truth.shape)),
+            np.stack(ensemble) if ensemble else _NO_ENSEMBLE,
             self.origin,
             self.climatology,
             where.order,

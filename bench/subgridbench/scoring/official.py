@@ -12,7 +12,6 @@ from subgridbench.scoring.kernels import (
     ABSOLUTE,
     ERROR,
     ERROR2,
-    OFFICIAL_CRPS,
     WEIGHT,
     Values,
     Weight,
@@ -20,20 +19,28 @@ from subgridbench.scoring.kernels import (
 )
 from subgridbench.scoring.moments import plain, variance_sum
 
+_CRPS = ABSOLUTE + 1  # this table has no row for climatology
+
 
 class Official:
     def __init__(self, factor: float, truth: Values, weight: Weight, members: int | None) -> None:
         """`truth` is (column, level) at the split's first time."""
         self.factor, self.members = factor, members
+        self.origin = self._scaled(truth, weight).ravel()
+        self.sums = np.zeros((_CRPS + bool(members), truth.size))
+
+    def _scaled(self, values: Values, weight: Weight) -> Array:
         mass = weight.a + weight.b * weight.surface_pressure[:, None]
-        self.origin = (truth * (factor * (weight.area[:, None] * mass))).ravel()
-        self.sums = np.zeros((OFFICIAL_CRPS + bool(members), truth.size))
+        return values * (self.factor * (weight.area[:, None] * mass))
 
     def add(self, truth: Values, predicted: Values, weight: Weight, *ensemble: Array) -> None:
         """Values are (sample, level), whole times at once. `weight` holds the relative area."""
-        truth, predicted = (values.reshape(-1, self.origin.size) for values in (truth, predicted))
-        stacked = np.reshape(ensemble[:1], (-1, *truth.shape))
-        add_official(truth, predicted, weight, stacked, self.factor, self.origin, self.sums)
+        times, shape = len(truth.reshape(-1, self.origin.size)), (len(truth), len(weight.a))
+        truth, predicted = truth.reshape(shape), predicted.reshape(shape)
+        add_official(truth, predicted, weight, self.factor, self.origin, self.sums)
+        self.sums[WEIGHT] += times
+        if ensemble:
+            self.sums[_CRPS] += self._scaled(ensemble[0], weight).reshape(times, -1).sum(0)
 
     def finish(self) -> OfficialScores:
         means, variance = self.sums / self.sums[WEIGHT], variance_sum(self.sums)
@@ -43,7 +50,7 @@ class Official:
             "rmse": np.sqrt(means[ERROR2]).mean(),
             "r2": np.nan if flat else (1 - self.sums[ERROR2] / variance).mean(),
             "bias": means[ERROR].mean(),
-        } | ({"crps": means[OFFICIAL_CRPS].mean()} if self.members else {})
+        } | ({"crps": means[_CRPS].mean()} if self.members else {})
         why = (
             f"the truth has no variance over time in {flat} of {variance.size} cells"
             if np.isfinite(table["mae"])

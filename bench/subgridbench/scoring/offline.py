@@ -1,7 +1,7 @@
 """Every offline metric of one split, from predictions that arrive a few times at once."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from torch import Tensor
 
 from subgridbench.data.store import Store
 from subgridbench.errors import listing
+from subgridbench.heap import keep_freed_memory
 from subgridbench.physics.vertical import Columns
 from subgridbench.progress import progress
 from subgridbench.results import sections
@@ -40,6 +41,7 @@ from subgridbench.tasks.step import Batch
 
 Predict = Callable[[slice, Batch], Fields]
 """Predictions for the batch that holds those times; an ensemble's have the member first."""
+Figures = dict[str, Figure]
 
 _FEW_SAMPLES = 0.001  # as a share of all
 _NOTICEABLE_R2 = 0.1
@@ -48,8 +50,8 @@ _NULL_WHERE = "null where the truth has no variance or a prediction is not finit
 
 def _table(values: Tensor) -> Values:
     """As (sample, level), in one of the two types that the kernels take."""
-    values = values if values.dtype == torch.float32 else values.double()
-    return np.ascontiguousarray(values.numpy()).reshape(len(values), -1)
+    array = (values if values.dtype == torch.float32 else values.double()).numpy()
+    return np.ascontiguousarray(array).reshape(len(array), -1)
 
 
 def _precise(values: Tensor) -> Array:
@@ -154,7 +156,7 @@ class Scorer:
         where = self.groups.membership(times, labels, batch.columns.latitude.double().numpy())
         np.add.at(self.samples, where.groups, np.diff(where.edges)[:, None])
         weights, apart = self.weights(batch.columns), self.members and self.rule != "earlier"
-        draws: dict[str, Tensor] = {}
+        count, variables, draws = len(batch), self.store.task.variables, dict[str, Tensor]()
         for index, name in enumerate(self.targets):
             values = predictions[name]
             if not math.isfinite(values.sum()):
@@ -165,10 +167,10 @@ class Scorer:
                 values = values.double()
                 crps = ensemble_crps(values - batch.fields[name], self.rule)
                 ensemble, values = [_precise(crps), _precise(values.var(0))], values.mean(0)
-            draws[name] = members if apart else values[None]
+            draws[name] = members if apart else values
             truth, predicted = _table(batch.fields[name]), _table(values)
-            weight = weights[self.store.task.variables[name].profile]
-            shape = len(batch), len(weight.a)
+            weight = weights[variables[name].profile]
+            shape = count, len(weight.a)
             if not truth.shape == predicted.shape == shape or shape[1] > MOST_LEVELS:
                 raise ValueError(f"{name} is {truth.shape}, and its prediction {predicted.shape}")
             if name in self.official:  # first, as it brings the values into the cache in order
@@ -179,8 +181,10 @@ class Scorer:
             if name in self.calibration:
                 self.calibration[name].add(batch.fields[name], members, weight)
         if self.physics:
-            each = [dict(zip(draws, one, strict=True)) for one in zip(*draws.values(), strict=True)]
-            add_physics(self.physics.values(), batch, each)
+            each = zip(*draws.values(), strict=True) if apart else [tuple(draws.values())]
+            add_physics(
+                self.physics.values(), batch, [dict(zip(draws, one, strict=True)) for one in each]
+            )
 
     def finish(self) -> sections.Offline:
         """The offline sections of a result."""
@@ -190,10 +194,11 @@ class Scorer:
         regimes: dict[str, dict[str, sections.Regime]] = {}
         skill = self.skill()
         for group, (family, regime) in enumerate(self.groups.regimes, start=1):
+            against = {name: self._against_climatology(name, group) for name in self.targets}
             regimes.setdefault(family, {})[regime] = sections.Regime(
                 samples=int(self.samples[group]),
-                skill=self._regime_skill(group, skill),
-                variables={name: self._scores(name, group, worst) for name in self.targets},
+                skill=self._regime_skill(group, skill, against),
+                variables={n: self._scores(n, group, worst, against[n]) for n in self.targets},
                 **dict(self._pooled_signs(group, worst)),
             )
         return sections.Offline(
@@ -273,19 +278,21 @@ class Scorer:
     def _on_target(self, group: int) -> bool:
         return group > 0 and self.store.task.selects_on_target(self.groups.regimes[group - 1][0])
 
-    def _against_climatology(self, name: str, group: int) -> dict[str, Figure]:
+    def _against_climatology(self, name: str, group: int) -> Figures:
         figures = self.moments[name].against(group)
         if self._on_target(group):
             skills = ("r2_vs_climatology", *(["crps_skill"] if self.members else []))
             figures |= dict.fromkeys(skills, Figure(np.nan, None, "selected on the target"))
         return figures
 
-    def _regime_skill(self, group: int, skill: sections.Skill) -> sections.RegimeSkill:
+    def _regime_skill(
+        self, group: int, skill: sections.Skill, against: Mapping[str, Figures]
+    ) -> sections.RegimeSkill:
         if self._on_target(group) or skill.value is None:
             return sections.RegimeSkill(
                 reason=ON_TARGET if self._on_target(group) else skill.reason
             )
-        each = {n: self._against_climatology(n, group)["r2_vs_climatology"] for n in self.targets}
+        each = {name: figures["r2_vs_climatology"] for name, figures in against.items()}
         r2 = {
             n: np.append(f.value, f.draws)
             for n, f in each.items()
@@ -293,8 +300,10 @@ class Scorer:
         }
         return regime_skill(skill.groups, r2)
 
-    def _scores(self, name: str, group: int, worst: Array | None) -> sections.Scores:
-        figures = self.moments[name].figures(group) | self._against_climatology(name, group)
+    def _scores(
+        self, name: str, group: int, worst: Array | None, against: Figures
+    ) -> sections.Scores:
+        figures = self.moments[name].figures(group) | against
         if name in self.signs:
             figures |= self.signs[name].figures(group, worst)
         if not self.samples[group]:
@@ -316,7 +325,7 @@ class Scorer:
 
     def _variable(self, name: str, worst: Array | None) -> sections.VariableScores:
         variable, moments = self.store.task.variables[name], self.moments[name]
-        scores, levels = self._scores(name, 0, worst), None
+        scores, levels = self._scores(name, 0, worst, moments.against(0)), None
         worst_few = moments.half_error_samples()
         if variable.profile:
             levels = moments.by_level()
@@ -381,6 +390,7 @@ def add_spans(
             scorer.add(times, batch, predictions)
         advance(len(batch))
 
+    keep_freed_memory()
     with np.errstate(over="ignore", invalid="ignore"):
         (overlapped if overlap else in_turn)(spans, read, predict, add)
 

@@ -1,19 +1,26 @@
 """A task's physical diagnostics, for the model and for the truth."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from subgridbench.physics.histogram import BINS, magnitude_bins, percentile
+from subgridbench.physics.vertical import Columns
 from subgridbench.results.sections import PhysicsFigure
 from subgridbench.scoring.bootstrap import Array
+from subgridbench.scoring.kernels import integrals
 from subgridbench.scoring.moments import plain
 from subgridbench.tasks.definition import Diagnostic, Fields
+from subgridbench.tasks.diagnostics import ColumnFunction, TwoSteps
 from subgridbench.tasks.step import Batch
 
 _SIDES = ("truth", "model")
-_SAMPLES_IN_CACHE = 1024
+_SAMPLES_AT_ONCE = 4096  # smaller pieces fit a cache better, but lose more to each call's overhead
 
 
 class Physics:
@@ -55,6 +62,56 @@ class Physics:
         )
 
 
+class _Precise(Mapping[str, Tensor]):
+    """Some rows of `fields` in float64, each converted when it is first asked for.
+
+    `others` gives the variables that `fields` lacks.
+    """
+
+    def __init__(self, fields: Fields, rows: slice, others: Fields) -> None:
+        self._fields, self._rows, self._others = fields, rows, others
+        self._made: dict[str, Tensor | None] = dict.fromkeys([*others, *fields])
+
+    def __getitem__(self, name: str) -> Tensor:
+        if name not in self._fields:
+            return self._others[name]
+        if (values := self._made[name]) is None:
+            values = self._made[name] = self._fields[name][self._rows].double()
+        return values
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._made
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._made)
+
+    def __len__(self) -> int:
+        return len(self._made)
+
+
+@dataclass(frozen=True)
+class _QuickColumns(Columns):
+    """Integrals take one pass over a profile, with no table of layer masses and no gradient."""
+
+    terms: tuple[Array, Array]
+
+    def integrate(self, profile: Tensor) -> Tensor:
+        if profile.shape != (len(self), self.grid.levels):
+            return super().integrate(profile)
+        values = np.ascontiguousarray(profile.numpy(), float)
+        return torch.from_numpy(integrals(values, self.surface_pressure.numpy(), *self.terms))
+
+
+def _values(computes: Collection[ColumnFunction], fields: Fields, columns: Columns) -> list[Tensor]:
+    @cache
+    def once(step: Callable[[Fields, Columns], Any]) -> Any:
+        return step(fields, columns)
+
+    return [
+        c.then(once(c.first), columns) if isinstance(c, TwoSteps) else once(c) for c in computes
+    ]
+
+
 def add_physics(diagnostics: Collection[Physics], truth: Batch, draws: Sequence[Fields]) -> None:
     """An ensemble's members are checked one by one, since a host gets one and never their mean.
 
@@ -62,13 +119,16 @@ def add_physics(diagnostics: Collection[Physics], truth: Batch, draws: Sequence[
     """
     computes = {physics.diagnostic.compute for physics in diagnostics}
     parts = {compute: np.empty((1 + len(draws), len(truth))) for compute in computes}
-    for start in range(0, len(truth), _SAMPLES_IN_CACHE):
-        rows = slice(start, start + _SAMPLES_IN_CACHE)
-        piece = truth.rows(rows).map(Tensor.double)
+    whole, terms = truth.columns.map(Tensor.double), truth.columns.grid.layer_mass_terms
+    for start in range(0, len(truth), _SAMPLES_AT_ONCE):
+        rows = slice(start, start + _SAMPLES_AT_ONCE)
+        places = whole.surface_pressure[rows], whole.latitude[rows], whole.area[rows]
+        columns = _QuickColumns(whole.grid, whole.time_step, *places, terms)
+        true = _Precise(truth.fields, rows, {})
         for side, predicted in enumerate(({}, *draws)):
-            fields = {**piece.fields, **{name: v[rows].double() for name, v in predicted.items()}}
-            for compute, values in parts.items():
-                values[side, rows] = compute(fields, piece.columns).numpy()
-    area = truth.columns.area.double().numpy()
+            fields = _Precise(predicted, rows, true)
+            for kept, values in zip(parts.values(), _values(parts, fields, columns), strict=True):
+                kept[side, rows] = values.numpy()
+    area = whole.area.numpy()
     for physics in diagnostics:
         physics.add(area, parts[physics.diagnostic.compute])

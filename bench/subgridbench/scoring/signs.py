@@ -27,12 +27,18 @@ SIGNIFICANT = 0.1  # of a level's training deviation
 WORST_SHARE = 0.05
 
 
+def _rounded_down(thresholds: Array, kind: np.dtype[np.floating]) -> Values:
+    """Values of that type pass these exactly where they pass `thresholds`."""
+    near = thresholds.astype(kind)
+    return np.where(near > thresholds, np.nextafter(near, -np.inf), near)
+
+
 class Signs:
     def __init__(self, statistics: VariableStatistics, spread: float, groups: Groups) -> None:
         self.significant = SIGNIFICANT * np.array(statistics.std)
         self.largest = statistics.largest_threshold or 0.0
         self.commoner = np.array(statistics.positive_is_commoner, bool)
-        self.spread = spread or 1.0
+        self.spread = np.float32(spread) or np.float32(1)
         # For the significant and the largest values: how many, the model right, the guess right.
         self.counts = np.zeros((groups.blocks, groups.count, 2, 3), np.int64)
         self.level_counts = np.zeros((6, len(statistics.std)), np.int64)
@@ -46,8 +52,8 @@ class Signs:
         add_signs(
             truth,
             predicted,
-            self.significant,
-            self.largest,
+            _rounded_down(self.significant, truth.dtype),
+            _rounded_down(np.array(self.largest), truth.dtype)[()],
             self.commoner,
             self.spread,
             where.order,
@@ -61,10 +67,10 @@ class Signs:
 
     def errors_in(self, group: int) -> Counts:
         """(bin, outcome)."""
-        return sum(
-            (self.errors[index] for index in np.flatnonzero(self.combinations[group])),
-            start=np.zeros_like(self.errors[0]),
-        )
+        total = np.zeros_like(self.errors[0])
+        for index in np.flatnonzero(self.combinations[group]):
+            total += self.errors[index]
+        return total
 
     def by_level(self) -> dict[str, Array]:
         total, right, guessed = self.level_counts[:3]
