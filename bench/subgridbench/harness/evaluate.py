@@ -35,6 +35,7 @@ from subgridbench.speed.timer import disturbed_warning
 from subgridbench.stability.assess import assess, stability_warnings
 
 PARTS = ("offline", "stability", "speed")
+_PROBED_CHUNKS = 4  # each is read whole, for a few of its samples
 
 
 @usual_settings()
@@ -105,7 +106,7 @@ def evaluate(
     absent = {"variables" if part == "offline" else part for part in PARTS if part not in parts}
     reasons = dict.fromkeys(sorted(absent), "not asked for")
     with cluster.connect(scheduler), bind(model, store, track, target, batch_size) as bound:
-        track, sample = bound.spec.track, probe(store, bound.spec)
+        track, sample = bound.spec.track, probe(store, bound.spec, _PROBED_CHUNKS)
         bound = bound.narrowed(sample) if partial else bound
         described.state = bound.state or None
         described.faults = dependence(bound, sample)

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from subgridbench.data.split import Split
 from subgridbench.models.contract import BoundModel, Outputs, joined
+from subgridbench.models.device import seed_generators
 from subgridbench.models.independence import Call, among_copies
 from subgridbench.models.loading.identity import is_baseline
 from subgridbench.models.state import State
@@ -81,7 +82,8 @@ class Predictor:
     @torch.no_grad()
     def __call__(self, times: slice, batch: Batch) -> Outputs:
         model, split = self.model, self.split
-        torch.manual_seed(times.start)  # an ensemble's draws must not depend on who scores a chunk
+        # An ensemble's draws must not depend on who scores a chunk.
+        seed_generators(model.device, times.start)
         calls = len(split.seconds) * math.ceil(len(split.scored) / model.batch_size)
         self._chance = 0.0 if self._is_trusted or self.faults else _CHECKED_CALLS / calls
         if model.state:
