@@ -144,6 +144,10 @@ def all_runs(datasets):
     ]
 
 
+SAME_WEIGHTS_SINCE = {"rnn": 2}
+"""The first revision of a baseline's code that trains to the same weights as today's."""
+
+
 def current_hash(run, out):
     """The hash of the run's model, if today's recipe and dataset made it."""
     if not beside(run.folder(out), "seconds").exists():
@@ -153,7 +157,7 @@ def current_hash(run, out):
     wanted = recipe.card.resolve(store.task.name, run.size, Override())
     words = {"description", "trained", "architecture"}
     adopted = beside(run.folder(out), "adopted").exists()
-    codes = revisions(run.baseline) if adopted else [recipe.code]
+    codes = revisions(run.baseline)[0 if adopted else SAME_WEIGHTS_SINCE.get(run.baseline, 0) - 1 :]
     current = (
         own.card.model_dump(exclude=words) == wanted.model_dump(exclude=words)
         and own.code.read_text("utf-8") in [code.read_text("utf-8") for code in codes]
