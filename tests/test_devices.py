@@ -24,6 +24,7 @@ from subgridbench.speed.flops import flops_per_column
 from subgridbench.speed.history import read_history
 
 BASELINES = synthetic.IN_TORCH
+SMALL_BEST = {"size": "best", "options": {"networks": 2, "width": 8, "layers": 1}}
 SUFFIXES = (".pt", ".pt2", ".onnx")
 ONE_VARIANT = {"batch_sizes": [4], "precisions": ["fp32"], "backends": ["eager"], "seconds": 1e-3}
 
@@ -57,8 +58,11 @@ def trained(store, tmp_path_factory):
             brief = {"max_steps": 1, "batch_size": 4}
             brief |= {"rollout_steps": 2} if name in ("mlp-multistep", "rnn-memory") else {}
             brief |= {"track": "expanded"} if name == "persistence" else {}
+            brief |= SMALL_BEST if name == "rnn-best" else {}
             with pytest.MonkeyPatch.context() as patch, fake_gpu(patch) as counts:
-                sb.train(name, store, out=folder / name, device=DEVICE, **brief)
+                sb.train(
+                    name.removesuffix("-best"), store, out=folder / name, device=DEVICE, **brief
+                )
             assert counts.operations
         return folder / name
 
@@ -113,7 +117,7 @@ def test_a_baseline_trains_scores_and_is_timed_as_on_the_cpu(gpu, store, trained
     assert report.variants[0].with_transfer.calls
 
 
-@pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.parametrize("name", [*BASELINES, "rnn-best"])
 def test_a_baseline_copies_nothing_from_the_host_after_its_first_call(gpu, store, trained, name):
     model = load(trained(name))
     with gpu() as counts, bind(model, store, None, torch.device(DEVICE)) as bound, torch.no_grad():

@@ -20,6 +20,18 @@ def _moments(spec: Spec, name: str) -> tuple[Tensor, Tensor]:
     return torch.tensor(spec.statistics[name].mean), torch.tensor(spec.statistics[name].std)
 
 
+class Units(nn.Module):
+    """A variable's training statistics. As buffers they go to the network's device only once."""
+
+    mean: Tensor
+    std: Tensor
+
+    def __init__(self, spec: Spec, name: str) -> None:
+        super().__init__()
+        for key, values in zip(("mean", "std"), _moments(spec, name), strict=True):
+            self.register_buffer(key, values, persistent=False)
+
+
 def _differences(x: Tensor) -> list[Tensor]:
     """The change from the level above, and to the level below."""
     change = x[..., 1:] - x[..., :-1]
@@ -73,10 +85,12 @@ class Instability(nn.Module):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__()
-        self.spec, self.windy = spec, {"state_u", "state_v"} <= set(spec.inputs)
+        self.windy = {"state_u", "state_v"} <= set(spec.inputs)
         self.compressed = spec.compressed
         traces = {"state_q0002": 1e-7, "state_q0003": 1e-8}  # kg/kg of liquid and ice
         self.clouds = {name: trace for name, trace in traces.items() if name in spec.inputs}
+        used = ["state_t", "state_q0001", *self.clouds, *["state_u", "state_v"] * self.windy]
+        self.units = nn.ModuleDict({name: Units(spec, name) for name in used})
         self.register_buffer("pressure", spec.pressure)
         self.register_buffer("depth", 7600 * spec.pressure.log().diff())  # m, to the level below
         self.size = 3 + 3 * self.windy + len(self.clouds)
@@ -84,8 +98,7 @@ class Instability(nn.Module):
 
     def _physical(self, inputs: dict[str, Tensor], name: str) -> Tensor:
         values = inputs[name].sinh() if name in self.compressed else inputs[name]
-        mean, std = (each.to(values) for each in _moments(self.spec, name))
-        return mean + std * values
+        return self.units[name].mean + self.units[name].std * values
 
     def forward(self, inputs: dict[str, Tensor]) -> Tensor:
         t, q = self._physical(inputs, "state_t"), self._physical(inputs, "state_q0001")
@@ -148,6 +161,8 @@ class RNN(nn.Module):
             raise ValueError(f"width ({width}) must be even, to share between the two directions")
         self.spec, self.count = spec, terms
         self.mirrors = [names for names in mirrors if names[0] in spec.inputs]
+        mirrored = [name for names in self.mirrors for name in names if name in spec.statistics]
+        self.units = nn.ModuleDict({name: Units(spec, name) for name in mirrored})
         self.gradients = Gradients(spec)
         self.instability = Instability(spec) if instability else None
         derived = self.gradients.size + (self.instability.size if self.instability else 0)
@@ -187,8 +202,8 @@ class RNN(nn.Module):
     def _mirrored(self, fields: dict[str, Tensor], signs: dict[str, Tensor]) -> dict[str, Tensor]:
         fields = dict(fields)
         for name in fields.keys() & signs.keys():
-            values, (mean, std) = fields[name], _moments(self.spec, name)
-            zero = torch.where(std > 0, -mean / std, 0.0).to(values)  # of the physical value
+            values, mean, std = fields[name], self.units[name].mean, self.units[name].std
+            zero = torch.where(std > 0, -mean / std, 0.0)  # of the physical value
             fields[name] = zero + signs[name].view(-1, *[1] * (values.ndim - 1)) * (values - zero)
         return fields
 
