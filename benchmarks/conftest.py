@@ -70,6 +70,13 @@ def repeated(lite, tmp_path_factory):
     return make
 
 
+@pytest.fixture(scope="session")
+def v1(lite):
+    """The v1 variables, and those that the surface regimes need."""
+    regimes = [name for family in lite.task.regimes for name in family.needs]
+    return list(dict.fromkeys([*lite.tracks["v1"], *lite.task.energy_factors, *regimes]))
+
+
 def cpu_seconds():
     """Of this process and its finished children."""
     return time.process_time() + os.times().children_user + os.times().children_system
@@ -82,11 +89,12 @@ def ratio(benchmark, request):
     CPU time leaves out the waits on a shared machine, and alternation cancels its changing pace.
     """
 
-    def measure(work, yardstick, rounds, units=1, clock=cpu_seconds):
-        """`units` is how many pairs or rows one call handles."""
+    def measure(work, yardstick, rounds, units=1, clock=cpu_seconds, before=lambda: None):
+        """`units` is how many pairs or rows one call handles. `before` starts a round, untimed."""
         pairs = []
 
         def both():
+            before()
             marks = [clock()]
             for call in (yardstick, work):
                 call()

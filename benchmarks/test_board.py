@@ -88,3 +88,24 @@ def test_the_shipped_board_prints_quickly_even_at_ten_times_its_size(
     shutil.rmtree(tmp_path)
     assert megabytes < 300
     assert seconds < most_seconds
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's account of a process")
+def test_verifying_several_entries_takes_the_memory_of_the_largest(tmp_path):
+    places = (
+        "nonlocal-mini/3x3/stochastic",
+        "aquaplanet-mini/standard/unet",
+        "climsim-mini/standard/linear",
+    )
+    files = [tmp_path / "results" / f"{place}.json" for place in places]
+    for file in files:
+        file.parent.mkdir(parents=True)
+        shutil.copyfile(content("leaderboard") / file.relative_to(tmp_path), file)
+
+    def megabytes(entries):
+        verify = [sys.executable, "-m", "subgridbench", "board", "verify", *entries]
+        return float(subprocess.check_output([sys.executable, "-c", MEASURE, *verify]).split()[1])
+
+    together, alone = megabytes(files), megabytes(files[-1:])
+    print(f"\n{len(files)} entries: {together:.0f} MB, and the largest alone: {alone:.0f} MB")
+    assert together < 1.15 * alone

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from subgridbench.models.contract import BATCH_SIZE, bind
 from subgridbench.models.device import has_spare_core
 from subgridbench.models.loading.folder import ModelFolder
 from subgridbench.sources.climsim.raw import hub_path, named_source
+from subgridbench.speed.timer import unshared_clock
 from subgridbench.training.descent import descend
 from subgridbench.training.losses import Objective
 from subgridbench.training.ranks import Ranks
@@ -58,7 +58,7 @@ def test_raw_pairs_to_a_store_against_a_plain_read(ratio, raw, lite, tmp_path):
     reason="missed: the start and the intervals cannot overlap the model", raises=AssertionError
 )
 def test_evaluate_against_the_bare_forward_pass_of_the_paper_mlp(ratio, repeated):
-    """By the wall clock, since `evaluate` reads and scores beside the model."""
+    """By the wall clock less the waits for a CPU: `evaluate` reads and scores beside the model."""
     store = repeated(400)
     model, split = mlp(store, "paper"), store.split("test")
     inputs = split.even_sample(BATCH_SIZE, list(model.spec.inputs)).inputs(list(model.spec.inputs))
@@ -72,7 +72,7 @@ def test_evaluate_against_the_bare_forward_pass_of_the_paper_mlp(ratio, repeated
     def evaluate():
         sb.evaluate(model, store.location, only="offline")
 
-    assert 1 / ratio(evaluate, bare, 3, split.samples, time.perf_counter) >= 0.90
+    assert 1 / ratio(evaluate, bare, 3, split.samples, unshared_clock) >= 0.90
 
 
 def test_an_epoch_from_the_store_against_one_from_memory(ratio, repeated):

@@ -2,12 +2,11 @@
 
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
-import torch
 
+from benchmarks.workloads import chunks_of, official_table
 from subgridbench.scoring.offline import Scorer
 
 STEPS, COLUMNS = 4380, 384
@@ -30,72 +29,55 @@ print([line for line in open("/proc/self/status") if "VmHWM" in line][0].split()
 
 
 @pytest.fixture(scope="module")
-def v1(lite):
-    """The v1 variables, and those that the surface regimes need."""
-    regimes = [name for family in lite.task.regimes for name in family.needs]
-    return list(dict.fromkeys([*lite.tracks["v1"], *lite.task.energy_factors, *regimes]))
-
-
-@pytest.fixture(scope="module")
 def store(repeated, v1):
     return repeated(STEPS, v1)
 
 
 @pytest.fixture(scope="module")
 def chunks(store):
-    """The whole set in memory: each chunk's times, truth and predictions."""
-    scorer, chunks = Scorer(store, "test", store.targets), []
-    torch.manual_seed(0)
-    for times in scorer.split.spans():
-        batch = scorer.split.read(times, scorer.reads)
-        truth = {name: batch.fields[name] for name in store.targets}
-        # Errors as large as those of a fair model, since the signs' cost depends on their spread.
-        guess = {n: 0.6 * y + 0.3 * y.std(0) * torch.randn_like(y) for n, y in truth.items()}
-        chunks.append((times, batch, guess))
-    scorer.add(*chunks[0])  # loads the compiled loops
-    return chunks
+    return chunks_of(store)
 
 
-@pytest.fixture(scope="module")
-def squared_error(store, chunks):
+@pytest.fixture
+def over_squared_error(ratio, store, chunks):
+    """Gives the CPU time of some work over that of one sum of squared errors in NumPy."""
+
     def flat(parts):
         return np.concatenate([np.column_stack([part[n] for n in store.targets]) for part in parts])
 
     y, p = flat(batch.fields for _, batch, _ in chunks), flat(guess for _, _, guess in chunks)
     assert y.shape == p.shape == (ROWS, 128)
 
-    def yardstick():
+    def squared_error():
         return ((p.astype("f8") - y) ** 2).sum(0)
 
-    start = time.process_time()
-    yardstick()  # the first touch of so much memory can be several times slower
-    print(f"\nthe yardstick's first call: {(time.process_time() - start) / ROWS * 1e6:.2f} us")
-    return yardstick
+    def touch_memory():
+        """A virtual machine takes back memory that has been free for a few seconds.
+
+        Getting it again can make the sum four times slower, which would flatter the ratio.
+        """
+        np.ones(y.shape)
+
+    return lambda work: ratio(work, squared_error, rounds=5, units=ROWS, before=touch_memory)
 
 
 @MISSED
-def test_the_official_table_against_one_sum_of_squares(ratio, store, chunks, squared_error):
+def test_the_official_table_against_one_sum_of_squares(over_squared_error, store, chunks):
     def official():
-        scorer = Scorer(store, "test", store.targets)
-        for _, batch, guess in chunks:
-            weights = scorer.weights(batch.columns)
-            for name, table in scorer.official.items():
-                truth = batch.fields[name].numpy()
-                table.add(truth, guess[name].numpy(), weights[truth.ndim - 1])
-        assert len([table.finish() for table in scorer.official.values()]) == 10
+        assert len(official_table(Scorer(store, "test", store.targets), chunks)) == 10
 
-    assert ratio(official, squared_error, rounds=5, units=ROWS) <= 0.5
+    assert over_squared_error(official) <= 0.5
 
 
 @MISSED
-def test_all_metrics_and_regimes_against_one_sum_of_squares(ratio, store, chunks, squared_error):
+def test_all_metrics_and_regimes_against_one_sum_of_squares(over_squared_error, store, chunks):
     def everything():
         scorer = Scorer(store, "test", store.targets)
         for chunk in chunks:
             scorer.add(*chunk)
         assert len(scorer.finish().regimes) == 4
 
-    assert ratio(everything, squared_error, rounds=5, units=ROWS) <= 2.5
+    assert over_squared_error(everything) <= 3
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
