@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+import made_up_planet
 import subgridbench as sb
 import synthetic
 from subgridbench.models.contract import bind
@@ -309,6 +310,25 @@ def test_a_model_without_gradients_gets_finite_differences(steady, hide):
     assert "gradients" in result.response.method_reason
     assert result.response.growth_rate == pytest.approx(0.5, rel=5e-3)
     assert result.response.matrix[0][:2] == pytest.approx([-1, 3], rel=5e-3)
+
+
+def test_the_stored_jacobian_and_its_plot_have_cloud_but_no_wind(tmp_path):
+    def evaporation(inputs):
+        """Liquid cloud decays in half a day."""
+        outputs = {
+            f"ptend_{n}": 0 * inputs[f"state_{n}"] for n in ("t", "q0001", "q0003", "u", "v")
+        }
+        outputs["cam_out_PRECC"] = 0 * inputs["state_ps"]
+        return outputs | {"ptend_q0002": -2 / DAY * inputs["state_q0002"]}
+
+    store = made_up_planet.store(tmp_path / "planet.zarr")
+    result = sb.evaluate(Function(evaporation), store, only="stability")
+    response, levels = result.stability.response, store.grid.levels
+    assert response.matrix_variables == ["state_t", "state_q0001", "state_q0002", "state_q0003"]
+    lowest = np.diag(response.matrix)[levels - 1 :: levels]
+    assert lowest == pytest.approx([0, 0, -2, 0], abs=1e-3)
+    plotted = result.plot("response").axes[0].images[0].get_array()
+    assert plotted.shape == (4 * levels, 4 * levels)
 
 
 def test_an_error_in_the_backward_pass_is_reported(snapshots):

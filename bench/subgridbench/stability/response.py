@@ -157,8 +157,10 @@ def linear_response(model: BoundModel, store: Store, split: str) -> Response:
     radius = (1 + store.metadata.time_step * eigenvalues).abs().amax(1).numpy()
     spectrum = DAY * torch.linalg.eigvals(mean).numpy()
     spectrum = spectrum[np.lexsort((spectrum.imag, -spectrum.real))]
-    shown = torch.tensor([p.thermodynamic for p in step.prognostics])
-    values = shown.repeat_interleave(store.grid.levels)
+    shown = [p for p in step.prognostics if p.role != "wind"]
+    values = torch.tensor([p in shown for p in step.prognostics]).repeat_interleave(
+        store.grid.levels
+    )
     return Response(
         method=method,
         method_reason=why,
@@ -169,6 +171,6 @@ def linear_response(model: BoundModel, store: Store, split: str) -> Response:
         spectral_radius=float(np.median(radius)),
         spectral_radius_max=float(radius.max()),
         spectrum=plain(np.stack([spectrum.real, spectrum.imag], axis=1), 4),
-        matrix_variables=[p.name for p in step.prognostics if p.thermodynamic],
+        matrix_variables=[p.name for p in shown],
         matrix=plain(np.round(DAY * mean[values][:, values].numpy(), 4), 3),
     )
