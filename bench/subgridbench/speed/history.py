@@ -12,11 +12,17 @@ from numpy.typing import NDArray
 from subgridbench.atomic import write_text
 from subgridbench.documents import read_json
 from subgridbench.errors import listing
+from subgridbench.locations import cache
 from subgridbench.speed.report import Change, SpeedReport, Steady, Variant
 
 LEAST_SLOWDOWN = 0.10
 _STANDARD_ERRORS = 3
 _RECORDS = 5
+
+
+def own_history() -> Path:
+    """Where `speed --record` writes by default. The site reads it too."""
+    return cache() / "speed"
 
 
 def _folder_name(text: str) -> str:
@@ -56,6 +62,7 @@ def read_history(folder: Path) -> list[SpeedReport]:
 
 
 def _setting(report: SpeedReport) -> dict[str, str | None]:
+    """Times compare only where this is equal. New weights, code or versions do not change it."""
     model, data, machine = report.model, report.dataset, report.machine
     return {
         "device": machine.device,
@@ -66,11 +73,6 @@ def _setting(report: SpeedReport) -> dict[str, str | None]:
         "dataset": data.name,
         "track": data.track,
     }
-
-
-def series(report: SpeedReport) -> tuple[str | None, ...]:
-    """Times compare only where this is equal. New weights, code or versions do not change it."""
-    return tuple(_setting(report).values())
 
 
 def _differences(record: SpeedReport, run: SpeedReport) -> list[str]:

@@ -20,7 +20,6 @@ from subgridbench import __version__
 from subgridbench.atomic import check_file_target
 from subgridbench.data.store import Data, open_store
 from subgridbench.errors import UserError, describe, listing, unknown
-from subgridbench.locations import cache
 from subgridbench.models.check import dependence, probe
 from subgridbench.models.contract import bind
 from subgridbench.models.device import hardware_name, resolve_device, tensor_float, usual_settings
@@ -129,7 +128,7 @@ def measure_speed(
         raise UserError("Batch sizes and seconds must be positive. Give --batch-size 384, say.")
     if grid_columns < 1:
         raise UserError(f"The grid has {grid_columns} columns. Give --grid-columns 384, say.")
-    folder = cache() / "speed" if history is None else Path(history).expanduser()
+    folder = records.own_history() if history is None else Path(history).expanduser()
     if record:
         check_file_target(folder / "record")
     store = None if data is None else open_store(data)
