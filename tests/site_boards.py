@@ -143,7 +143,7 @@ def add(root, name, made, **card):
     return write_entry(Entry(name=name, card=Card(**card), result=made), root)
 
 
-def record_speed(root, name, day, rate, hardware=CPU):
+def record_speed(root, name, day, rate, hardware=CPU, *, reference=None, **model):
     seconds = {"median_seconds": 1, "p99_seconds": 1, "calls": 5, "simulated_years_per_day": 1}
     timed = {"columns_per_second": rate, "quartiles": (rate, rate)} | seconds
     data = {"name": "toy", "fingerprint": "f", "simulated": True, "track": "standard"}
@@ -151,10 +151,12 @@ def record_speed(root, name, day, rate, hardware=CPU):
     report = SpeedReport(
         harness_version="0",
         created=f"2026-01-{day:02}T00:00:00Z",
-        model={"name": name, "size": None, "sha256": "a", "parameters": 1, "flops_per_column": 1},
+        model={"name": name, "size": None, "sha256": "a", "parameters": 1, "flops_per_column": 1}
+        | model,
         dataset=data | {"time_step": 1, "samples": 1},
         machine=machine | {"threads": 1, "versions": {}},
         skill=0.5,
+        reference_columns_per_second=reference,
         variants=[{"backend": "eager", "precision": "fp32", "batch_size": 8, "on_device": timed}],
     )
     append(root / "speed", report)

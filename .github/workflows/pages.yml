@@ -28,10 +28,10 @@ jobs:
         run: python -m pip install -c constraints.txt -e ".[dev]"
       - name: Check the board
         run: subgridbench board verify --quick
-      - name: Build the board and the manual
+      - name: Build the manual, and then the board that links to it
         run: |
-          subgridbench board build --out site
           zensical build --strict
+          subgridbench board build --out site --repository "$GITHUB_SERVER_URL/$GITHUB_REPOSITORY"
       - uses: actions/upload-pages-artifact@v3
         with:
           path: site

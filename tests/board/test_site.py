@@ -1,5 +1,7 @@
 import json
 import os
+import re
+import shutil
 import signal
 import socket
 import threading
@@ -7,12 +9,15 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
+import subgridbench as sb
 from site_boards import CPU, GPU, add, record_speed, result, speed
 from subgridbench.board.site import server
+from subgridbench.board.site.build import build_site
 from subgridbench.board.site.overall import overall
-from subgridbench.board.site.speed_history import speed_history
 from subgridbench.board.site.summary import machine_label, table_summary
 from subgridbench.board.standings import load_board
+from subgridbench.models.trained import Trained
+from synthetic import Function, relaxation
 
 
 @pytest.fixture
@@ -172,10 +177,72 @@ def test_an_overall_rank_needs_every_task_and_keeps_real_data_apart(tmp_path):
     ]
 
 
-def test_the_history_keeps_machines_apart_and_runs_in_order(tmp_path):
+def history(root, site):
+    build_site(site, root)
+    text = (site / "data" / "history.js").read_text().removeprefix('receive("history",')
+    return json.loads(json.loads(text.removesuffix(");\n")))
+
+
+def test_the_history_has_records_and_entries_in_order_with_their_ratios(tmp_path):
+    timed, disturbed = result(0.5, timed=speed(40)), result(0.4, timed=speed(1))
+    timed.created, timed.speed.reference_columns_per_second = "2026-01-04T00:00:00Z", 160
+    disturbed.speed.disturbed = "the machine was busy"
+    add(root := tmp_path / "board", "mine", timed)
+    add(root, "busy", disturbed)
     for day, rate, hardware in ((3, 30, CPU), (1, 10, CPU), (2, 9000, GPU)):
-        record_speed(tmp_path, "mlp", day, rate, hardware)
-    cpu, gpu = speed_history([tmp_path])
-    assert [run["columns_per_second"] for run in cpu["series"][0]["runs"]] == [10, 30]
-    assert gpu["label"].startswith("GPU: Test card")
-    assert "toy (simulated)" in json.dumps(gpu)
+        record_speed(root, "other", day, rate, hardware, reference=None if day == 1 else 300)
+    runs = history(root, tmp_path / "site")
+    assert [(r["columns_per_second"], r["reference_ratio"], r["entry"]) for r in runs] == [
+        (10, None, None),
+        (9000, 30, None),
+        (30, 0.1, None),
+        (40, 0.25, "toy/standard/mine"),
+    ]
+    assert [run["machine"] == runs[0]["machine"] for run in runs] == [True, False, True, True]
+    assert {run["data"] for run in runs} == {"toy (simulated), track standard"}
+
+
+def test_a_record_finds_its_entry_by_weights_and_then_by_name_and_size(tmp_path):
+    root, trained = tmp_path / "board", dict.fromkeys(Trained.model_fields, "1")
+    trained |= dict.fromkeys(("seed", "steps", "val_loss", "seconds"), 1)
+    for name, size in (("rnn", "quick"), ("rnn-best", "best"), ("Mine", "quick")):
+        made = result(0.5)
+        made.model.name, made.model.sha256 = "rnn", f"hash of {name}"
+        made.model.trained = Trained(**trained | {"size": size})
+        add(root, name, made)
+    cases = [("rnn", "quick", "new"), ("rnn", "best", "new"), ("rnn", "quick", "hash of Mine")]
+    cases += [("Mine", None, "new"), ("unheard-of", "quick", "new")]
+    for day, (name, size, sha256) in enumerate(cases, start=1):
+        record_speed(root, name, day, 10, size=size, sha256=sha256)
+    runs = history(root, tmp_path / "site")
+    assert [run["model"] for run in runs] == ["rnn", "rnn-best", "Mine", "Mine", "unheard-of"]
+    assert [bool(run["remarks"]) for run in runs] == [True, True, False, True, False]
+
+
+def test_a_record_reaches_the_site_from_where_speed_puts_it(toy, tmp_path, home, monkeypatch):
+    model, root = Function(relaxation), tmp_path / "board"
+    add(root, "My model", sb.evaluate(model, toy, only="offline"))
+    how = {"backends": ["eager"], "precisions": ["fp32"], "batch_sizes": [8], "seconds": 0.01}
+    report = sb.measure_speed(model, toy, record=True, **how)
+    record_speed(home, "of no entry", 1, 10)
+    (run,) = history(root, tmp_path / "site")
+    rate = report.variants[0].on_device.columns_per_second
+    assert (run["model"], run["columns_per_second"]) == ("My model", rate)
+    assert run["reference_ratio"] == pytest.approx(rate / report.reference_columns_per_second)
+    shutil.copytree(home / "speed", root / "speed")  # once it is shared, it still counts once
+    assert [run["model"] for run in history(root, tmp_path / "site")] == ["of no entry", "My model"]
+    shutil.rmtree(root / "speed")
+    monkeypatch.setattr("subgridbench.board.standings.board_roots", lambda _: [root])
+    assert len(history(None, tmp_path / "site")) == 2
+
+
+def test_the_site_links_to_a_manual_and_a_repository_that_it_has(root, tmp_path, cli, refused):
+    build = "board", "build", "--board", root, "--out", (site := tmp_path / "site")
+    cli(*build)
+    assert not re.findall('href="(?:manual|http)', (site / "index.html").read_text())
+    (site / "manual").mkdir()
+    (site / "manual" / "index.html").write_text("the manual")
+    assert "not a web address" in refused(*build, "--repository", "example.org/repo")
+    cli(*build, "--repository", "https://example.org/repo")
+    links = set(re.findall('href="((?:manual|http).*?)"', (site / "index.html").read_text()))
+    assert links == {"manual/index.html", "manual/submit.html", "https://example.org/repo"}

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
+from pydantic_core import to_json
 
 import site_boards
 import subgridbench as sb
@@ -19,7 +20,7 @@ from site_browser import CHROMIUM, MISSING, chromium
 from subgridbench.board.description import describe_row
 from subgridbench.board.entry import Entry
 from subgridbench.board.site.build import build_site
-from subgridbench.board.site.entry_page import draws_of
+from subgridbench.board.site.entry_page import draws_of, entry_sections
 from subgridbench.board.site.server import open_server
 from subgridbench.board.standings import load_board
 from subgridbench.board.status import Verification, content_hash, record_file
@@ -71,7 +72,7 @@ def root(tmp_path_factory):
     marked = result(0.5, timed=speed(5000), seed=2)
     marked.model.description, marked.warnings = MARKUP, [MARKUP]
     add(root, MARKUP, marked, authors=[MARKUP], notes=MARKUP, model_url="hf://owner/model")
-    add(root, "twin", result(0.699, timed=speed(50), seed=1))
+    add(root, "twin", result(0.699, timed=speed(50), seed=1), authors=["Łukasz Sørensen"])
     add(root, "quick", result(0.3, timed=speed(1e5), seed=3))
     add(root, "on-gpu", result(-0.1, timed=speed(1e7, GPU), seed=4))
     add(root, "tuned", result(0.9, split="val"))
@@ -82,8 +83,8 @@ def root(tmp_path_factory):
         many.stability, many.regimes = None, {}
         add(root, f"model {number}", many)
     for day, rate in ((1, 100), (2, 120)):
-        record_speed(root, MARKUP, day, rate)
-    record_speed(root, "mlp", 3, 9000, GPU)
+        record_speed(root, MARKUP, day, rate, reference=400)
+    record_speed(root, "mlp", 3, 9000, GPU, reference=3000)
     return root
 
 
@@ -173,7 +174,7 @@ def test_a_table_shows_ranks_ties_statuses_and_why_an_entry_is_unranked(visit, s
     assert visit.column("skill")[0].strip() == f"0.700 {interval}\n1 seed"
     assert visit.column("status")[:2] == ["retrained", "self-reported"]
     assert visit.column("stability")[0].startswith("crashed\nafter 29.9 of 30 days")
-    assert "earlier rule, 100% survive" in visit.column("stability")[1]
+    assert "earlier rule, 100% of columns survive 30 days" in visit.column("stability")[1]
     assert visit.column("regime") == []  # a version 1 result has no skill by regime
     for key in ("sign", "error", "size", "speed"):
         assert re.match(r"-?\d", visit.column(key)[0])
@@ -270,19 +271,36 @@ def test_the_latex_compiles_and_fits_the_page_at_its_own_size(visit, tmp_path):
 
 
 def test_a_comparison_shares_a_plot_only_if_its_caption_is_true_of_both(visit):
-    page = visit.open("about")
-    figures = """captions => {
-        const line = { label: "model", x: [1], y: [1], reference: false };
-        const panels = [{ title: "T", x: { title: "x" }, y: { title: "y" }, lines: [line] }];
-        const pages = captions.map((caption) => ({
-            sections: [{ blocks: [{ title: "Error", caption, panels }] }],
-        }));
-        return sharedFigures(pages, [{ name: "p" }, { name: "q" }]).map((f) => f.textContent);
-    }"""
-    (shared,) = page.evaluate(figures, ["Over 30 days."] * 2)
-    assert ("A: p" in shared, "B: q" in shared) == (True, True)
-    one, other = page.evaluate(figures, ["It failed on day 2.", "It failed on day 9."])
-    assert ("A: p" in one, "day 2" in one, "B: q" in other, "day 9" in other) == (True,) * 4
+    def shown(a, b):
+        pages = json.loads(to_json([{"sections": entry_sections(each)} for each in (a, b)]))
+        texts = visit.open("about").evaluate(
+            "pages => sharedFigures(pages, [{name: 'p'}, {name: 'q'}]).map(f => f.textContent)",
+            pages,
+        )
+        return [text for text in texts if text.startswith("Error growth")]
+
+    def crashed(day, **changes):
+        made = result(0.5)
+        made.stability.coupled = coupled_run().model_copy(update={"days_survived": day} | changes)
+        return made
+
+    (shared,) = shown(crashed(2), crashed(9))
+    assert re.search(r"A: p\. [^:]*crashed after 2 of 30 days\.B: q\. [^:]*after 9 of 30", shared)
+    for change in ({"days": 90}, {"host_version": 2}, {"start": "July"}):
+        caution, one, other = shown(crashed(2), crashed(9, **change))
+        assert "different tests" in caution
+        assert ("after 2 of" in one, "after 9 of" in one) == (True, False)
+        assert ("after 2 of" in other, "after 9 of" in other) == (False, True)
+
+
+def test_two_models_fields_share_a_colour_scale(visit):
+    a, b = result(0.5), result(0.5)
+    a.stability.coupled, b.stability.coupled = coupled_run(), coupled_run()
+    b.stability.coupled.zonal_mean_bias = {"sL": [[4.0, -1.0]] * 12}
+    pages = json.loads(to_json([{"sections": entry_sections(each)} for each in (a, b)]))
+    limits = """pages => sharedFigures(pages, [{name: "p"}, {name: "q"}]).slice(-2).map(
+        (figure) => waiting.get(figure.querySelector(".chart")).traces[0].zmax)"""
+    assert visit.open("about").evaluate(limits, pages) == [4, 4]
 
 
 def test_back_undoes_a_search_which_ignores_accents_and_a_track_keeps_the_order(visit):
@@ -291,9 +309,21 @@ def test_back_undoes_a_search_which_ignores_accents_and_a_track_keeps_the_order(
     assert visit.names() == ["best"]
     page.go_back()
     assert visit.names() == BY_RANK
-    assert 'the status "gold"' in visit.open(f"{TOY}&status=gold").locator("main").inner_text()
+    page.fill("#q", "lukasz sorensen")
+    assert visit.names() == ["twin"]
     visit.open("table?data=clouds&sort=model&order=desc").get_by_role("link", name="v1").click()
     assert "track=v1&sort=model&order=desc" in page.url
+
+
+def test_each_part_of_an_address_that_a_page_cannot_follow_is_explained(visit):
+    for address, said in {
+        f"{TOY}&status=gold": 'the status "gold"',
+        f"{TOY}&sort=weight": 'the sort "weight"',
+        f"{TOY}&stability=stable": 'has "stability", which this page ignores',
+        "choose?data=toy&hardware=TPU": 'the hardware "TPU"',
+        "history?model=nobody": 'the model "nobody"',
+    }.items():
+        assert said in visit.open(address).locator("main").inner_text()
 
 
 @pytest.mark.parametrize(
@@ -312,7 +342,7 @@ def test_the_paired_difference_is_that_of_compare(visit, site, a, b):
     for name, each in (expected.variables | {"skill": expected.skill}).items():
         assert found[name].pop("better") == (each.better or "").upper()
         assert found[name] == pytest.approx(each.model_dump(exclude={"least_lead"}), abs=1e-12)
-    shown = page.locator(".halves section").first.locator("tbody tr").all_inner_texts()
+    shown = page.locator(".halves section").last.locator("tbody tr").all_inner_texts()
     assert sorted(shown) == sorted("\t".join(row) for row in comparison_table(expected).rows)
     warnings = {text for text in expected.warnings if "CRPS" not in text}  # it pairs no CRPS
     assert warnings <= set(page.locator(".warning").all_inner_texts())
@@ -397,10 +427,28 @@ def test_a_model_page_has_its_card_and_draws_its_curves(visit, site):
     curve = visit.plot().evaluate("chart => chart.data.at(-1)")
     assert curve["x"] == pytest.approx(stored.variables["Q1"].by_level["r2"], rel=1e-3)
     assert curve["y"] == pytest.approx(stored.dataset.levels, rel=1e-3)
-    humidity = visit.plot(6).evaluate("chart => [chart.layout.yaxis.title.text, chart.data[0].y]")
+    rollout = page.locator(".chart").evaluate_all(
+        "all => all.findIndex(chart => chart.ariaLabel === 'Forced rollout: qT')"
+    )
+    humidity = visit.plot(rollout).evaluate(
+        "chart => [chart.layout.yaxis.title.text, chart.data[0].y]"
+    )
     error = stored.stability.forced.mad_by_lead["model"]["qT"]
     assert humidity == ["error (g/kg)", pytest.approx([1000 * value for value in error], rel=1e-3)]
     assert visit.plot(-1).evaluate("chart => chart.data[0].type") == "heatmap"
+
+
+def test_a_link_opens_a_section_which_outlasts_a_change_of_theme(visit):
+    page = visit.open("model?id=toy/standard/best")
+    page.locator("nav.contents").get_by_text("Single columns").click()
+    assert visit.settled().url.endswith("&open=single-columns")
+    expect(page.locator("#chapter-single-columns summary")).to_be_in_viewport()
+    ink = page.locator("#chapter-single-columns .xtick text").first
+    expect(ink).to_have_css("fill", "rgb(88, 99, 111)")
+    page.emulate_media(color_scheme="dark")
+    expect(ink).to_have_css("fill", "rgb(160, 171, 182)")
+    expect(ink).to_be_visible()
+    page.emulate_media(color_scheme="light")
 
 
 def test_skill_against_speed_plots_one_machine_and_leads_to_a_model(visit):
@@ -419,13 +467,22 @@ def test_skill_against_speed_plots_one_machine_and_leads_to_a_model(visit):
     assert visit.plot().evaluate("chart => chart.data.flatMap(t => t.x)") == [1e7, 1e7]
 
 
-def test_the_history_plots_one_machine(visit):
-    page = visit.open("history")
-    assert visit.plot().evaluate("chart => chart.data.map(t => t.y)") == [[100, 120]]
+def test_a_model_s_page_leads_to_its_history_which_plots_one_machine(visit, root):
+    page = visit.open(f"model?id={marked_id(root)}&open=speed")
+    rows = page.locator("#chapter-speed tbody tr").all_inner_texts()
+    cells = sorted(re.search(r"\t(\S+)\n.*?\t(\S+)\t", row, re.S).groups() for row in rows)
+    assert cells == [("100", "0.25"), ("120", "0.3"), ("5k", "\N{EN DASH}")]
+    page.get_by_text("See the speed history").click()
+    rates = "chart => chart.data.map(t => t.y).sort()"
+    assert visit.plot().evaluate(rates) == [[100, 120], [5000]]
     visit.plot().locator(".point").first.hover(force=True)
     expect(page.locator(".hovertext .line").first).to_contain_text(MARKUP)
-    page.select_option("#hardware", index=1)
-    assert visit.plot().evaluate("chart => chart.data.map(t => t.y)") == [[9000]]
+    visit.open("history").select_option("#device", "GPU")
+    visit.settled().select_option("#hardware", "GPU: Test card, with Test chip (CPU, 1 thread)")
+    assert visit.plot().evaluate(rates) == [[9000]]
+    visit.open("history?hardware=all")
+    assert visit.plot().evaluate(rates) == [[0.25, 0.3], [3]]
+    assert "columns/s" not in page.locator("table").inner_text()
 
 
 def test_every_page_keeps_markup_as_text_says_simulated_and_fits_a_phone(visit, root):
@@ -449,6 +506,8 @@ def test_every_page_keeps_markup_as_text_says_simulated_and_fits_a_phone(visit, 
         prose = re.sub(r"@misc\{\S+,", "", text + page.title())  # less BibTeX's keys
         assert not re.findall(r"(?:toy|clouds)(?! \(?simulated)", prose)
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, address
+        cut = "all => all.filter(table => table.offsetWidth > table.parentNode.clientWidth).length"
+        assert page.locator(".stacks").evaluate_all(cut) == 0, address
 
 
 @pytest.mark.parametrize(("width", "scheme"), [(1366, "light"), (360, "dark")])
@@ -480,7 +539,7 @@ def test_printing_draws_the_plots_that_were_never_in_view(visit):
     assert page.locator(".chart:empty").count() > 1
     page.evaluate("""() => addEventListener("beforeprint", () => {
         window.printed = [...document.querySelectorAll(".chart")].map(
-            (chart) => Boolean(chart.querySelector("svg[viewBox] .trace")));
+            (chart) => Boolean(chart.querySelector("svg[viewBox] :is(.trace, .hm)")));
     }, { once: true })""")
     page.pdf()
     assert set(page.evaluate("() => printed")) == {True}

@@ -4,6 +4,7 @@ import pytest
 import torch
 
 import subgridbench as sb
+from subgridbench.report.figures import image, legend, panels
 from subgridbench.report.page import write_overview, write_report
 from synthetic import Function, relaxation
 
@@ -74,3 +75,16 @@ def test_a_result_draws_the_plots_that_it_has_and_explains_the_others(toy):
     }.items():
         with pytest.raises(sb.UserError, match=advice):
             result.plot(kind)
+
+
+def test_a_plot_is_cut_into_panels_that_a_phone_can_stack():
+    figure, axes = panels(3)
+    for axis, name in zip(axes, "abc", strict=True):
+        axis.plot([0, 1], label="model")
+        axis.set_title(name)
+    figure.colorbar(axes[1].pcolormesh([[1, 2]]), ax=axes[1])
+    legend(figure, axes)
+    cut = image(figure, "")
+    assert ([tile.label for tile in cut.tiles], len(cut.legends)) == (["a", "b", "c"], 1)
+    assert all(250 < tile.width < 400 for tile in cut.tiles)
+    assert sum(tile.width for tile in cut.tiles) == pytest.approx(figure.css_width, rel=0.08)

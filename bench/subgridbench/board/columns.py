@@ -40,7 +40,7 @@ class EntryColumns:
     verdict: str | None
     verdict_reason: str | None
     verdict_brief: str | None
-    """The share that the verdict rests on, in a few words."""
+    """The share that the verdict rests on and the length of its test, in a few words."""
     blow_up_share: float | None
     """None also under the earlier rule."""
     blow_up_test: str | None
@@ -54,6 +54,8 @@ class EntryColumns:
     """The forced rollout's final error over the mean state's. Under 1 beats the mean state."""
     parameters: int | None
     columns_per_second: float | None
+    reference_ratio: float | None
+    """That speed over the reference network's in the same run. It compares between machines."""
     hardware: str | None
     device: str | None
     batch_size: int | None
@@ -71,6 +73,7 @@ def columns_of(result: Result, peer: Result | None = None) -> EntryColumns:
     ]
     stability = result.stability
     speed = None if result.speed is None or result.speed.disturbed else result.speed
+    reference = speed.reference_columns_per_second if speed else None
     blow_up = stability.blow_up if stability else None
     crps = result.crps_skill
     return EntryColumns(
@@ -103,6 +106,7 @@ def columns_of(result: Result, peer: Result | None = None) -> EntryColumns:
         error_ratio=_error_ratio(stability) if stability else None,
         parameters=result.model.parameters,
         columns_per_second=speed.columns_per_second if speed else None,
+        reference_ratio=speed.columns_per_second / reference if speed and reference else None,
         hardware=speed.hardware if speed else None,
         device=speed.device if speed else None,
         batch_size=speed.batch_size if speed else None,

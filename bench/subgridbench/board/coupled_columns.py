@@ -1,15 +1,14 @@
 """The values in an entry's row that come from its coupled runs."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import floor
 from typing import Literal
 
 from subgridbench.board.outline import outline_of
+from subgridbench.report.origin import coupled_seed, in_brackets
+from subgridbench.report.text import run_length
 from subgridbench.results.coupled import Coupled
 from subgridbench.results.online import Online
 from subgridbench.results.result import Result
-from subgridbench.results.seeds import Seed
 
 Outcome = Literal["survived", "crashed"]
 
@@ -22,6 +21,7 @@ class CoupledColumns:
     """Of the protocol's runs if there are any, and otherwise of every seed that was coupled."""
     coupled_brief: str | None = None
     """What follows that word: how many runs or seeds lasted, and which of them crashed."""
+    coupled_host: str | None = None
     coupled_caveat: str | None = None
     """What the host says must stand beside its numbers."""
 
@@ -61,18 +61,19 @@ def coupled_columns_of(result: Result, online: Online | None) -> CoupledColumns:
     columns = _of_one_run(result, run, heat) if run else CoupledColumns()
     if online is None:
         return columns
-    skill, error = online.skill, online.rmse.get(heat)
+    skill, error, survived = online.skill, online.rmse.get(heat), _runs_survived(online)
     return replace(
         columns,
         coupled_outcome="crashed" if online.crash else "survived",
-        coupled_brief=_protocol_brief(online),
+        coupled_brief=_protocol_brief(online, survived),
+        coupled_host=online.host,
         coupled_caveat=online.caveat,
         online_protocol=online.protocol,
         online_host=online.host,
         online_host_version=online.host_version,
         online_split=online.split,
         online_runs=online.starts,
-        online_runs_survived=sum(not run.failure for run in online.runs),
+        online_runs_survived=survived,
         online_days_survived=online.days_survived,
         online_skill=skill.value if skill else None,
         online_skill_low=skill.low if skill else None,
@@ -86,11 +87,10 @@ def coupled_columns_of(result: Result, online: Online | None) -> CoupledColumns:
 
 def _of_one_run(result: Result, run: Coupled, heat: str) -> CoupledColumns:
     coupled = [seed for seed in result.seeds if seed.coupled_days is not None]
-    trained = result.model.trained
-    seed = _seed_of(run, coupled) if result.seeds else trained.seed if trained else None
+    seed = coupled_seed(result, run)
     lasted = sum((each.coupled_days or 0) >= run.days for each in coupled)
-    brief = _length(run.days_survived, run.days, bool(run.failure))
-    brief += _named([seed]) if run.failure or len(coupled) < 2 else ""
+    brief = run_length(run.days_survived, run.days, crashed=bool(run.failure))
+    brief += in_brackets([seed]) if run.failure or len(coupled) < 2 else ""
     brief += " under no protocol"
     if len(coupled) > 1:
         brief += f"; {lasted} of {len(coupled)} seeds survived"
@@ -100,6 +100,7 @@ def _of_one_run(result: Result, run: Coupled, heat: str) -> CoupledColumns:
     return CoupledColumns(
         coupled_outcome="crashed" if run.failure else "survived",
         coupled_brief=brief,
+        coupled_host=run.host,
         coupled_caveat=run.caveat,
         coupled_seed=seed,
         coupled_days=run.days_survived,
@@ -110,27 +111,17 @@ def _of_one_run(result: Result, run: Coupled, heat: str) -> CoupledColumns:
     )
 
 
-def _seed_of(run: Coupled, seeds: Sequence[Seed]) -> int | None:
-    own = run.days_survived, {name: error.model for name, error in (run.rmse or {}).items()}
-    return next((s.seed for s in seeds if (s.coupled_days, s.coupled_rmse or {}) == own), None)
+def _runs_survived(online: Online) -> int:
+    """The protocol ends at its first crash, so no later run counts."""
+    return next((n for n, run in enumerate(online.runs) if run.failure), len(online.runs))
 
 
-def _protocol_brief(online: Online) -> str:
+def _protocol_brief(online: Online, survived: int) -> str:
     if (crash := online.crash) is None:
-        runs = f"all {len(online.runs)} runs of " * (len(online.runs) > 1)
-        return runs + _length(0, online.days, False) + _named([run.seed for run in online.runs])
-    brief = _length(crash.days_survived, online.days, True) + _named([crash.seed])
-    before = sum(not run.failure for run in online.runs)  # those after it do not count
+        runs = f"all {survived} runs of " * (survived > 1)
+        seeds = in_brackets([run.seed for run in online.runs])
+        return runs + run_length(0, online.days, crashed=False) + seeds
+    brief = run_length(crash.days_survived, online.days, crashed=True) + in_brackets([crash.seed])
     if online.starts > 1:
-        brief += f" in run {before + 1} of {online.starts}" + f"; {before} survived" * bool(before)
-    return brief
-
-
-def _length(survived: float, asked: int, crashed: bool) -> str:
-    shown = floor(10 * survived + 1e-6) / 10  # so that a run that nearly lasted is not a whole one
-    return f"{f'after {shown:g} of ' * crashed}{asked} day{'s' * (asked != 1)}"
-
-
-def _named(seeds: Sequence[int | None]) -> str:
-    known = [str(seed) for seed in dict.fromkeys(seeds) if seed is not None]
-    return f" (seed{'s' * (len(known) > 1)} {', '.join(known)})" if known else ""
+        brief += f" in run {survived + 1} of {online.starts}"
+    return brief + f"; {survived} survived" * bool(survived)

@@ -59,8 +59,5 @@ def _stability(row: Row) -> tuple[str | None, str | None]:
         return coupled.coupled_outcome, coupled.coupled_brief
     if columns.verdict is None:
         return None, None
-    test = ""
-    if (days := columns.blow_up_days) is not None:
-        test = f" in {days:.3g} day{'s' * (days != 1)}"
     seeds = f"; {columns.seeds_with_verdict} of {columns.seeds} seeds" * (columns.seeds > 1)
-    return columns.verdict, f"{columns.verdict_brief}{test}{seeds}"
+    return columns.verdict, f"{columns.verdict_brief}{seeds}"

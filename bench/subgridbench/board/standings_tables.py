@@ -86,14 +86,16 @@ def _status(row: Description) -> str:
 
 def _remarks(rows: Sequence[Description]) -> list[str]:
     """What must stand under any table of these rows."""
-    caveats = dict.fromkeys(row["coupled_caveat"] for row in rows)
+    # A host's present words stand for its earlier ones.
+    newest_last = sorted(rows, key=lambda row: row["online_host_version"] or 0)
+    caveats = {r["coupled_host"]: r["coupled_caveat"] for r in newest_last if r["coupled_caveat"]}
     noted: dict[str, list[str]] = {}
     for row in (row for row in rows if row["notes"] and not row["baseline"]):
         noted.setdefault(row["notes"], []).append(row["name"])
     return [
         *(f"{', '.join(names)}: {notes}" for notes, names in noted.items()),
         *(f"{row['name']} is flagged: {row['flag']}." for row in rows if row["flag"]),
-        *(f"Coupled runs: {caveat}" for caveat in caveats if caveat),
+        *(f"Coupled runs: {caveat}" for caveat in caveats.values()),
     ]
 
 
@@ -129,10 +131,10 @@ def standings_table(standings: Standings, *, wide: bool, crps: bool = False) -> 
             return shown
         worst, rate = row["worst_regime"], row["columns_per_second"]
         mark = f" ({machines.index(row['hardware']) + 1})" if row["hardware"] else ""
-        guess = number(row["sign_reference"], ".0%")
+        guess = number(row["sign_reference"], ".1%")
         shown |= {
             "worst regime": f"{worst} {number(row['worst_regime_r2'], '.2f')}" if worst else "-",
-            "sign (guess)": _beside(row["sign_accuracy"], ".0%", guess),
+            "sign (guess)": _beside(row["sign_accuracy"], ".1%", guess),
             "parameters": number(row["parameters"], ",.12g"),
             "columns/s": number(rate and round(rate), ",.12g") + mark,
         }

@@ -73,8 +73,8 @@ def couple(
 def _show(result: "Result") -> None:
     from subgridbench.report import tables
     from subgridbench.report.coupled_tables import coupled_tables
+    from subgridbench.report.headlines import all_headlines
     from subgridbench.report.online_tables import online_tables
-    from subgridbench.report.page import all_headlines
     from subgridbench.report.seed_tables import seeds_table
 
     show_line(tables.title(result), "bold")

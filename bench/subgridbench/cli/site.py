@@ -15,9 +15,13 @@ def build(
         Path, typer.Option("--out", metavar="DIR", help="A new folder, or an earlier site.")
     ],
     board: Board = None,
+    repository: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Link to the repository that takes entries."),
+    ] = None,
 ) -> None:
     """Write the leaderboard as a web site, which opens from disk or from any web host."""
-    count = _build(out, board)
+    count = _build(out, board, repository)
     print(f"Built the site of {count:,} {'entry' if count == 1 else 'entries'}.")
     print(f"Open {out / 'index.html'} in a browser.")
 
@@ -38,10 +42,10 @@ def serve(
             server.serve_forever()
 
 
-def _build(out: Path, root: Path | None) -> int:
+def _build(out: Path, root: Path | None, repository: str | None = None) -> int:
     """Gives the number of entries."""
     from subgridbench.board.site.build import build_site
 
-    built = build_site(out, root)
+    built = build_site(out, root, repository)
     show_warnings(built.warnings)
     return sum(len(table.rows) for table in built.tables)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure, SubFigure
 
-from subgridbench.report.maps import MISSING
+from subgridbench.report.figures import MISSING
 
 _MOST_PROFILES = 6
 _MARKED = (500, 850)  # hPa

@@ -7,10 +7,11 @@ import numpy as np
 
 from subgridbench.physics.constants import DAY
 from subgridbench.report.charts import Axis, Chart, Field, Panel, shortened
-from subgridbench.report.coupled_tables import coupled_run, days_text, rain_name
+from subgridbench.report.coupled_tables import coupled_run, rain_name
 from subgridbench.report.curves import pressure_axis
 from subgridbench.report.figures import Image, image, legend, panels
 from subgridbench.report.tables import display
+from subgridbench.report.text import days_text
 from subgridbench.results.result import Result
 from subgridbench.results.sections import Curve
 

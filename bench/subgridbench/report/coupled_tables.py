@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from subgridbench.report.tables import Table, display, number
+from subgridbench.report.text import days_lived, days_text
 from subgridbench.results.coupled import Coupled, CoupledFailure, Hindcasts, Limiter, OutOfRange
 from subgridbench.results.result import Result
 from subgridbench.tasks import get_task
@@ -17,10 +18,6 @@ _LIMITERS = {
 
 def coupled_run(result: Result) -> Coupled | None:
     return result.stability.coupled if result.stability else None
-
-
-def days_text(days: float) -> str:
-    return f"{round(days, 2):g} day{'s' * (days != 1)}"
 
 
 def failure_text(result: Result, failure: CoupledFailure) -> str:
@@ -39,7 +36,7 @@ def coupled_headlines(result: Result) -> dict[str, str]:
         return {}
     outcome = f"survived all of {days_text(run.days)}"
     if failure := run.failure:
-        lived = f"{round(run.days_survived, 2):g} of {days_text(run.days)}"
+        lived = f"{days_lived(run.days_survived)} of {days_text(run.days)}"
         outcome = f"failed after {lived}: {failure_text(result, failure)}"
     if run.hindcasts and (failed := run.hindcasts.failed):
         outcome += f"; {failed} of {run.hindcasts.starts} hindcasts failed"

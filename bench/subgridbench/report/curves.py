@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from subgridbench.physics.waves import SLOWEST_WAVE
-from subgridbench.report.charts import Axis, Chart, Field, Line, Panel, shortened
-from subgridbench.report.coupled_tables import coupled_run, days_text
-from subgridbench.report.tables import CONTENDERS, display
+from subgridbench.report.charts import Axis, Chart, Field, Line, Panel, Values, shortened
+from subgridbench.report.coupled_tables import coupled_run
+from subgridbench.report.tables import CONTENDERS, display, not_blow_up
+from subgridbench.report.text import days_text
+from subgridbench.results.coupled import Coupled
 from subgridbench.results.result import Result
 
 LOWEST_R2 = -0.25
@@ -16,12 +18,22 @@ def pressure_axis(result: Result) -> Axis:
     return Axis("pressure (hPa)", (max(result.dataset.levels) + 20, 0))
 
 
-def _chart(title: str, caption: str, panels: Sequence[Panel]) -> list[Chart]:
-    return [Chart(title, caption, panels)] if panels else []
+def _chart(title: str, caption: str, panels: Sequence[Panel], finding: str = "") -> list[Chart]:
+    return [Chart(title, caption, panels, finding)] if panels else []
+
+
+def _setting(run: Coupled) -> str:
+    version = "an early version" if run.host_version is None else f"version {run.host_version}"
+    start = f", and starts from {run.start}" if run.start else ""
+    return f"The run is in {version} of the host {run.host}{start}."
 
 
 def _label(result: Result, among: Sequence[Result]) -> str:
     return result.model.name if len(among) > 1 else "model"
+
+
+def _r2(values: Sequence[float | None]) -> Values:
+    return [r2 and (round(1e4 * r2) / 1e4 if r2 > LOWEST_R2 else LOWEST_R2) for r2 in values]
 
 
 def r2_by_level(results: Sequence[Result]) -> list[Chart]:
@@ -29,10 +41,7 @@ def r2_by_level(results: Sequence[Result]) -> list[Chart]:
 
     def line(result: Result, name: str) -> Line:
         curves = result.variables[name].by_level or {}
-        r2, low, high = (
-            shortened([value and max(value, LOWEST_R2) for value in curves[key]])
-            for key in ("r2", "r2_low", "r2_high")
-        )
+        r2, low, high = (_r2(curves[key]) for key in ("r2", "r2_low", "r2_high"))
         levels = shortened(result.dataset.levels)
         return Line(_label(result, results), r2, levels, low=low, high=high)
 
@@ -49,18 +58,47 @@ def r2_by_level(results: Sequence[Result]) -> list[Chart]:
     return _chart("R² by level", caption, panels)
 
 
-def r2_by_latitude(result: Result) -> list[Chart]:
-    axes = Axis("latitude"), Axis("R²", (LOWEST_R2 - 0.02, 1.02))
+def _latitude_axis(result: Result) -> Axis:
+    """Over the bands that have an R2."""
+    curves = [scores.by_latitude.r2 for scores in result.variables.values()]
+    bands = zip(result.latitudes, *curves, strict=False)
+    filled = [at for at, *values in bands if any(value is not None for value in values)]
+    return Axis("latitude", (filled[0] - 5, filled[-1] + 5) if filled else None)
+
+
+def has_levels(result: Result, name: str) -> bool:
+    return len(result.dataset.levels) > 1 and bool(result.variables[name].by_level)
+
+
+def r2_by_latitude(result: Result, *, profiles: bool = True) -> list[Chart]:
+    """Without `profiles`, only the targets that have no levels."""
+    axes = _latitude_axis(result), Axis("R²", (LOWEST_R2 - 0.02, 1.02))
     panels = [
-        Panel(name, *axes, [Line("model", shortened(result.latitudes), shortened(r2))])
+        Panel(name, *axes, [Line("model", shortened(result.latitudes), _r2(scores.by_latitude.r2))])
         for name, scores in result.variables.items()
-        if any(r2 := [value and max(value, LOWEST_R2) for value in scores.by_latitude.r2])
+        if profiles or not has_levels(result, name)
+        if any(value is not None for value in scores.by_latitude.r2)
     ]
     caption = (
         "R² relative to the mean of each band of latitude. Values under "
         f"{LOWEST_R2} are drawn at {LOWEST_R2}."
     )
     return _chart("R² by latitude", caption, panels)
+
+
+def r2_by_latitude_and_level(result: Result) -> list[Chart]:
+    if (across := _latitude_axis(result)).range is None:
+        return []
+    places, panels = (shortened(result.latitudes), shortened(result.dataset.levels)), []
+    for name, scores in result.variables.items():
+        if has_levels(result, name) and (bands := scores.by_latitude.r2_by_level):
+            field = Field(*places, [_r2(level) for level in zip(*bands, strict=True)], is_r2=True)
+            panels.append(Panel(name, across, pressure_axis(result), field=field))
+    caption = (
+        "R² relative to the mean of each band of latitude. Black cells are below 0, and grey "
+        "cells have no value."
+    )
+    return _chart("R² by latitude and level", caption, panels)
 
 
 def rollout(results: Sequence[Result]) -> list[Chart]:
@@ -95,7 +133,8 @@ def rollout(results: Sequence[Result]) -> list[Chart]:
         f"over {first.columns} columns. A column survives while it stays within physical bounds. "
         "Its error stops growing when it fails, so read the error together with survival."
     )
-    return _chart(f"{'Constant-forcing' if held else 'Forced'} rollout", caption, panels)
+    finding = not_blow_up(tested[0][1], first) if len(results) == 1 else ""
+    return _chart(f"{'Constant-forcing' if held else 'Forced'} rollout", caption, panels, finding)
 
 
 def blow_up(result: Result) -> list[Chart]:
@@ -111,9 +150,10 @@ def blow_up(result: Result) -> list[Chart]:
         apart = Line("model", lead, shortened(test.twin_distance, 100))
         panels.append(Panel("distance between twins", time, Axis("% of limit", (0, 103)), [apart]))
     caption = (
-        f"From the {found.test} test, in {found.columns} columns. Each column has a twin that "
-        "starts from a slightly different state. If the two move far apart, errors are feeding "
-        "themselves. The curve shows the largest distance so far, for the median column."
+        f"From the {found.test} test, of {days_text(found.days)} in {found.columns} columns. Each "
+        "column has a twin that starts from a slightly different state. If the two move far "
+        "apart, errors are feeding themselves. The curve shows the largest distance so far, for "
+        "the median column."
     )
     if balanced:
         caption += " In this test, twins that pass the limit at a steady pace have only drifted."
@@ -132,11 +172,11 @@ def waves(result: Result) -> list[Chart]:
     speed = Axis("phase speed (m/s)", type="log")
     caption = (
         "The largest growth rate at each phase speed, when the model's Jacobian about the tropical "
-        "mean state is coupled to linear gravity waves. Only modes faster than 5 m/s count; "
-        f"their largest growth rate is {test.growth_rate:.3g} per day."
+        "mean state is coupled to linear gravity waves. Only modes faster than 5 m/s count."
     )
+    finding = f"The largest growth rate that counts is {test.growth_rate:.3g} per day."
     panel = Panel("wave spectrum", speed, Axis("growth rate (1/day)"), lines)
-    return _chart("Gravity waves", caption, [panel])
+    return _chart("Gravity waves", caption, [panel], finding)
 
 
 def error_growth(result: Result) -> list[Chart]:
@@ -152,13 +192,10 @@ def error_growth(result: Result) -> list[Chart]:
         # A floor from runs with the same weather is a hundred times smaller than a model's error.
         errors = Axis(f"RMSE ({units})", type="log" if run.same_weather else "linear")
         panels.append(Panel(name, Axis("day"), errors, lines))
-    caption = (
-        "The mass-weighted RMSE of each daily mean against the reference simulation. A curve ends "
-        "where its run failed."
-        + (f" The model failed on day {run.failure.day:.1f}." if run.failure else "")
-    )
-    if (last := max(run.error_growth.lead_days, default=run.days)) < run.days:
-        caption += f" Daily errors are scored up to day {last} of the run's {run.days}."
+    caption = "The mass-weighted RMSE of each daily mean against the reference simulation."
+    last = max(run.error_growth.lead_days, default=run.days)
+    caption += f" It is scored up to day {last} of the run's {run.days}."
+    caption += " A curve that ends sooner is of a run that crashed."
     if run.reference_snapshots:
         caption += " Errors are of zonal means, and the noise floor is that of single snapshots."
     elif not run.same_weather:
@@ -166,7 +203,7 @@ def error_growth(result: Result) -> list[Chart]:
             " The noise floor is the error of unrelated weather, so a model stays below it for as "
             "long as it follows the reference's weather."
         )
-    return _chart("Error growth", caption, panels)
+    return _chart("Error growth", f"{caption} {_setting(run)}", panels)
 
 
 def zonal_mean_bias(result: Result) -> list[Chart]:
@@ -186,4 +223,4 @@ def zonal_mean_bias(result: Result) -> list[Chart]:
     )
     if first:
         caption += f" Those above {run.top_pressure / 100:g} hPa are only in the result file."
-    return _chart("Zonal-mean bias", caption, panels)
+    return _chart("Zonal-mean bias", f"{caption} {_setting(run)}", panels)

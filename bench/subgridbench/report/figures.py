@@ -6,9 +6,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from cycler import cycler
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
+from matplotlib.transforms import Bbox
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -22,7 +27,9 @@ STYLE = {
     "legend.frameon": False,
     "text.parse_math": False,  # a model's name stays text
 }
+MISSING = "#d9d9d9"
 _DOTS_PER_INCH = 150
+_MARGIN = 4  # dots around a tile
 
 
 class Plot(Figure):
@@ -44,11 +51,19 @@ class Plot(Figure):
 
 
 @dataclass(frozen=True)
-class Image:
+class Tile:
     uri: str
     width: int
     """In CSS pixels."""
-    caption: str
+    label: str
+
+
+@dataclass(frozen=True)
+class Image:
+    """A figure cut into its panels, so that a narrow page can stack them."""
+
+    tiles: Sequence[Tile]
+    legends: Sequence[Tile]
     figure: Plot
 
 
@@ -69,5 +84,26 @@ def legend(figure: Figure, axes: Sequence[Axes]) -> None:
 
 def image(figure: Plot, caption: str) -> Image:
     figure.caption = caption
-    uri = f"data:image/png;base64,{base64.b64encode(figure.png()).decode()}"
-    return Image(uri, figure.css_width, caption, figure)
+    canvas, usual = FigureCanvasAgg(figure), figure.dpi
+    figure.set_dpi(_DOTS_PER_INCH)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())[::-1]
+
+    def tile(label: str, *parts: Artist) -> Tile:
+        box = Bbox.union([box for part in parts if (box := part.get_tightbbox())])
+        left, bottom, right, top = (max(0, int(at)) for at in box.padded(_MARGIN).extents)
+        cut, buffer = np.ascontiguousarray(pixels[bottom:top, left:right][::-1]), io.BytesIO()
+        imsave(buffer, cut, format="png")
+        uri = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+        return Tile(uri, round(96 * cut.shape[1] / _DOTS_PER_INCH), label)
+
+    bars = {
+        axis: [each.colorbar.ax for each in (*axis.collections, *axis.images) if each.colorbar]
+        for axis in figure.axes
+    }
+    taken = [bar for own in bars.values() for bar in own]
+    shown = [axis for axis in bars if axis not in taken]
+    tiles = [tile(axis.get_title() or axis.get_ylabel(), axis, *bars[axis]) for axis in shown]
+    legends = [tile("legend", each) for each in figure.legends]
+    figure.set_dpi(usual)
+    return Image(tiles, legends, figure)

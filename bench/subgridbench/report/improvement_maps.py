@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from subgridbench import __version__
 from subgridbench.errors import UserError
-from subgridbench.report.figures import panels
-from subgridbench.report.maps import MISSING
+from subgridbench.report.figures import MISSING, panels
 from subgridbench.scoring.compare import Comparison
 
 FORMAT_VERSION = 1

@@ -11,8 +11,8 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from subgridbench.report.curves import LOWEST_R2
+from subgridbench.report.figures import MISSING
 from subgridbench.report.journal import JournalFigure, Models, add_legend, grid, line_styles, page
-from subgridbench.report.maps import MISSING
 from subgridbench.report.tables import display
 from subgridbench.results.result import Result
 

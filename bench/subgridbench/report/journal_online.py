@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from subgridbench.report.coupled_tables import coupled_run, days_text
+from subgridbench.report.coupled_tables import coupled_run
 from subgridbench.report.journal import (
     ONE_COLUMN,
     JournalFigure,
@@ -30,6 +30,7 @@ from subgridbench.report.journal_offline import (
 )
 from subgridbench.report.online_tables import lasted, rain_shares
 from subgridbench.report.tables import display
+from subgridbench.report.text import days_lived, days_text
 from subgridbench.results.online import Online
 from subgridbench.results.result import Result
 
@@ -83,7 +84,8 @@ class _Experiment:
             return "not run under this protocol and host"
         if crash := own.crash:
             seed = "" if crash.seed is None else f"seed {crash.seed} "
-            return f"{seed}crashed on day {crash.days_survived:.3g} of the run from {crash.start}"
+            day = days_lived(crash.days_survived)
+            return f"{seed}crashed on day {day} of the run from {crash.start}"
         return "its result lacks these numbers"
 
 

@@ -14,7 +14,6 @@ from subgridbench.errors import UserError
 from subgridbench.report.figures import STYLE
 
 Target = str | os.PathLike[str] | None
-MISSING = "#d9d9d9"
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 

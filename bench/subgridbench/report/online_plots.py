@@ -3,7 +3,7 @@
 import numpy as np
 
 from subgridbench.report.charts import Axis, Chart, Line, Panel, shortened
-from subgridbench.report.online_tables import lasted, rain_shares
+from subgridbench.report.online_tables import lasted, protocol_text, rain_shares
 from subgridbench.report.tables import display
 from subgridbench.results.result import Result
 
@@ -18,6 +18,7 @@ def rain_distribution(result: Result) -> list[Chart]:
         lines.append(Line(who, shortened(online.rain_edges), percent, who == "reference"))
     axes = Axis("rain (mm/day)", type="log"), Axis("% with more rain", type="log")
     caption = "The share of the globe's area and the time steps in which it rains at least so much."
+    caption += f" The protocol is {protocol_text(online)}."
     return [Chart("Distribution of rain", caption, [Panel("", *axes, lines)])]
 
 
@@ -35,4 +36,5 @@ def error_by_month(result: Result) -> list[Chart]:
             ),
         ]
         panels.append(Panel(f"{name} ({units})", Axis("month of the run"), Axis("RMSE"), lines))
-    return [Chart("Error by month", "The RMSE of each month's zonal mean, below 100 hPa.", panels)]
+    caption = "The RMSE of each month's zonal mean, below 100 hPa."
+    return [Chart("Error by month", f"{caption} The protocol is {protocol_text(online)}.", panels)]

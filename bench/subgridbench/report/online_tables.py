@@ -5,9 +5,9 @@ from statistics import fmean
 import numpy as np
 
 from subgridbench.coupled.scorecard import ratio
-from subgridbench.report.coupled_tables import days_text, failure_text
+from subgridbench.report.coupled_tables import failure_text
 from subgridbench.report.tables import display
-from subgridbench.report.text import Table, number, with_interval
+from subgridbench.report.text import Table, days_lived, days_text, number, with_interval
 from subgridbench.results.online import Online, RunSums
 from subgridbench.results.result import Result
 
@@ -19,12 +19,16 @@ def lasted(online: Online) -> list[RunSums]:
     return [] if online.crash else [run.sums for run in online.runs if run.sums]
 
 
+def protocol_text(online: Online) -> str:
+    runs = f"{online.starts} run{'s' * (online.starts > 1)} of {days_text(online.days)}"
+    where = f"the host {online.host} (version {online.host_version})"
+    return f"{online.protocol} on {online.split}: {runs} in {where}"
+
+
 def online_headlines(result: Result) -> dict[str, str]:
     if (online := result.online) is None:
         return {}
-    runs = f"{online.starts} run{'s' * (online.starts > 1)} of {days_text(online.days)}"
-    where = f"the host {online.host} (version {online.host_version})"
-    lines = {"Protocol": f"{online.protocol} on {online.split}: {runs} in {where}"}
+    lines = {"Protocol": protocol_text(online)}
     if skill := online.skill:
         lines["Online skill"] = (
             f"{with_interval(skill.value, (skill.low, skill.high))}, where 0 is no better than "
@@ -86,7 +90,7 @@ def _runs(result: Result, online: Online) -> Table:
         [
             run.start,
             "-" if run.seed is None else str(run.seed),
-            number(run.days_survived, ".4g"),
+            days_lived(run.days_survived),
             f"crashed: {failure_text(result, run.failure)}" if run.failure else "survived",
         ]
         for run in online.runs

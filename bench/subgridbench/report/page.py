@@ -11,9 +11,12 @@ from subgridbench.atomic import write_text
 from subgridbench.report import curves, tables
 from subgridbench.report.calibration_tables import calibration_table, regime_crps_tables
 from subgridbench.report.catalogue import section_plots
-from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
+from subgridbench.report.coupled_tables import coupled_tables
+from subgridbench.report.draw import draw
 from subgridbench.report.figures import STYLE, Image
-from subgridbench.report.online_tables import online_headlines, online_tables
+from subgridbench.report.headlines import all_headlines, explained_headlines
+from subgridbench.report.online_tables import online_tables
+from subgridbench.report.origin import column_origin, coupled_origin
 from subgridbench.report.regime_tables import (
     regime_error_tables,
     regime_r2_tables,
@@ -22,7 +25,7 @@ from subgridbench.report.regime_tables import (
 from subgridbench.report.seed_tables import seeds_table
 from subgridbench.results.result import Result
 
-Block = tables.Table | Image
+Block = tables.Table | Image | str
 
 _SIMULATED = (
     "This dataset was simulated with a model much coarser than those in the papers, "
@@ -49,18 +52,23 @@ def render_page(
     filled = {
         heading: kept
         for heading, blocks in sections.items()
-        if (kept := [block for block in blocks if isinstance(block, Image) or block.rows])
+        if (kept := [b for b in blocks if (b.rows if isinstance(b, tables.Table) else b)])
     }
     return _template("page.html").render(
-        title=title, sections=filled, headlines=headlines, warnings=warnings, footer=footer
+        title=title,
+        subject="".join(f"\\{ord(sign):06x}" for sign in title),  # as a string of CSS
+        sections=filled,
+        headlines=headlines,
+        warnings=warnings,
+        footer=footer,
     )
 
 
 def report_sections(result: Result) -> dict[str, list[Block]]:
-    sections = {
+    sections: dict[str, Sequence[Block]] = {
         "Online": online_tables(result),
         "Skill": [seeds_table(result), tables.variables_table(result)],
-        "Calibration": [calibration_table(result), *regime_crps_tables(result)],
+        "The ensemble": [calibration_table(result), *regime_crps_tables(result)],
         "Regimes": [
             regime_skill_table(result),
             *regime_r2_tables(result),
@@ -69,19 +77,13 @@ def report_sections(result: Result) -> dict[str, list[Block]]:
         ],
         "Signs": [tables.signs_table(result)],
         "Precipitation and physics": [tables.physics_table(result)],
-        "Stability": tables.stability_tables(result),
-        "Coupled run": coupled_tables(result),
+        "Stability": [column_origin(result), *tables.stability_tables(result)]
+        if result.stability
+        else [],
+        "Coupled run": [coupled_origin(result), *coupled_tables(result)],
         "The paper's own metric": tables.paper_tables(result),
     }
     return {name: [*each, *section_plots(result, name)] for name, each in sections.items()}
-
-
-def all_headlines(result: Result) -> dict[str, str]:
-    """A coupled run outranks the column tests, so it comes first."""
-    coupled, others = coupled_headlines(result), tables.headlines(result)
-    if coupled:
-        others = {"Column tests" if key == "Stability" else key: x for key, x in others.items()}
-    return online_headlines(result) | coupled | others
 
 
 def summary_html(result: Result) -> str:
@@ -100,7 +102,7 @@ def write_report(result: Result, path: Path) -> None:
         f"{result.dataset.fingerprint[:12]}, model hash {result.model.sha256[:12]}."
     )
     warnings = [*([_SIMULATED] if result.dataset.simulated else []), *result.warnings]
-    headlines = all_headlines(result)
+    headlines = explained_headlines(result)
     write_text(
         path,
         render_page(tables.title(result), report_sections(result), headlines, warnings, footer),
@@ -115,8 +117,7 @@ def write_overview(
         sections: dict[str, list[Block]] = {
             heading: [
                 tables.summary_table("", results),
-                *(chart.image() for chart in curves.r2_by_level(results)),
-                *(chart.image() for chart in curves.rollout(results)),
+                *map(draw, [*curves.r2_by_level(results), *curves.rollout(results)]),
             ]
             for heading, results in groups.items()
         }

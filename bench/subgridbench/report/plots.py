@@ -7,12 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 
-from subgridbench.report.curves import LOWEST_R2, pressure_axis
-from subgridbench.report.figures import Image, image, panels
+from subgridbench.report.curves import pressure_axis
+from subgridbench.report.figures import MISSING, Image, image, panels
 from subgridbench.report.tables import display
 from subgridbench.results.result import Result
 
-_MISSING = "#d9d9d9"
 _TICKS = (100, 400, 850)  # hPa; the nearest levels are marked
 
 
@@ -20,58 +19,9 @@ def _array(values: Any) -> Any:
     return np.array(values, float)
 
 
-def _profiles(result: Result) -> list[str]:
-    if len(result.dataset.levels) < 2:
-        return []
-    return [name for name, scores in result.variables.items() if scores.by_level]
-
-
 def _pressure_axis(axis: Axes, result: Result) -> None:
     pressure = pressure_axis(result)
     axis.set(ylabel=pressure.title, ylim=pressure.range)
-
-
-def _extent(result: Result) -> tuple[float, float] | None:
-    """The range of the latitudes that have an R2, if any has."""
-    bands = _array([scores.by_latitude.r2 for scores in result.variables.values()])
-    if not np.isfinite(bands).any():
-        return None
-    filled = _array(result.latitudes)[np.isfinite(bands).any(0)]
-    return filled[0] - 5, filled[-1] + 5
-
-
-def r2_by_latitude_and_level(result: Result) -> list[Image]:
-    names, extent = _profiles(result), _extent(result)
-    if not names or extent is None:
-        return []
-    figure, axes = panels(len(names))
-    colours = mpl.colormaps["viridis"].with_extremes(under="#000000", bad=_MISSING)
-    for axis, name in zip(axes, names, strict=True):
-        values = _array(result.variables[name].by_latitude.r2_by_level).T
-        mesh = axis.pcolormesh(
-            result.latitudes, result.dataset.levels, values, vmin=0, vmax=1, cmap=colours
-        )
-        axis.set(title=name, xlabel="latitude", xlim=extent)
-        _pressure_axis(axis, result)
-    figure.colorbar(mesh, ax=axes, label="R²", extend="min", aspect=30)
-    caption = (
-        "R² by latitude and level, relative to the mean of each band of latitude. Black cells "
-        "are below 0, and grey cells have no value."
-    )
-    return [image(figure, caption)]
-
-
-def scalar_r2_by_latitude(result: Result) -> list[Image]:
-    names, extent = [n for n in result.variables if n not in _profiles(result)], _extent(result)
-    if not names or extent is None:
-        return []
-    figure, axes = panels(len(names), across=4, height=1.9)
-    for axis, name in zip(axes, names, strict=True):
-        values = _array(result.variables[name].by_latitude.r2)
-        axis.plot(result.latitudes, values.clip(LOWEST_R2), marker=".")
-        axis.set(title=name, xlabel="latitude", ylabel="R²", xlim=extent)
-        axis.set(ylim=(LOWEST_R2 - 0.03, 1.03))
-    return [image(figure, f"R² by latitude. Values under {LOWEST_R2} are drawn at {LOWEST_R2}.")]
 
 
 def time_height(result: Result) -> list[Image]:
@@ -81,7 +31,7 @@ def time_height(result: Result) -> list[Image]:
     example = rollout.example
     figure, axes = panels(2 * len(example.truth), across=2, height=2.3)
     figure.set_figwidth(10)
-    colours = mpl.colormaps["RdBu_r"].with_extremes(bad=_MISSING)
+    colours = mpl.colormaps["RdBu_r"].with_extremes(bad=MISSING)
     for row, name in enumerate(example.truth):
         factor, units = display(result, name)
         truth, model = (factor * _array(side[name]) for side in (example.truth, example.model))
@@ -99,7 +49,7 @@ def time_height(result: Result) -> list[Image]:
             )
             axis.set(title=f"{name}: {side}", xlabel="lead time (days)")
             _pressure_axis(axis, result)
-        figure.colorbar(mesh, ax=pair, label=units, extend="both")
+            figure.colorbar(mesh, ax=axis, label=units, extend="both")
     caption = (
         f"One column at latitude {example.latitude:.1f}, as departures from the true time mean. "
         "Grey marks the time after the column failed."
@@ -113,25 +63,23 @@ def response(result: Result) -> list[Image]:
     linear = result.stability.response if result.stability else None
     if linear is None or not linear.matrix:
         return []
-    figure, (left, right) = panels(2, height=3.7)
-    figure.set_figwidth(9.5)
+    figure, (left, right) = panels(2, height=4.4)
+    figure.set_figwidth(10)
     matrix, levels = _array(linear.matrix), len(result.dataset.levels)
     limit = max(float(np.abs(matrix).max()), 1.0)
     shown = left.imshow(matrix, cmap="RdBu_r", norm=SymLogNorm(0.1, vmin=-limit, vmax=limit))
-    ticks = [
-        sign * 10.0**power for power in range(-1, int(np.log10(limit)) + 1) for sign in (-1, 1)
-    ]
+    powers = range(int(np.log10(limit)), -2, -1 if limit < 1e5 else -2)
+    ticks = [sign * 10.0**power for power in powers for sign in (-1, 1)]
     figure.colorbar(shown, ax=left, label="1/day", ticks=[0, *ticks], format="%g")
     centres = (np.arange(len(linear.matrix_variables)) + 0.5) * levels - 0.5
     rows = np.unique([np.abs(_array(result.dataset.levels) - p).argmin() for p in _TICKS])
     places = [block * levels + row for block in range(len(centres)) for row in rows]
     pressures = [f"{result.dataset.levels[row]:.0f}" for row in rows] * len(centres)
-    left.set_xticks(places, pressures, rotation=90)
-    left.set_yticks(places, pressures)
-    left.secondary_xaxis("top").set_ticks(centres, linear.matrix_variables)
-    left.secondary_yaxis("right").set_ticks(
-        centres, linear.matrix_variables, rotation=90, va="center"
-    )
+    left.set_xticks(places, pressures, rotation=90, size=8)
+    left.set_yticks(places, pressures, size=8)
+    names, size = linear.matrix_variables, 9 if len(centres) < 3 else 7
+    left.secondary_xaxis("top").set_ticks(centres, names, size=size)
+    left.secondary_yaxis("right").set_ticks(centres, names, size=size, rotation=90, va="center")
     for edge in centres[1:] - levels / 2:
         left.axhline(edge, color="black", linewidth=0.6)
         left.axvline(edge, color="black", linewidth=0.6)

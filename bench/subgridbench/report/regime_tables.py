@@ -48,8 +48,12 @@ def regime_r2_tables(result: Result) -> list[Table]:
     """The same regimes, by target. A result of version 1 has R2 about each regime's own mean."""
     regimes = regimes_of(result, on_target=False)
     metric, title = "r2_vs_climatology", "R² against climatology, by regime"
+    note = (
+        "Each R² compares the model with the mean profile of all the training data, and not with "
+        "the regime's own mean. So a model earns some just by knowing how the regime differs."
+    )
     if not any(regime.skill for regime in regimes.values()):
-        metric, title = "r2", "R² about each regime's own mean"
+        metric, title, note = "r2", "R² about each regime's own mean", ""
     return [
         Table(
             title + which,
@@ -59,6 +63,7 @@ def regime_r2_tables(result: Result) -> list[Table]:
                 + [number(getattr(regime.variables[name], metric), ".2f") for name in names]
                 for label, regime in regimes.items()
             ],
+            note,
         )
         for names, which in parts(result, ACROSS)
     ]

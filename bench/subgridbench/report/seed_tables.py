@@ -1,8 +1,9 @@
 """What each model of a set of seeds scored."""
 
-from collections.abc import Iterator
-
+from subgridbench.report.coupled_tables import coupled_run
+from subgridbench.report.origin import column_model, which_run
 from subgridbench.report.tables import Table, display, number
+from subgridbench.report.text import days_lived
 from subgridbench.results.result import Result
 
 
@@ -15,7 +16,7 @@ def seeds_table(result: Result) -> Table:
             "-" if seed.seed is None else str(seed.seed),
             seed.verdict or "-",
             number(seed.skill),
-            *([number(seed.coupled_days, ".4g")] if coupled else []),
+            *(["-" if seed.coupled_days is None else days_lived(seed.coupled_days)] * coupled),
             *(
                 number((seed.coupled_rmse or {}).get(n), ".3g", display(result, n)[0])
                 for n in names
@@ -24,25 +25,15 @@ def seeds_table(result: Result) -> Table:
         for seed in result.seeds
     ]
     errors = [f"{name} error ({display(result, name)[1]})" for name in names]
+    notes = ["Offline scores elsewhere are means over these seeds."]
+    if result.stability:
+        notes.append(f"The column tests shown in full are those of {column_model(result)}.")
+    if run := coupled_run(result):
+        notes.append(f"The coupled run shown in full is {which_run(result, run)}.")
     return Table(
         "Seeds",
         ["seed", "stability", "skill", *(["coupled days"] if coupled else []), *errors],
         rows,
-        " ".join(["Offline scores elsewhere are means over these seeds.", *_shown_in_full(result)]),
+        " ".join(notes),
         text_columns=2,
     )
-
-
-def _shown_in_full(result: Result) -> Iterator[str]:
-    """Whose column tests and coupled run the result holds."""
-    if stability := result.stability:
-        worst = [seed.seed for seed in result.seeds if seed.verdict == stability.verdict]
-        named = f", seed {worst[0]}" if len(worst) == 1 and worst[0] is not None else ""
-        yield f"The column tests shown in full are those of the seed that did worst in them{named}."
-    coupled = [seed for seed in result.seeds if seed.coupled_days is not None]
-    if result.online:
-        yield "The coupled run shown in full is the first seed's."
-    elif len(coupled) == 1:
-        yield "Only one seed was coupled, and its run is shown."
-    elif coupled:
-        yield f"The coupled run shown in full is the worst of these {len(coupled)}."

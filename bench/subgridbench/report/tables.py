@@ -2,9 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from statistics import median
+from statistics import fmean, median
 
-from subgridbench.report.text import Table, number, one_seed_rule, with_interval
+from subgridbench.report.text import (
+    Table,
+    days_text,
+    number,
+    one_seed_rule,
+    verdict_brief,
+    with_interval,
+)
 from subgridbench.results.result import Result
 from subgridbench.results.sections import DatasetSection, Scores
 from subgridbench.results.stability import Rollout, Stability
@@ -67,10 +74,22 @@ def _skill_definition(result: Result) -> list[str]:
     if result.skill.value is None:
         return []
     zero = "Always predicting the mean profile scores 0."
-    if not (groups := [names for names in result.skill.groups.values() if len(names) > 1]):
-        return [f"The skill is the mean of these R². {zero}"]
-    joined = "; ".join(", ".join(names) for names in groups)
-    return [f"The skill is the mean of these R², where each group counts once ({joined}). {zero}"]
+    groups, skill = result.skill.groups, number(result.skill.value)
+    if all(len(names) == 1 for names in groups.values()):
+        scored = [name for names in groups.values() for name in names]
+        which = (
+            "these R²" if len(scored) == len(result.variables) else f"the R² of {', '.join(scored)}"
+        )
+        return [f"The skill, {skill}, is the mean of {which}. {zero}"]
+
+    def part(group: str, names: Sequence[str]) -> str:
+        mean = number(fmean(result.variables[name].r2 or 0 for name in names))
+        if len(names) == 1:
+            return f"{names[0]} {mean}"
+        return f"{group} {mean} (the mean of {', '.join(names)})"
+
+    parts = "; ".join(part(group, names) for group, names in groups.items())
+    return [f"The skill, {skill}, is the mean R² of {len(groups)} groups: {parts}. {zero}"]
 
 
 def signs_table(result: Result) -> Table:
@@ -134,6 +153,17 @@ def paper_tables(result: Result) -> list[Table]:
     return tables
 
 
+def not_blow_up(stability: Stability, rollout: Rollout) -> str:
+    """Why columns may survive this rollout although they blow up. It is empty if none does."""
+    if not (found := stability.blow_up) or not found.count:
+        return ""
+    if found.test == ("forced" if rollout is stability.forced else "held"):
+        why = "a column can blow up while it is still within the physical bounds"
+    else:
+        why = f"that is from the {found.test} test, of {days_text(found.days)}"
+    return f"Surviving this rollout does not contradict the {found.share:.0%} that blow up: {why}."
+
+
 def rollout_table(result: Result, kind: str, rollout: Rollout) -> Table:
     names = list(rollout.mad_by_lead["model"])
     rows = [
@@ -149,8 +179,8 @@ def rollout_table(result: Result, kind: str, rollout: Rollout) -> Table:
         "Survival is the share of columns that stay within physical bounds. The other numbers are "
         "the mass-weighted mean absolute error at the end."
     ]
-    if result.stability and result.stability.blow_up:
-        notes.append("Blowing up is a stricter test, which a column can fail within these bounds.")
+    if result.stability and (caution := not_blow_up(result.stability, rollout)):
+        notes.append(caution)
     if any(curve[-1] < 1 for curve in rollout.survival_by_lead.values()):
         notes.append("The error of a failed column stops growing, so it is too low in such rows.")
     if water := rollout.water:
@@ -177,7 +207,7 @@ def rollout_table(result: Result, kind: str, rollout: Rollout) -> Table:
             f"{rollout.failures.count} failed columns)."
         )
     header = ["", "survival", *(f"{name} ({display(result, name)[1]})" for name in names)]
-    length = f"{rollout.days:.4g} day{'s' * (rollout.days != 1)}"
+    length = days_text(rollout.days)
     return Table(
         f"{kind} rollout: {length}, {rollout.columns} columns", header, rows, " ".join(notes)
     )
@@ -198,8 +228,8 @@ def blow_up_table(stability: Stability) -> Table:
         for place in found.where[:_MOST_PLACES]
     ]
     note = (
-        f"{found.share:.1%} of columns blow up, with a 95 % interval of {found.low:.1%} to "
-        f"{found.high:.1%}. Each column is counted once, under its first symptom."
+        f"{verdict_brief(stability)}, with the 95 % interval in brackets. Each column is counted "
+        "once, under its first symptom."
     ) + " Only the most common places are shown." * (len(found.where) > _MOST_PLACES)
     return Table(f"Blow-up in the {found.test} test", header, rows, note, text_columns=2)
 

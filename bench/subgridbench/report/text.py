@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import floor
 
 from subgridbench.results.stability import Stability
 
@@ -32,11 +33,27 @@ def with_interval(value: float | None, bounds: Sequence[float | None] | None) ->
     return f"{number(value)} [{number(bounds[0])}, {number(bounds[1])}]"
 
 
+def days_lived(days: float) -> str:
+    """Rounded down, so that a run that nearly lasted is not a whole one."""
+    parts = 10 if days >= 1 else 100
+    return f"{floor(parts * days + 1e-6) / parts:g}"
+
+
+def run_length(survived: float, asked: int, *, crashed: bool) -> str:
+    """What follows the word 'crashed' or 'survived'."""
+    return f"{f'after {days_lived(survived)} of ' * crashed}{asked} day{'s' * (asked != 1)}"
+
+
+def days_text(days: float) -> str:
+    return f"{round(days, 2):g} day{'s' * (days != 1)}"
+
+
 def verdict_brief(stability: Stability) -> str:
-    """The share that the verdict rests on."""
+    """The share that the verdict rests on, and the length of its test."""
     if found := stability.blow_up:
-        return f"{found.share:.0%} [{found.low:.0%}, {found.high:.0%}] blow up"
-    return f"earlier rule, {stability.survival:.0%} survive"
+        share = f"{found.share:.0%} [{found.low:.0%}, {found.high:.0%}]"
+        return f"{share} of columns blow up in {days_text(found.days)}"
+    return f"earlier rule, {stability.survival:.0%} of columns survive {days_text(stability.days)}"
 
 
 def one_seed_rule(spread: float) -> str:

@@ -1,6 +1,7 @@
 """Write a board as a folder of static files."""
 
 import json
+import re
 import shutil
 import uuid
 from dataclasses import replace
@@ -8,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from pydantic_core import to_json
 
 from subgridbench import __version__
 from subgridbench.atomic import check_folder_target, staged_folder
-from subgridbench.board.entry import RESULTS
+from subgridbench.board.entry import RESULTS, Entry
 from subgridbench.board.site.entry_page import draws_of, entry_page, entry_sections
 from subgridbench.board.site.overall import overall
-from subgridbench.board.site.speed_history import HISTORY, speed_history
+from subgridbench.board.site.speed_history import HISTORY, Timed, speed_history
 from subgridbench.board.site.summary import online_summary, table_summary
 from subgridbench.board.standings import Board, Row, board_roots, load_board
 from subgridbench.board.status import CAVEAT, MEANINGS
@@ -36,14 +38,17 @@ class Manifest(Document):
     files: list[str]
 
 
-def build_site(out: Path, root: Path | None = None) -> Board:
+def build_site(out: Path, root: Path | None = None, repository: str | None = None) -> Board:
     """Write the site of the board in `root`, in place of any earlier build at `out`."""
+    if repository is not None and not re.fullmatch(r"https?://\S+", repository):
+        raise UserError(f"--repository {repository} is not a web address. Start it with https://.")
     only_manual = not (out / MANIFEST).is_file() and (out / MANUAL).is_dir()
     marker = f"{MANUAL}/index.html" if only_manual else MANIFEST
     _check_target(out, marker, board_roots(root))
     with staged_folder(out, marker=marker, key=None, overwrite=True) as (site, _):
         board = load_board(root)
-        board = replace(board, warnings=[*board.warnings, *_write_entries(site, board)])
+        timed, warnings = _write_entries(site, board)
+        board = replace(board, warnings=[*board.warnings, *warnings])
         summary = {
             "tables": [table_summary(table) for table in board.tables],
             "overall": overall(board.tables),
@@ -53,8 +58,8 @@ def build_site(out: Path, root: Path | None = None) -> Board:
             "version": __version__,
         }
         _write_data(site, "board", summary)
-        _write_data(site, "history", speed_history(board.roots))
-        _write_shell(site)
+        _write_data(site, "history", speed_history(board.roots, timed, all_own=root is None))
+        _write_shell(site, repository, manual=(out / MANUAL / "index.html").is_file())
         manifest = Manifest(files=sorted(_files(site)))
         (site / MANIFEST).write_text(manifest.model_dump_json(indent=1), encoding="utf-8")
         if (out / MANUAL).is_dir():
@@ -83,18 +88,20 @@ def _check_target(out: Path, marker: str, roots: list[Path]) -> None:
             )
 
 
-def _write_entries(site: Path, board: Board) -> list[str]:
-    """Gives a warning for each entry whose page lacks its tables and plots."""
-    rows, warnings = [row for table in board.tables for row in table.rows], []
+def _write_entries(site: Path, board: Board) -> tuple[list[Timed], list[str]]:
+    """Gives the entries' timings, and a warning for each whose page lacks its tables and plots."""
+    rows, timed, warnings = [row for table in board.tables for row in table.rows], [], []
     with progress("writing pages", len(rows)) as advance:
         for row in rows:
-            warnings += _write_entry(site, row)
+            entry = row.entry
+            warnings += _write_entry(site, row, entry)
+            timed.append(Timed.of(row, entry.result))
             advance()
-    return warnings
+    return timed, warnings
 
 
-def _write_entry(site: Path, row: Row) -> list[str]:
-    entry, warnings = row.entry, []
+def _write_entry(site: Path, row: Row, entry: Entry) -> list[str]:
+    warnings = []
     result, page, name = entry.result, entry_page(row, entry), f"entries/{row.id}"
     try:
         _write_data(site, name, page | {"sections": entry_sections(result)})
@@ -117,11 +124,11 @@ def _write_data(site: Path, name: str, data: Any) -> None:
     """As a script for assets/data.js. The JSON is in a string, so no key can act as code."""
     path = site / "data" / f"{name}.js"
     path.parent.mkdir(parents=True, exist_ok=True)
-    text = json.dumps(data, allow_nan=False, separators=(",", ":"))
+    text = to_json(data, inf_nan_mode="null").decode()
     path.write_text(f"receive({json.dumps(name)},{json.dumps(text)});\n", encoding="ascii")
 
 
-def _write_shell(site: Path) -> None:
+def _write_shell(site: Path, repository: str | None, *, manual: bool) -> None:
     (assets := site / "assets").mkdir()
     for path in (*_ASSETS.glob("*.*"), *_PLOTLY.glob("plotly*")):
         _copy(path, assets / path.name)
@@ -133,5 +140,7 @@ def _write_shell(site: Path) -> None:
         version=__version__,
         statuses=MEANINGS,
         caveat=CAVEAT,
+        repository=repository,
+        manual=MANUAL if manual else None,
     )
     (site / "index.html").write_text(page, encoding="utf-8")

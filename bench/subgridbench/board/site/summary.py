@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,7 @@ def _row(row: Row) -> dict[str, Any]:
     return describe_row(row) | {"machine": machine}
 
 
+@cache
 def _card(dataset: str) -> dict[str, Any] | None:
     if dataset not in card_names():
         return None

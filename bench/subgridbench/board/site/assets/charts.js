@@ -3,13 +3,20 @@
 "use strict";
 
 const waiting = new Map();
+const drawn = new Map();
 const watcher = new IntersectionObserver(
   (seen) => seen.filter((each) => each.isIntersecting).forEach((each) => reveal(each.target)),
   { rootMargin: "200px" },
 );
 
 const loadPlotly = () => loadScript("assets/plotly.min.js");
-const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
+
+/** A colour of the theme. A style sheet gets its name, and Plotly its value when a plot is drawn. */
+const colour = (name) => ({
+  toString: () => `var(--${name})`,
+  toJSON: () => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim(),
+});
+const resolved = (data) => JSON.parse(JSON.stringify(data));
 const seriesColour = (index) => colour(`series-${index % 6}`);
 
 /** Plotly reads a subset of HTML in every label. */
@@ -39,14 +46,17 @@ async function draw(node) {
   if (!waiting.has(node) || !node.isConnected) return; // drawn already, or its page was left
   watcher.unobserve(node);
   const { traces, layout, onpoint } = waiting.get(node);
+  drawn.set(node, waiting.get(node));
   waiting.delete(node);
-  const axis = ({ title, ...rest }) => ({
+  const axis = ({ title, range, ...rest }) => ({
     title: { text: plain(title), standoff: 8, font: { size: 12 } },
     gridcolor: colour("rule"),
     zerolinecolor: colour("faint"),
     automargin: true,
+    range: range ?? undefined,
     ticklabelstandoff: 4,
     fixedrange: true, // so that a finger on a plot scrolls the page
+    ...(rest.type === "log" && { tickformat: "~g" }), // or 20 and 0.2 would both read as 2
     ...rest,
   });
   const styled = {
@@ -61,7 +71,7 @@ async function draw(node) {
     xaxis: axis(layout.xaxis),
     yaxis: axis(layout.yaxis),
   };
-  await Plotly.newPlot(node, traces, styled, {
+  await Plotly.newPlot(node, resolved(traces), resolved(styled), {
     displayModeBar: false,
     responsive: true,
     typesetMath: false,
@@ -69,6 +79,16 @@ async function draw(node) {
   if (onpoint && node.isConnected)
     node.on("plotly_click", ({ points: [point] }) => point.customdata && onpoint(point.customdata));
 }
+
+// A plot holds the colours that it was drawn in, so a change of theme draws it again. Printing is
+// no such change, although the style sheet then leaves the dark theme.
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
+  if (matchMedia("print").matches) return;
+  for (const [node, plot] of drawn) {
+    waiting.set(node, plot);
+    watcher.observe(node);
+  }
+});
 
 // Paper has another width than the screen. With a viewBox, the style sheet can scale a plot to it.
 addEventListener("beforeprint", () => {
@@ -84,7 +104,8 @@ addEventListener("afterprint", () => {
 function releaseCharts() {
   for (const node of document.querySelectorAll(".chart")) {
     watcher.unobserve(node);
-    if (!waiting.delete(node)) window.Plotly?.purge(node);
+    waiting.delete(node);
+    if (drawn.delete(node)) Plotly.purge(node);
   }
 }
 
@@ -131,25 +152,26 @@ function lineTraces({ label, x, y, low, high }, style) {
   return [...bands, line];
 }
 
-function fieldTrace({ x, y, z }) {
-  const limit = Math.max(...z.flat().map(Math.abs)) || 1;
+// A field has the report's colours in either theme, so that it reads the same on paper.
+const NO_VALUE = "#d9d9d9";
+const SIGNED = [[0, "#2166ac"], [0.5, "#f7f7f7"], [1, "#b2182b"]];
+const BELOW_ZERO = 0.2; // the part of the scale, which starts at -0.25
+const VIRIDIS = ["#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"];
+const R2_SCALE = [
+  [0, "#000"],
+  [BELOW_ZERO - 1e-6, "#000"],
+  ...VIRIDIS.map((each, index) => [(index + 1) / VIRIDIS.length, each]),
+];
+
+const largest = ({ z }) => Math.max(...z.flat().map(Math.abs)) || 1;
+
+function fieldTrace(field) {
+  const { x, y, z, is_r2: isR2, limit = largest(field) } = field;
+  const scale = isR2
+    ? { zmin: -0.25, zmax: 1, colorscale: R2_SCALE }
+    : { zmin: -limit, zmax: limit, colorscale: SIGNED };
   const colorbar = { thickness: 8, outlinewidth: 0 };
-  const colorscale = [
-    [0, seriesColour(0)],
-    [0.5, colour("sheet")],
-    [1, seriesColour(1)],
-  ];
-  return {
-    type: "heatmap",
-    x,
-    y,
-    z,
-    zmin: -limit,
-    zmax: limit,
-    colorscale,
-    colorbar,
-    hoverinfo: "x+y+z",
-  };
+  return { type: "heatmap", x, y, z, ...scale, colorbar, hoverinfo: "x+y+z" };
 }
 
 /** A logarithmic axis of columns a second that holds these rates. */
@@ -166,12 +188,12 @@ function speedAxis(rates) {
 }
 
 /** A figure of panels, as report/charts.py describes it. Models are solid and references dashed. */
-function figure({ title, caption, panels }) {
+function figure({ title, caption, finding, panels }) {
   const styles = new Map();
-  const drawn = panels.flatMap((panel) => panel.lines ?? []);
+  const lines = panels.flatMap((panel) => panel.lines ?? []);
   for (const reference of [false, true]) {
     const labels = new Set(
-      drawn.filter((line) => line.reference === reference).map((line) => line.label),
+      lines.filter((line) => line.reference === reference).map((line) => line.label),
     );
     [...labels].forEach((label, index) => {
       const style = reference
@@ -187,6 +209,7 @@ function figure({ title, caption, panels }) {
     const plot = chart("panel", `${title}: ${panel.title}`, traces, {
       xaxis: panel.x,
       yaxis: panel.y,
+      ...(panel.field?.is_r2 && { plot_bgcolor: NO_VALUE }),
     });
     return el("div", {}, el("h4", {}, panel.title), plot);
   });
@@ -196,6 +219,6 @@ function figure({ title, caption, panels }) {
     el("h3", {}, title),
     styles.size > 1 && legend([...styles]),
     el("div.panels", {}, cells),
-    el("figcaption", {}, caption),
+    el("figcaption", {}, caption, " ", finding),
   );
 }

@@ -121,13 +121,13 @@ function chooseView(params) {
   const best = recommended(rows);
   const plotted = rows.filter((row) => row.online_rank && row.skill != null);
   const listed = {
-    header: ["model", "advice", "status", "online skill [95 %]", "offline skill", "columns/s"],
+    header: ["model", "advice", "status", "online skill", "offline skill", "columns/s"],
     text_columns: 3,
     rows: rows.map((row) => [
       [modelLink(row), small(`track ${row.track}`)],
       el("div.advice", {}, advice(row, best)),
       statusCell(row),
-      onlineText(row),
+      [fixed(row.online_skill), small(bounds(row.online_skill_low, row.online_skill_high))],
       fixed(row.skill),
       compact(speedOn(machine)(row)),
     ]),
@@ -138,11 +138,13 @@ function chooseView(params) {
     content: [
       datasetHeader(table, "choose"),
       el("div.controls", {}, online && contestMenu(online), machineMenu(table, machine)),
+      unknownChoices(params, placeChoices(table)),
       online ? picks(rows, best, machine) : warning(NO_ADVICE),
       online && note(`This advice rests on the runs of the ${online.online.title}.`),
       hostCaveats(rows).map((text) => note(text)),
+      table.simulated && note(SIMULATED),
       plotted.length > 1 && choiceChart(plotted, machine),
-      section("Every entry", textTable(listed)),
+      section("Every entry", textTable({ ...listed, stacks: true })),
     ],
   };
 }

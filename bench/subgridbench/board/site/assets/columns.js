@@ -44,6 +44,14 @@ const statusCell = (row) => [
   row.flag && el("small.reason", {}, `Flagged: ${row.flag}.`),
 ];
 
+const verdictBadge = ({ stability }) => el(`span.verdict.${stability}`, {}, stability);
+const testOf = (row) =>
+  row.online_protocol ? "in a host" : row.coupled_outcome ? "under no protocol" : "in columns";
+/** For a list that has no column of stability. */
+const stabilityNote = (row) =>
+  row.stability &&
+  el("small", { title: row.stability_brief }, verdictBadge(row), ` ${testOf(row)}`);
+
 /** The outcome of the coupled runs if there are any, and otherwise that of the column tests. */
 function stabilityCell(row) {
   const seed = row.coupled_seed == null ? "" : ` with seed ${row.coupled_seed}`;
@@ -54,7 +62,7 @@ function stabilityCell(row) {
     row.verdict && `In single columns it is ${row.verdict}: ${row.verdict_reason}`,
   ];
   return [
-    el(`span.verdict.${row.stability}`, {}, row.stability),
+    verdictBadge(row),
     el(
       "details.why",
       {},
@@ -64,11 +72,14 @@ function stabilityCell(row) {
   ];
 }
 
-/** What the host of these rows' coupled runs says must stand beside its numbers. */
-const hostCaveats = (rows) =>
-  [...new Set(rows.map((row) => row.coupled_caveat))]
-    .filter(Boolean)
-    .map((caveat) => `Coupled runs: ${caveat}`);
+/** What the hosts of these rows say must stand beside their numbers, in their newest words. */
+function hostCaveats(rows) {
+  const newestLast = rows
+    .filter((row) => row.coupled_caveat)
+    .sort((a, b) => a.online_host_version - b.online_host_version);
+  const byHost = new Map(newestLast.map((row) => [row.coupled_host, row.coupled_caveat]));
+  return [...byHost.values()].map((caveat) => `Coupled runs: ${caveat}`);
+}
 
 /** The first two cells of a table's row. The standing's `reason` says why it has no rank. */
 function nameCells(standing, row, withTrack = false) {
@@ -151,16 +162,21 @@ const ONLINE_SKILL = {
   latex: onlineText,
 };
 
+const onVal = ({ online_split: split }) => (split === "test" ? "" : ` on ${split}`);
 /** Outside its own table, an online skill needs its rank and its protocol beside it. */
 const onlinePlace = (row) =>
-  `${row.online_rank ? `rank ${rankText(onlineStanding(row))}` : "unranked"}, ${row.online_protocol}`;
+  `${row.online_rank ? `rank ${rankText(onlineStanding(row))}` : "unranked"}, ${row.online_protocol}${onVal(row)}`;
 const ONLINE = {
   key: "online",
   title: "Online skill",
   hint: "in a host",
   value: (row) => row.online_skill,
-  cell: (row) => [fixed(row.online_skill), small(onlinePlace(row))],
-  latex: (row) => `${fixed(row.online_skill)} (${onlinePlace(row)})`,
+  cell: (row) => [
+    fixed(row.online_skill),
+    small(bounds(row.online_skill_low, row.online_skill_high)),
+    small(onlinePlace(row)),
+  ],
+  latex: (row) => `${onlineText(row)} (${onlinePlace(row)})`,
 };
 
 const STABILITY = {
@@ -265,7 +281,8 @@ const FIGURES = [
       fixed(row.warm_skill),
       row.warm_share != null && small(`keeps ${fixed(100 * row.warm_share, 0)} %`),
     ],
-    latex: (row) => fixed(row.warm_skill),
+    latex: (row) =>
+      fixed(row.warm_skill) + (row.warm_share == null ? "" : ` (keeps ${fixed(100 * row.warm_share, 0)} %)`),
   },
   {
     key: "sign",
@@ -282,7 +299,8 @@ const FIGURES = [
     hint: "1 = mean state",
     rising: true,
     value: (row) => row.error_ratio,
-    cell: (row) => fixed(row.error_ratio, 2),
+    cell: (row) => [fixed(row.error_ratio, 2), small(`after ${days(row.rollout_days)}`)],
+    latex: (row) => `${fixed(row.error_ratio, 2)} (after ${days(row.rollout_days)})`,
   },
   SIZE,
 ];

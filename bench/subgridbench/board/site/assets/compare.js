@@ -14,13 +14,13 @@ function pairedSection(paired, [a, b]) {
   const outcome = skill.better
     ? [
         el("bdi", {}, (skill.better === "A" ? a : b).name),
-        ` (${skill.better}) has the higher skill, and the 95 % interval of the difference excludes zero.`,
+        ` (${skill.better}) has the higher offline skill, and the 95 % interval of the difference excludes zero.`,
       ]
     : skill.low == null
       ? "There are too few blocks of time for an interval."
       : skill.low > 0 || skill.high < 0
         ? `The leading model was trained with one seed, and its lead is smaller than the usual difference between seeds (${fixed(paired.spread)}).`
-        : "Their skills cannot be told apart: the 95 % interval of the difference includes zero.";
+        : "Their offline skills cannot be told apart: the 95 % interval of the difference includes zero.";
   return [
     el("p.outcome", {}, outcome),
     textTable({
@@ -34,17 +34,22 @@ function pairedSection(paired, [a, b]) {
   ];
 }
 
+const contestOf = (row) =>
+  `the protocol ${row.online_protocol} on ${row.online_split} in ${row.online_host} version ${row.online_host_version}`;
+
 function sideBySide(entries) {
   const rows = entries.map(({ row }) => row);
   const title = (column) => `${column.title}${column.hint ? ` (${column.hint})` : ""}`;
-  const filled = [SKILL, STATUS, ...FIGURES].filter((column) =>
+  const filled = [...new Set([ONLINE, STABILITY, SKILL, STATUS, ...FIGURES])].filter((column) =>
     rows.some((row) => column.value(row) != null),
   );
-  const speed = (row) => [cellOf(speedColumn(row.machine), row), small(row.machine)];
+  const speed = (row) => [cellOf(speedColumn(row.machine), row), small(row.machine), small(ratioText(row))];
   const apart = rows.every((row) => row.machine) && rows[0].machine !== rows[1].machine;
+  const contests = new Set(rows.filter((row) => row.online_protocol).map(contestOf));
   return textTable({
     header: ["", ...rows.map((row, index) => [`${"AB"[index]}: `, modelLink(row)])],
     rows: [
+      ...filled.map((column) => [title(column), ...rows.map((row) => cellOf(column, row))]),
       [
         "Offline rank",
         ...entries.map(({ table, row }) => [
@@ -52,26 +57,28 @@ function sideBySide(entries) {
           small(row.rank ? `track ${table.track}` : row.unranked.join("; ")),
         ]),
       ],
-      ...filled.map((column) => [title(column), ...rows.map((row) => cellOf(column, row))]),
       [title(speedColumn()), ...rows.map(speed)],
     ],
     text_columns: 3,
-    note: apart && "The two were timed on different hardware, so their speeds cannot be compared.",
+    note: [
+      contests.size > 1 &&
+        `Their coupled runs cannot be compared, as they are of ${[...contests].join(" and of ")}. `,
+      apart && "The two were timed on different hardware, so their speeds cannot be compared.",
+    ],
   });
 }
 
 /**
- * The figures of lines that both pages have. Two share their axes only if all but the models' own
- * lines is the same. Otherwise the tests differ, or a caption is true of one model alone.
+ * The figures that both pages have. Two share their axes only if all but the models' own lines is
+ * the same, and each model then keeps its own finding. Fields share only their colour scale.
  */
 function sharedFigures(pages, rows) {
   const [mine, theirs] = pages.map((page) =>
-    page.sections.flatMap((each) => each.blocks).filter((each) => each.panels?.[0].lines),
+    page.sections.flatMap((each) => each.blocks).filter((each) => each.panels),
   );
+  const names = rows.map((row, index) => `${"AB"[index]}: ${row.name}`);
   const own = (panel, index) =>
-    (panel?.lines ?? [])
-      .filter((line) => !line.reference)
-      .map((line) => ({ ...line, label: `${"AB"[index]}: ${rows[index].name}` }));
+    panel.lines.filter((line) => !line.reference).map((line) => ({ ...line, label: names[index] }));
   const setting = ({ caption, panels }) =>
     JSON.stringify([
       caption,
@@ -80,22 +87,29 @@ function sharedFigures(pages, rows) {
   return mine.flatMap((first) => {
     const second = theirs.find((each) => each.title === first.title);
     if (!second) return [];
-    if (setting(first) !== setting(second))
-      return [first, second].map((each, index) =>
-        figure({ ...each, title: `${each.title}, ${"AB"[index]}: ${rows[index].name}` }),
-      );
-    const panels = first.panels.map((panel) => {
-      const other = second.panels.find((each) => each.title === panel.title);
-      return {
-        ...panel,
-        lines: [
-          ...own(panel, 0),
-          ...own(other, 1),
-          ...panel.lines.filter((line) => line.reference),
-        ],
-      };
-    });
-    return [figure({ ...first, panels })];
+    const both = [first, second];
+    if (first.panels[0].field || setting(first) !== setting(second)) {
+      const limit = ({ title }) =>
+        Math.max(...both.flatMap(({ panels }) => panels.filter((each) => each.title === title)).map(({ field }) => largest(field)));
+      const scaled = (panel) => (panel.field ? { ...panel, field: { ...panel.field, limit: limit(panel) } } : panel);
+      return [
+        first.caption !== second.caption &&
+          warning(`${first.title}: the two models had different tests, so compare these plots with care.`),
+        ...both.map((each, index) =>
+          figure({ ...each, title: `${each.title}, ${names[index]}`, panels: each.panels.map(scaled) }),
+        ),
+      ].filter(Boolean);
+    }
+    const panels = first.panels.map((panel, index) => ({
+      ...panel,
+      lines: [
+        ...own(panel, 0),
+        ...own(second.panels[index], 1),
+        ...panel.lines.filter((line) => line.reference),
+      ],
+    }));
+    const finding = both.map((each, index) => el("span.finding", {}, el("bdi", {}, names[index]), `. ${each.finding}`));
+    return [figure({ ...first, panels, finding })];
   });
 }
 
@@ -123,6 +137,9 @@ async function compareView({ a, b }) {
     ...rows
       .filter((row) => !row.rank)
       .map((row) => `${row.name} is unranked: ${row.unranked.join("; ")}.`),
+    ...rows
+      .filter((row) => row.online_standing === "unranked")
+      .map((row) => `${row.name} has no online rank: ${row.online_unranked.join("; ")}.`),
     ...hostCaveats(rows),
     ...pages.flatMap((page, index) => [
       ...page.warnings,
@@ -153,8 +170,8 @@ async function compareView({ a, b }) {
       el(
         "div.halves",
         {},
-        section("Paired difference", pairedSection(paired, rows)),
         section("Side by side", sideBySide(entries)),
+        section("Paired difference, offline", pairedSection(paired, rows)),
       ),
       figures.length > 0 && section("Curves", figures),
     ],

@@ -65,7 +65,7 @@ function datasetHeader(table, view, { sort, order, columns } = {}) {
         "Dataset",
         datasets().map((each) => [each.dataset, each.label]),
         table.dataset,
-        { track: null, runs: null, sort: null, page: null, pick: null },
+        { track: null, runs: null, hardware: null, sort: null, page: null, pick: null },
       ),
     ),
     el("h1", {}, datasetName(table)),
@@ -103,6 +103,14 @@ function datasetFacts(table) {
     ]),
   );
 }
+
+/** The keys of the address that every page of a dataset knows, each with its choices. */
+const placeChoices = (table) => ({
+  data: null,
+  track: null,
+  runs: contestsOf(table.dataset).map((each) => each.contest),
+  hardware: table.machines,
+});
 
 const machineOf = (table, params) =>
   table.machines.includes(params.hardware) ? params.hardware : table.machines[0];

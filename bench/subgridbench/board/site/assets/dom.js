@@ -27,6 +27,9 @@ const warning = (text) => el("p.warning", {}, text);
 const small = (...children) => el("small", {}, children);
 const section = (title, ...children) => el("section", {}, el("h2", {}, title), children);
 
+/** Text that may break after each underscore. */
+const breakable = (text) => text.split(/(?<=_)/).flatMap((part, n) => [n > 0 && el("wbr"), part]);
+
 /** A link if the address is on the web, and otherwise its text. */
 function outsideLink(address) {
   if (!/^https?:\/\/\S+$/i.test(address)) return address;
@@ -72,7 +75,7 @@ function tint(r2) {
   return `background: color-mix(in srgb, var(--accent) ${Math.round(30 * r2)}%, transparent)`;
 }
 
-/** A table of ready cells, as board/tables.py makes them. */
+/** A table of ready cells, as report/tables.py makes them. With `stacks`, a phone shows each row as a card. */
 function textTable({
   title,
   header,
@@ -81,17 +84,26 @@ function textTable({
   text_columns: words = 1,
   ends_with_text: lastToo,
   tinted_from: from,
+  stacks,
 }) {
   const kind = (index) =>
     index < words || (lastToo && index === header.length - 1) ? "text" : null;
   const cell = (value, index) =>
-    el("td", { class: kind(index), style: index >= from ? tint(Number(value)) : null }, value);
+    el(
+      "td",
+      {
+        class: kind(index),
+        style: index >= from ? tint(Number(value)) : null,
+        "data-title": stacks && index > 0 && header[index],
+      },
+      value,
+    );
   const heads = header.map((name, index) =>
-    name ? el("th", { scope: "col", class: kind(index) }, name) : el("td"),
+    name ? el("th", { scope: "col", class: kind(index) }, name.split ? breakable(name) : name) : el("td"),
   );
   const table = el(
     "table.plain",
-    {},
+    { class: stacks && "stacks" },
     el("thead", {}, el("tr", {}, heads)),
     el(
       "tbody",
@@ -100,5 +112,5 @@ function textTable({
     ),
   );
   const heading = title && el("h3", {}, title);
-  return el("div.block", {}, heading, scrolling(title || "Table", table), remark && note(remark));
+  return el("div.block", {}, heading, scrolling(title || "Table", table), [remark].flat().some(Boolean) && note(remark));
 }

@@ -20,6 +20,7 @@ const compact = (value) => (value == null ? NONE : COMPACT.format(value).replace
 const whole = (value) => Math.round(value).toLocaleString("en");
 const counted = (count, one, many = `${one}s`) => `${whole(count)} ${count === 1 ? one : many}`;
 const significant = (value) => String(Number(value.toPrecision(3)));
+const ratioText = ({ reference_ratio: ratio }) => ratio && `${significant(ratio)} × the reference network`;
 const days = (value) => `${significant(value)} day${value === 1 ? "" : "s"}`;
 
 /** Only a whole share reads as 100 %. */

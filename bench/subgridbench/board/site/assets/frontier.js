@@ -114,20 +114,22 @@ function frontierView(params) {
   const left = table.rows.length - rows.length;
   const below = rows.filter((row) => row.skill < LOWEST_SKILL).length;
   const listed = {
-    header: ["model", "skill [95 %]", "columns/s", "batch size", "status"],
+    header: ["model", "offline skill [95 %]", "columns/s", "batch size", "status"],
     rows: front.map((row) => [
-      modelLink(row),
+      [modelLink(row), stabilityNote(row)],
       skillText(row),
-      whole(row.columns_per_second),
+      compact(row.columns_per_second),
       whole(row.batch_size),
-      statusBadge(row),
+      statusCell(row),
     ]),
+    stacks: true,
   };
   return {
     title: `Skill against speed on ${table.label}`,
     content: [
       datasetHeader(table, "speed"),
       el("div.controls", {}, machineMenu(table, machine)),
+      unknownChoices(params, placeChoices(table)),
       rows.length
         ? [
             el("div.sheet.padded", {}, frontierChart(rows, front, machine)),

@@ -95,6 +95,7 @@ function latexNotes(table, rows) {
     return [
       reasons.length > 0 && !told && `${row.name} is unranked: ${reasons.join("; ")}.`,
       row.flag && `${row.name} may have seen the test set: ${row.flag}.`,
+      row.notes && !row.baseline && `${row.name}: ${row.notes}`,
     ].filter(Boolean);
   });
 }

@@ -8,12 +8,29 @@ const RUNS_CHECKED = {
 };
 
 function block(data) {
+  if (data.remark) return note(data.remark);
   if (data.facts) return facts(data.facts);
   return data.panels ? figure(data) : textTable(data);
 }
 
-const chapter = (title, open, content) =>
-  el("details", { open }, el("summary", {}, el("h2", {}, title)), el("div.blocks", {}, content));
+const slugOf = (title) => title.toLowerCase().replace(/\W+/g, "-");
+
+function chapter([title, content, open]) {
+  const heading = el("summary", {}, el("h2", {}, title));
+  return el("details", { id: `chapter-${slugOf(title)}`, open }, heading, el("div.blocks", {}, content));
+}
+
+function openChapter(slug) {
+  const found = document.getElementById(`chapter-${slug}`);
+  found?.setAttribute("open", "");
+  found?.scrollIntoView();
+}
+
+function chapterLinks(id, titles) {
+  const link = (title, open = slugOf(title)) =>
+    el("a", { href: address("model", { id, open }), onclick: () => openChapter(open) }, title);
+  return el("nav.contents", { "aria-label": "Sections" }, titles.map((title) => link(title)));
+}
 
 // Paper has the whole page. This listener captures, so that the plots find their chapters open.
 let openedForPrint = [];
@@ -35,7 +52,7 @@ function tiles(row) {
       "div",
       {},
       el("dt", {}, column.title, small(column.hint)),
-      el("dd", {}, column.cell(row), column.key === "speed" && small(row.machine)),
+      el("dd", {}, column.cell(row), column.key === "speed" && [small(row.machine), small(ratioText(row))]),
     );
   const known = [...new Set([ONLINE, STABILITY, SKILL, ...FIGURES]), speedColumn(row.machine)].filter(
     (column) => column.value(row) != null,
@@ -51,7 +68,7 @@ function cardFacts(row, { card, model, verification, created, harness_version: v
   return facts([
     [
       "Status",
-      [statusBadge(row), ` ${board().statuses[row.status]}`, checked, RUNS_CHECKED[row.status_online], small(board().caveat)],
+      [statusBadge(row), ` ${board().statuses[row.status]}`, checked, verification && RUNS_CHECKED[row.status_online], small(board().caveat)],
     ],
     ["Flagged", row.flag && `It may have seen the test set: ${row.flag}.`],
     ["Link", card.link && outsideLink(card.link)],
@@ -76,7 +93,7 @@ function cardFacts(row, { card, model, verification, created, harness_version: v
 
 async function modelView({ id }) {
   const { table, row } = findEntry(id);
-  const page = await load(`entries/${id}`);
+  const [page, timings] = await Promise.all([load(`entries/${id}`), load("history")]);
   const rival = [table, ...tracksOf(table)]
     .flatMap((each) => each.rows)
     .find((each) => each !== row);
@@ -97,18 +114,25 @@ async function modelView({ id }) {
         ),
       ),
   );
-  // The scorecard, or else the offline skill, leads. The rest is folded.
-  const chapters = page.sections.map(({ title, blocks }, index) =>
-    chapter(title, index === 0, blocks.map(block)),
-  );
   const citing = [
     note("These commands make this result again."),
     el("pre", { tabindex: 0 }, el("code", {}, page.commands)),
     note("This BibTeX cites the model, the dataset and the release that scored it."),
     el("pre", { tabindex: 0 }, el("code", {}, page.bibtex)),
   ];
+  // The scorecard, or else the offline skill, leads. The rest is folded.
+  const chapters = [
+    ...page.sections
+      .map(({ title, blocks }, index) => [title, blocks.map(block), index === 0])
+      .toSpliced(1, 0, ["Model card", cardFacts(row, page), true]),
+    ["Speed", timingsOf(row, timings)],
+    ["Reproduce and cite", citing],
+    ["On other datasets and tracks", elsewhere.length > 0 && el("ul.elsewhere", {}, elsewhere)],
+  ].filter(([, content]) => content);
   return {
-    title: `${row.name} on ${table.label}`,
+    title: `${row.name} on ${table.label}, track ${table.track}`,
+    keeps: ["open"],
+    update: ({ open }) => queueMicrotask(() => openChapter(open)), // once the page is at its top
     content: [
       backTo(table),
       el("h1", {}, el("bdi", {}, row.name)),
@@ -129,14 +153,8 @@ async function modelView({ id }) {
       tiles(row),
       table.simulated && note(SIMULATED),
       [...page.warnings, ...page.model.faults].map(warning),
-      el(
-        "div.chapters",
-        {},
-        chapters.toSpliced(1, 0, chapter("Model card", true, cardFacts(row, page))),
-        chapter("Reproduce and cite", false, citing),
-        elsewhere.length > 0 &&
-          chapter("On other datasets and tracks", false, el("ul.elsewhere", {}, elsewhere)),
-      ),
+      chapterLinks(id, chapters.map(([title]) => title)),
+      el("div.chapters", {}, chapters.map(chapter)),
     ],
   };
 }

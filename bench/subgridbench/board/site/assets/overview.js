@@ -4,22 +4,32 @@
 const LEADERS = 3;
 const OVERALL_ROWS = 25;
 
-function datasetCard(table) {
-  const leading = findOnline({ data: table.dataset }) ?? table;
-  const leaders = leading.rows.filter((row) => standingIn(leading, row).rank).slice(0, LEADERS);
+/** The first few of a ranking, with all that qualifies them. */
+function leaders(table) {
+  const rows = table.rows.filter((row) => standingIn(table, row).rank).slice(0, LEADERS);
+  const key = table.online ? "online_skill" : "skill";
   const leader = (row) =>
     el(
       "li",
       {},
-      rankBadge(standingIn(leading, row)),
-      modelLink(row),
-      row.flag && el("small.reason", { title: row.flag }, "flagged"),
-      statusBadge(row),
-      el("strong", {}, fixed(leading.online ? row.online_skill : row.skill)),
+      rankBadge(standingIn(table, row)),
+      el(
+        "div",
+        {},
+        modelLink(row),
+        table.online ? small(`track ${row.track}`) : stabilityNote(row),
+        row.flag && el("small.reason", { title: row.flag }, "flagged"),
+      ),
+      el("div.standing", {}, statusBadge(row), runsChecked(row) && table.online && small(runsChecked(row))),
+      el("div.score", {}, el("strong", {}, fixed(row[key])), small(bounds(row[`${key}_low`], row[`${key}_high`]))),
     );
-  const heading = leading.online
-    ? "Best climate in a global model (online skill)"
-    : `Highest offline skill, track ${table.track}`;
+  return rows.length > 0 && el("ol", {}, rows.map(leader));
+}
+
+function datasetCard(table) {
+  const online = findOnline({ data: table.dataset });
+  const best = online && leaders(online);
+  const entered = online?.rows.filter((row) => row.online_protocol).length;
   const track = (each) =>
     el(
       "a",
@@ -29,26 +39,36 @@ function datasetCard(table) {
   return el(
     "article.card",
     {},
-    el("h3", {}, el("a", { href: addressOf(leading) }, datasetName(table))),
+    el("h3", {}, el("a", { href: addressOf(online ?? table) }, datasetName(table))),
     note(table.card?.summary ?? `The task follows ${table.paper}.`),
-    el("h4", {}, heading),
-    leaders.length ? el("ol", {}, leaders.map(leader)) : note("No entry is ranked."),
+    online && [
+      el("h4", {}, "Best climate in a global model (online skill)"),
+      best ||
+        note(`Of ${counted(entered, "model")} run under the protocol, none has earned a rank. `, el("a", { href: addressOf(online) }, "See why")),
+      best && hostCaveats(online.rows).map((text) => note(text)),
+    ],
+    !best && [
+      el("h4", {}, `Highest offline skill, track ${table.track}`),
+      leaders(table) || note("No entry is ranked."),
+    ],
     el("p.tracks", {}, el("span", {}, "Offline, by track"), tracksOf(table).map(track)),
   );
 }
 
-function overallRow(model) {
+function overallRow(model, tables) {
   const rows = model.entries.map((id) => id && findEntry(id).row);
   const named = rows.find(Boolean);
-  const cell = (row) => {
-    if (!row) return el("td", {}, absent("no entry"));
+  const cell = (row, index) => {
+    const title = { "data-title": tables[index].label };
+    if (!row) return el("td", title, absent("no entry"));
     const link = el("a", { href: address("model", { id: row.id }) }, fixed(row.skill));
     const standing = row.rank ? `rank ${rankText(row)}` : "unranked";
     return el(
       "td",
-      { style: row.rank && tint(row.skill) },
+      { ...title, style: row.rank && tint(row.skill) },
       link,
       small(`${standing}, ${row.status}${row.flag ? ", flagged" : ""}`),
+      stabilityNote(row),
     );
   };
   const reason = !model.rank && `No overall rank: ${model.outside.join("; ")}.`;
@@ -56,7 +76,7 @@ function overallRow(model) {
     "tr",
     { class: !model.rank && "unranked" },
     nameCells({ ...model, reason }, named),
-    el("td", {}, el("strong", {}, fixed(model.mean_rank, 2))),
+    el("td", { "data-title": "Mean rank" }, el("strong", {}, fixed(model.mean_rank, 2))),
     rows.map(cell),
   );
 }
@@ -83,9 +103,9 @@ function overallSection({ simulated, tables: places, models }, all) {
       el("th", { scope: "col" }, link(table), small(`skill, track ${table.track}`)),
     ),
   ];
-  const rows = models.slice(0, all ? Infinity : OVERALL_ROWS).map(overallRow);
+  const rows = models.slice(0, all ? Infinity : OVERALL_ROWS).map((model) => overallRow(model, tables));
   const table = el(
-    "table.ranking.overall",
+    "table.ranking.overall.stacks",
     {},
     el("thead", {}, el("tr", {}, heads)),
     el("tbody", {}, rows),
@@ -96,8 +116,8 @@ function overallSection({ simulated, tables: places, models }, all) {
   return section(
     title,
     note(
-      `Models are ordered by the mean of their ranks on ${tables.length} tasks, so a model needs a rank on each. This order has no confidence interval.`,
-      simulated && ` ${SIMULATED}`,
+      `Models are ordered by the mean of their ranks on ${tables.length} tasks, so a model needs a rank on each. This order has no confidence interval, and does not say whether a model survives in a host.`,
+      simulated && " Scores on simulated data are not comparable with published ones.",
     ),
     el("div.sheet", {}, scrolling(title, table), more && el("div.under", {}, more)),
   );

@@ -36,6 +36,24 @@ function change(changes, { replace = false } = {}) {
   else location.hash = changed(changes);
 }
 
+/**
+ * A warning for each part of the address that a page cannot follow. `offered` has the page's keys,
+ * each with its choices, or with null if it takes any text.
+ */
+function unknownChoices(params, offered) {
+  return Object.entries(params).map(([key, value]) => {
+    if (!Object.hasOwn(offered, key))
+      return warning(`The address has "${key}", which this page ignores. It knows ${Object.keys(offered).join(", ")}.`);
+    const choices = offered[key];
+    const others = choices?.length ? `The choices are: ${choices.join("; ")}.` : "There is none to choose.";
+    return (
+      value &&
+      choices?.includes(value) === false &&
+      warning(`The address asks for the ${key} "${value}", which this page does not have. ${others}`)
+    );
+  });
+}
+
 function identity({ name, params }, view) {
   return JSON.stringify([
     name,
@@ -75,7 +93,9 @@ function show(main, place, view) {
   fill(main, view.content);
   view.update?.(place.params);
   document.title = `${view.title} · subgridbench`;
-  for (const link of document.querySelectorAll("header nav a")) {
+  // Each printed page has this in its margin.
+  document.documentElement.style.setProperty("--subject", `"${CSS.escape(document.title)}"`);
+  for (const link of document.querySelectorAll("header nav a[data-views]")) {
     link.ariaCurrent = link.dataset.views.split(" ").includes(place.name) ? "page" : null;
   }
   if (moved || history.state) scrollTo(0, history.state?.scroll ?? 0);
@@ -86,13 +106,6 @@ function show(main, place, view) {
 // A view may arrive after the browser has tried to restore its place.
 addEventListener("scrollend", () => history.replaceState({ scroll: scrollY }, ""));
 addEventListener("hashchange", route);
-// A plot holds the colours that it was drawn in, so a change of theme draws the page again.
-matchMedia("screen and (prefers-color-scheme: dark)").addEventListener("change", () => {
-  if (matchMedia("print").matches || !document.querySelector(".chart")) return;
-  history.replaceState({ scroll: scrollY }, "");
-  shown = null;
-  route();
-});
 addEventListener("DOMContentLoaded", () => {
   document
     .querySelector(".skip")

@@ -5,7 +5,7 @@ const PAGE_ROWS = 100;
 const HELD =
   "This dataset has only separate snapshots, not a time series. Single columns can then show that a model blows up, but not that it is stable, so their best verdict is inconclusive.";
 const OFFLINE_NOTE =
-  "Offline skill is the mean R² of the targets: 1 is perfect, and 0 is no better than the mean profile.";
+  "Offline skill is the mean R² of the groups of targets: 1 is perfect, and 0 is no better than the mean profile.";
 const ONLINE_NOTE =
   "Online skill scores the climate that a model makes as the physics of a global model, its host: 1 is perfect, and 0 is no better than having no network. A rank also needs checks that the model does physics, and does not just pull the state to the known climate.";
 const rankColumn = (table) => ({
@@ -21,20 +21,25 @@ const COLUMN_SETS = [
 const MODEL = { key: "model", title: "Model", text: true, rising: true, value: (row) => row.name };
 const NAMES = new Intl.Collator("en", { numeric: true });
 
-const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+// Unicode does not count these strokes as accents.
+const STROKED = { ł: "l", ø: "o", đ: "d", ı: "i", ß: "ss", æ: "ae", œ: "oe" };
+const folded = (text) =>
+  text
+    .normalize("NFKD")
+    .replace(/\p{M}/gu, "")
+    .toLowerCase()
+    .replace(/[^ -~]/g, (sign) => STROKED[sign] ?? sign);
 
-/** A warning for each filter of the address that no menu offers. */
-function unknownFilters({ status, verdict }) {
-  const known = [
-    ["status", status, Object.keys(board().statuses)],
-    ["stability", verdict, STABILITIES],
-  ];
-  return known
-    .filter(([, value, choices]) => value && !choices.includes(value))
-    .map(([kind, value, choices]) =>
-      warning(`The address asks for the ${kind} "${value}", which is not one of ${choices.join(", ")}.`),
-    );
-}
+/** The keys of the address, each with its choices. */
+const choicesOf = ({ table, columns }) => ({
+  ...placeChoices(table),
+  ...{ q: null, page: null, pick: null, tex: null },
+  status: Object.keys(board().statuses),
+  verdict: STABILITIES,
+  columns: ["r2"],
+  sort: [rankColumn(table), MODEL, ...columns].filter((each) => each.value).map(({ key }) => key),
+  order: ["asc", "desc"],
+});
 
 function passes(row, { q = "", status, verdict }) {
   const text = folded([row.name, ...row.authors].join(" "));
@@ -82,7 +87,7 @@ function headCell(column, { by, rising }) {
   const sorted = column.key === by.key;
   const order = (sorted ? !rising : column.rising) ? "asc" : "desc";
   const onclick = () => change({ sort: column.key, order, page: null });
-  const label = [el("span", {}, column.title), small(column.hint ?? "\u00a0")];
+  const label = [el("span", {}, breakable(column.title)), small(column.hint ?? "\u00a0")];
   const content = column.value
     ? el("button", { type: "button", id: `sort-${column.key}`, onclick }, label)
     : el("a", { href: changed({ columns: "r2" }) }, label);
@@ -112,7 +117,7 @@ function bodyRow(row, { table, columns, picked }) {
     const style = column.tinted && tint(column.value(row));
     return el(
       "td",
-      { class: column.text && "text", "data-key": column.key, style },
+      { class: column.text && "text", "data-key": column.key, "data-title": column.title, "data-hint": column.hint, style },
       cellOf(column, row),
     );
   });
@@ -121,7 +126,7 @@ function bodyRow(row, { table, columns, picked }) {
     { class: !standing.rank && "unranked" },
     nameCells(standing, row, table.online && tracksOf(table).length > 1),
     cells,
-    el("td.pick", {}, el("label", {}, box)),
+    el("td.pick", { "data-title": "Compare" }, el("label", {}, box)),
   );
 }
 
@@ -140,7 +145,8 @@ function rankingTable(view) {
   const body = rows
     .slice((page - 1) * PAGE_ROWS, page * PAGE_ROWS)
     .map((row) => bodyRow(row, view));
-  return el("table.ranking", {}, el("thead", {}, el("tr", {}, heads, pick)), el("tbody", {}, body));
+  const kind = columns.some((column) => column.tinted) && "by-variable";
+  return el("table.ranking.stacks", { class: kind }, el("thead", {}, el("tr", {}, heads, pick)), el("tbody", {}, body));
 }
 
 function pager({ page, pages }) {
@@ -205,7 +211,7 @@ function standingsView(table) {
       view.rows.length === table.rows.length ? all : `${whole(view.rows.length)} of ${all}`,
     );
     fill(header, datasetHeader(table, table.online ? "ranking" : "table", params));
-    fill(sheet, unknownFilters(params), rankingTable(view));
+    fill(sheet, unknownChoices(params, choicesOf(view)), rankingTable(view));
     fill(chooser, latexChooser(view.columns, params));
     fill(pages, pager(view));
     fill(picks, pickBar(view));
@@ -214,7 +220,7 @@ function standingsView(table) {
   }
 
   return {
-    title: titleOf(table),
+    title: `${titleOf(table)}${table.online ? "" : ", offline"}`,
     keeps: ["q", "status", "verdict", "columns", "hardware", "sort", "order", "page", "pick", "tex"],
     update,
     content: [
@@ -235,7 +241,7 @@ function standingsView(table) {
       ),
       picks,
       note(
-        table.online ? `The runs here share the ${table.online.title}. ${ONLINE_NOTE}` : OFFLINE_NOTE,
+        table.online ? `The ranked runs share the ${table.online.title}. ${ONLINE_NOTE}` : OFFLINE_NOTE,
         " A model's rank is 1 plus the number of models that are clearly better, and = marks a shared rank. ",
         `${board().caveat} `,
         el("a", { href: address("about") }, "What each column means"),
