@@ -3,7 +3,7 @@
 import re
 import shlex
 import unicodedata
-from functools import cache
+from functools import cache, lru_cache
 
 from pylatexenc.latexencode import UnicodeToLatexEncoder
 
@@ -123,6 +123,7 @@ def _scoring(result: Result, model: str, data: str) -> list[str]:
     return lines
 
 
+@lru_cache(maxsize=256)  # the encoder is slow, and entries share most of their words
 def _latex(text: str) -> str:
     """BibTeX counts even escaped braces, so they are spelt out."""
     encoded = (_ENCODER.unicode_to_latex(part) for part in re.split("([{}])", _one_line(text)))

@@ -2,14 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 Values = list[float | None]
 
 
 def shortened(values: Sequence[float | None], factor: float = 1.0) -> Values:
     """The values times `factor`, to the four significant digits that a plot needs."""
+    return list(_shortened(tuple(values), factor))
+
+
+@lru_cache(maxsize=256)  # axes and reference curves are the same in each entry of a dataset
+def _shortened(values: tuple[float | None, ...], factor: float) -> Values:
     return [None if value is None else float(f"{factor * value:.4g}") for value in values]
+
+
+def rows_of(values: ArrayLike) -> list[Values]:
+    """A field's values, to a ten-thousandth of the largest, which is finer than its colours."""
+    array = np.array(values, float)
+    largest = np.abs(np.nan_to_num(array)).max(initial=0) or 1.0
+    rows: Any = array.round(4 - int(np.floor(np.log10(largest)))).astype(object)
+    rows[np.isnan(array)] = None
+    return list(rows.tolist())
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from subgridbench.physics.waves import SLOWEST_WAVE
-from subgridbench.report.charts import Axis, Chart, Field, Line, Panel, Values, shortened
+from subgridbench.report.charts import Axis, Chart, Field, Line, Panel, Values, rows_of, shortened
 from subgridbench.report.coupled_tables import coupled_run
 from subgridbench.report.tables import CONTENDERS, display, not_blow_up
 from subgridbench.report.text import days_text
@@ -92,7 +94,7 @@ def r2_by_latitude_and_level(result: Result) -> list[Chart]:
     places, panels = (shortened(result.latitudes), shortened(result.dataset.levels)), []
     for name, scores in result.variables.items():
         if has_levels(result, name) and (bands := scores.by_latitude.r2_by_level):
-            field = Field(*places, [_r2(level) for level in zip(*bands, strict=True)], is_r2=True)
+            field = Field(*places, rows_of(np.array(bands, float).T.clip(LOWEST_R2)), is_r2=True)
             panels.append(Panel(name, across, pressure_axis(result), field=field))
     caption = (
         "R² relative to the mean of each band of latitude. Black cells are below 0, and grey "
@@ -213,7 +215,7 @@ def zonal_mean_bias(result: Result) -> list[Chart]:
     places, panels = (shortened(run.latitudes), shortened(result.dataset.levels[first:])), []
     for name, bias in (run.zonal_mean_bias or {}).items():
         factor, units = display(result, name)
-        field = Field(*places, [shortened(level, factor) for level in bias[first:]])
+        field = Field(*places, rows_of(factor * np.array(bias[first:])))
         panels.append(
             Panel(f"{name} ({units})", Axis("latitude"), pressure_axis(result), field=field)
         )

@@ -1,9 +1,12 @@
 """Write a board as a folder of static files."""
 
+import gc
 import json
 import re
 import shutil
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -45,7 +48,10 @@ def build_site(out: Path, root: Path | None = None, repository: str | None = Non
     only_manual = not (out / MANIFEST).is_file() and (out / MANUAL).is_dir()
     marker = f"{MANUAL}/index.html" if only_manual else MANIFEST
     _check_target(out, marker, board_roots(root))
-    with staged_folder(out, marker=marker, key=None, overwrite=True) as (site, _):
+    with (
+        staged_folder(out, marker=marker, key=None, overwrite=True) as (site, _),
+        _without_collection(),
+    ):
         board = load_board(root)
         timed, warnings = _write_entries(site, board)
         board = replace(board, warnings=[*board.warnings, *warnings])
@@ -65,6 +71,18 @@ def build_site(out: Path, root: Path | None = None, repository: str | None = Non
         if (out / MANUAL).is_dir():
             shutil.copytree(out / MANUAL, site / MANUAL, symlinks=True)
     return board
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """An entry is thousands of lists without cycles, which Python would search for cycles."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _files(folder: Path) -> set[str]:
