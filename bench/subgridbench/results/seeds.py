@@ -16,5 +16,6 @@ class Seed(Document):
     crps_skills: dict[str, float] = Field({}, description="By target.")
     over_persistence: Number = None
     verdict: Verdict | None = None
+    blow_up_share: Number = Field(None, description="In the test behind the verdict.")
     coupled_days: Number = Field(None, description="Those survived.")
     coupled_rmse: dict[str, float] | None = None

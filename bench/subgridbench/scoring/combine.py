@@ -89,6 +89,7 @@ def seed_of(result: Result) -> Seed:
         crps_skills=result.crps_skill.variables if result.crps_skill else {},
         over_persistence=result.over_persistence.value if result.over_persistence else None,
         verdict=stability.verdict if stability else None,
+        blow_up_share=stability.blow_up.share if stability and stability.blow_up else None,
         coupled_days=coupled.days_survived if coupled else None,
         coupled_rmse={name: error.model for name, error in errors.items()} if errors else None,
     )
