@@ -10,6 +10,14 @@ from contextlib import contextmanager
 import pytest
 
 FIREFOX = shutil.which("firefox-esr") or shutil.which("firefox")
+_OFFLINE = {  # so that it asks nothing of the network by itself
+    "network.dns.disabled": True,
+    "network.proxy.type": 0,
+    "network.trr.mode": 5,
+    "network.captive-portal-service.enabled": False,
+    "network.connectivity-service.enabled": False,
+    "app.shield.optoutstudies.enabled": False,
+}
 
 
 class Tab:
@@ -56,6 +64,8 @@ def firefox(profile):
         return session, await session.ws_connect(f"{address}/session", max_msg_size=0)
 
     profile.mkdir(exist_ok=True)
+    lines = (f"user_pref({json.dumps(key)}, {json.dumps(to)});\n" for key, to in _OFFLINE.items())
+    (profile / "user.js").write_text("".join(lines))
     command = [FIREFOX, "--headless", "--profile", profile, "--remote-debugging-port", "0"]
     with (
         subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process,

@@ -8,11 +8,13 @@ from subgridbench.report import curves
 from subgridbench.report.catalogue import plot
 from subgridbench.report.headlines import explained_headlines
 from subgridbench.report.online_tables import online_tables
+from subgridbench.report.origin import column_model
 from subgridbench.report.seed_tables import seeds_table
 from subgridbench.report.tables import stability_tables, variables_table
 from subgridbench.results.result import Result
 from subgridbench.results.seeds import Seed
 from subgridbench.results.stability import BlowUp
+from subgridbench.scoring.combine import combined
 
 
 def test_the_skill_s_groups_are_named_where_they_weight_it():
@@ -44,6 +46,22 @@ def test_no_coupled_run_is_called_the_worst_of_one():
     assert "the only seed that was coupled (seed 0)" in seeds_table(made).note
     made.stability.coupled, made.seeds[1].coupled_days = old_run(30, 2), 2
     assert "the worst run of 2 seeds (seed 1)" in seeds_table(made).note
+
+
+def test_a_set_names_the_seed_whose_column_tests_it_keeps():
+    each = [result(0.5 + number / 10, seed=number) for number in range(3)]
+    for count, made in zip((10, 18, 12), each, strict=True):
+        made.model.sha256, made.stability.verdict = str(count), "unstable"
+        made.model.trained = None
+        shares = {"count": count, "share": count / 20, "low": 0, "high": 1}
+        made.stability.blow_up = BlowUp(test="forced", days=30, columns=20, **shares)
+    made = combined(each)
+    for number, seed in enumerate(made.seeds):
+        seed.seed = number
+    assert (made.stability.blow_up.count, column_model(made)[-8:]) == (18, "(seed 1)")
+    for seed in made.seeds:
+        seed.blow_up_share = None
+    assert column_model(made).endswith("(seed 0 or 1 or 2)")
 
 
 def test_a_plot_of_the_first_run_tells_of_a_later_crash():

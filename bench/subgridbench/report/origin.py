@@ -33,6 +33,9 @@ def column_model(result: Result) -> str:
     if not result.seeds or not (stability := result.stability):
         return f"one model{in_brackets([_own_seed(result)])}"
     worst = [seed for seed in result.seeds if seed.verdict == stability.verdict]
+    if stability.blow_up:  # of equals the first is kept, and older results lack the shares
+        share = stability.blow_up.share
+        worst = [seed for seed in worst if seed.blow_up_share == share][:1] or worst
     names = " or ".join(str(seed.seed) for seed in worst if seed.seed is not None)
     return f"the worst of {len(result.seeds)} seeds" + f" (seed {names})" * bool(names)
 

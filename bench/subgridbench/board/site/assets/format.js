@@ -26,5 +26,5 @@ const days = (value) => `${significant(value)} day${value === 1 ? "" : "s"}`;
 /** Only a whole share reads as 100 %. */
 function percent(share) {
   if (share == null) return NONE;
-  return share === 1 ? "100 %" : `${fixed(Math.min(100 * share, 99.9), 1)} %`;
+  return share === 1 ? "100\u00a0%" : `${fixed(Math.min(100 * share, 99.9), 1)}\u00a0%`;
 }
