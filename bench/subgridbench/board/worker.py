@@ -11,6 +11,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
+_SECONDS_TO_END = 0.5
 
 
 class Stopped(Exception):
@@ -37,9 +38,9 @@ class Worker(Generic[T]):
                 raise EOFError
             answer: T = pipe.recv()
         except (EOFError, ConnectionError):
-            raise Stopped(f"the process that ran it ended with the code {self.close()}") from None
+            raise Stopped(f"the process that ran it ended with the code {self._kill()}") from None
         except BaseException:
-            self.close()
+            self._kill()
             raise
         return answer
 
@@ -53,7 +54,15 @@ class Worker(Generic[T]):
         pipe.recv()  # the time of its imports counts against no call
         return process, pipe
 
-    def close(self) -> int | None:
+    def close(self) -> None:
+        """The process gets a moment to end by itself, or Python would warn of leaked locks."""
+        if self._running:
+            process, pipe = self._running
+            pipe.close()
+            wait([process.sentinel], _SECONDS_TO_END)
+        self._kill()
+
+    def _kill(self) -> int | None:
         """End the process and any that it started. Gives its exit code."""
         if self._running is None:
             return None
