@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from hypothesis import given
@@ -113,3 +114,21 @@ def test_the_online_scores_are_worked_out_from_the_runs_and_not_believed(tmp_pat
     assert [name for name, row in rows.items() if row.online.rank] == ["boasts"]
     assert rows["boasts"].summary.coupled.online_skill == pytest.approx(0.2, abs=1e-3)
     assert "missing" in rows["hides"].online.unranked[0]
+
+
+def test_a_run_after_the_crash_does_not_count_as_survived():
+    made = coupled(result(0.5, task="climsim"), crash=35)
+    made.online.runs.append(made.online.runs[0].model_copy(update={"start": "later"}))
+    columns = coupled_columns_of(made, made.online)
+    assert columns.online_runs_survived == 1
+    assert columns.coupled_brief.endswith("in run 2 of 3; 1 survived")
+
+
+def test_on_a_terminal_the_outcome_wraps_and_no_number_does(tmp_path, cli, monkeypatch):
+    online_board(tmp_path)
+    monkeypatch.setenv("COLUMNS", "120")
+    monkeypatch.setattr("rich.console.Console.is_terminal", True)
+    out = re.sub(r"\x1b\[[\d;?]*\w", "", cli("board", "show", "--board", tmp_path)[1])
+    rows = [line for line in out.splitlines() if "self-reported  " in line]
+    assert (len(rows), max(map(len, rows))) == (9, 120)
+    assert re.search(r"0\.600 \[0\.\d+, 0\.\d+\]", rows[0])

@@ -11,6 +11,8 @@ from rich.text import Text
 if TYPE_CHECKING:
     from subgridbench.report.text import Table
 
+_LEAST_WRAPPED = 20  # letters
+
 
 def printable(words: str) -> str:
     """`words` without control characters, which a name could use to rewrite the screen."""
@@ -37,8 +39,13 @@ def show_table(table: "Table") -> None:
     for row in table.rows:
         grid.add_row(*map(_text, row))
     show_line(f"\n{table.title}", "bold")
-    # As wide as it needs: a number cut to fit would be a wrong number.
-    Console(width=1000).print(grid)
+    # As wide as it needs: a number cut to fit would be a wrong number. Only last words may wrap.
+    wide, screen = Console(width=1000), Console()
+    if table.ends_with_text and screen.is_terminal:
+        longest = max(len(row[-1]) for row in table.rows)
+        room = screen.width - (wide.measure(grid).maximum - longest)
+        grid.columns[-1].max_width = max(room, _LEAST_WRAPPED)
+    wide.print(grid)
     if table.note:
         Console().print(_text(table.note, "dim"))
 
