@@ -380,7 +380,7 @@ def test_the_site_leads_with_the_online_ranking_and_recommends_by_it(browser, tm
         for words in (
             "A toy host.",
             "protocol month",
-            "anchor is unranked",
+            "anchor (standard) is unranked",
             "in run 3 of 3; 2 survived",
         ):
             assert words in latex

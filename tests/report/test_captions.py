@@ -73,6 +73,7 @@ def test_a_plot_of_the_first_run_tells_of_a_later_crash():
         "Run 2 (seed 1) crashed after 3.5 of 30 days."
     )
     assert [row[2] for row in online_tables(made)[0].rows] == ["30", "3.5"]
+    assert "crashed after 3.5 of 30 days" in explained_headlines(made)["Online rank"]
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ from subgridbench.report.journal_offline import (
     portrait,
     seeds_text,
 )
-from subgridbench.report.online_tables import lasted, rain_shares
+from subgridbench.report.online_tables import lasted, rain_shares, why_unranked
 from subgridbench.report.tables import display
 from subgridbench.report.text import days_lived, days_text
 from subgridbench.results.online import Online
@@ -65,9 +65,7 @@ class _Experiment:
             label: seeds_text(run.seed for run in own.runs[: 1 if first_run else None])
             for label, own in shown.items()
         }
-        unranked = {
-            n: "; ".join(own.unranked_reasons) for n, own in shown.items() if not own.ranked
-        }
+        unranked = {n: why_unranked(own) for n, own in shown.items() if not own.ranked}
         absent = {label: self._why_absent(label) for label in self.models if label not in shown}
         return (
             f"The protocol '{any_one.protocol}' has {any_one.starts} run"

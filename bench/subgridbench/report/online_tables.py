@@ -25,6 +25,14 @@ def protocol_text(online: Online) -> str:
     return f"{online.protocol} on {online.split}: {runs} in {where}"
 
 
+def why_unranked(online: Online) -> str:
+    """A crash's day is rounded as in the tables, and not as in the stored reason."""
+    if crash := online.crash:
+        lived = f"{days_lived(crash.days_survived)} of {days_text(online.days)}"
+        return f"it crashed after {lived} in the run from {crash.start}"
+    return "; ".join(online.unranked_reasons)
+
+
 def online_headlines(result: Result) -> dict[str, str]:
     if (online := result.online) is None:
         return {}
@@ -34,8 +42,9 @@ def online_headlines(result: Result) -> dict[str, str]:
             f"{with_interval(skill.value, (skill.low, skill.high))}, where 0 is no better than "
             "having no network"
         )
-    why = "; ".join(online.unranked_reasons)
-    lines["Online rank"] = "can be ranked" if online.ranked else f"none, because {why}"
+    lines["Online rank"] = (
+        "can be ranked" if online.ranked else f"none, because {why_unranked(online)}"
+    )
     if (crash := online.crash) and crash.cause and crash is not online.runs[0]:
         lines["Post-mortem"] = crash.cause
     if online.years_per_day is not None:

@@ -87,15 +87,20 @@ function latexChooser(columns, params) {
   return columns.filter((column) => column.value).map(box);
 }
 
+/** Models of several tracks may share a name. */
+const latexName = (table, row) =>
+  table.online && tracksOf(table).length > 1 ? `${row.name} (${row.track})` : row.name;
+
 /** What qualifies these rows, whichever columns were chosen. */
 function latexNotes(table, rows) {
   return rows.flatMap((row) => {
     const reasons = table.online ? row.online_unranked : row.unranked;
     const told = table.online && row.online_standing !== "unranked"; // by its outcome
+    const name = latexName(table, row);
     return [
-      reasons.length > 0 && !told && `${row.name} is unranked: ${reasons.join("; ")}.`,
-      row.flag && `${row.name} may have seen the test set: ${row.flag}.`,
-      row.notes && !row.baseline && `${row.name}: ${row.notes}`,
+      reasons.length > 0 && !told && `${name} is unranked: ${reasons.join("; ")}.`,
+      row.flag && `${name} may have seen the test set: ${row.flag}.`,
+      row.notes && !row.baseline && `${name}: ${row.notes}`,
     ].filter(Boolean);
   });
 }
@@ -105,8 +110,7 @@ function latex({ table, rows, columns, machine }) {
   const units = (column) => LATEX_UNITS[column.key] ?? 1;
   const figure = (column, row) =>
     column.value(row) == null ? NONE : (column.latex ?? column.cell)(row);
-  const severalTracks = table.online && tracksOf(table).length > 1;
-  const name = (row) => (severalTracks ? `${row.name} (${row.track})` : row.name);
+  const name = (row) => latexName(table, row);
   const ranked = table.rows.filter((row) => standingIn(table, row).rank).length;
 
   function float(own, some, index) {
@@ -116,7 +120,9 @@ function latex({ table, rows, columns, machine }) {
       `>{\\hsize=${(width / mean - 0.0005).toFixed(3)}\\hsize\\raggedright\\arraybackslash\\hspace{0pt}}X`;
     const line = (cells) => `${cells.map(latexCell).join(" & ")} \\\\`;
     const notes = [
-      `Ranks are among all ${ranked} ranked entries; = marks a shared rank.`,
+      ranked
+        ? `Ranks are among ${counted(ranked, "ranked entry", "ranked entries")}; = marks a shared rank.`
+        : "No entry has a rank.",
       ...table.warnings,
       ...hostCaveats(some),
       ...(own.some(({ key }) => key === "speed") ? [`Speed on ${machine}.`] : []),
