@@ -396,7 +396,7 @@ def test_the_site_leads_with_the_online_ranking_and_recommends_by_it(browser, tm
         assert page.locator(".tiles .status").count() == 3
         advice = dict(zip(order, page.locator(".advice").all_inner_texts(), strict=True))
         assert [name for name in order if advice[name] == "Recommended"] == order[:2]
-        assert "not clearly better than with no network" in advice["drifts"]
+        assert "not clearly better than with fixed mean tendencies" in advice["drifts"]
         assert "it may crash" in advice["untested"]
         assert visit.plot().evaluate("chart => chart.data[0].y.length") == 4
         expect(visit.open("model?id=toy/standard/faithful").locator("main")).to_contain_text(

@@ -11,7 +11,7 @@ from subgridbench.report.text import Table, number, one_seed_rule, with_interval
 _MEANINGS = {
     "rank": "Rank is 1 plus the number of models that are clearly better.",
     "online skill [95 %]": "Online skill scores the climate that a model makes inside a global "
-    "model: 0 is no better than having no network, and 1 is perfect.",
+    "model: 0 is no better than fixed mean tendencies, and 1 is perfect.",
     "T error (K)": "T error is the RMSE of that climate's zonal-mean temperature.",
     "offline": "Offline is the skill on the test samples, with the rank on the model's own track. "
     "Add --offline for that ranking.",

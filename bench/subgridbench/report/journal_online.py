@@ -144,7 +144,7 @@ def _offline_against_online(test: _Experiment) -> list[JournalFigure]:
     shown = numbers["model"]
     caption = (
         "Offline against online skill, with 95 % intervals. An online skill of 0 is no better than "
-        "having no network. "
+        "fixed mean tendencies. "
         + "An open marker has no online rank. " * ("unranked" in set(numbers["outcome"]))
         + f"Values under {_LOWEST_SKILL:g} are drawn at {_LOWEST_SKILL:g}. "
         * bool((numbers[values] < _LOWEST_SKILL).any(axis=None))

@@ -40,7 +40,7 @@ def online_headlines(result: Result) -> dict[str, str]:
     if skill := online.skill:
         lines["Online skill"] = (
             f"{with_interval(skill.value, (skill.low, skill.high))}, where 0 is no better than "
-            "having no network"
+            "fixed mean tendencies"
         )
     lines["Online rank"] = (
         "can be ranked" if online.ranked else f"none, because {why_unranked(online)}"
@@ -130,7 +130,7 @@ def _errors(result: Result, online: Online) -> Table:
     period = "for 30 days, since it need not last a year" if online.protocol == "year" else "alike"
     note = (
         "The RMSE of the zonal and time mean below 100 hPa. The climatology run is the host with "
-        f"mean tendencies and no network, run {period}. The ratio is of those two errors, each "
+        f"mean tendencies in place of a model, run {period}. The ratio is of those two errors, each "
         "counted as at least the sampling error. The online skill is 1 minus the geometric mean "
         "of the groups' ratios."
     )

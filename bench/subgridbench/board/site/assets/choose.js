@@ -6,8 +6,8 @@ const NO_ADVICE =
   "No entry here has been coupled under a protocol, so this page recommends none. Offline skill does not tell you what climate a model makes, or whether it crashes.";
 
 const speedOn = (machine) => speedColumn(machine).value;
-const beatsNoNetwork = (row) => row.online_skill_low > 0;
-const isUsable = (row) => row.online_rank && !row.flag && beatsNoNetwork(row);
+const beatsClimatology = (row) => row.online_skill_low > 0;
+const isUsable = (row) => row.online_rank && !row.flag && beatsClimatology(row);
 
 /** The usable rows that share the best rank among them. */
 function recommended(rows) {
@@ -19,9 +19,9 @@ function advice(row, best) {
   if (best.includes(row)) return el("strong", {}, "Recommended");
   if (row.flag) return "It may have seen the test set.";
   if (row.online_rank) {
-    return beatsNoNetwork(row)
+    return beatsClimatology(row)
       ? [modelLink(best[0]), " ranks higher."]
-      : "Its climate is not clearly better than with no network.";
+      : "Its climate is not clearly better than with fixed mean tendencies.";
   }
   if (row.coupled_outcome === "crashed") return `It crashed ${row.coupled_brief}.`;
   if (row.online_standing === "unranked") return onlineStanding(row).reason;
@@ -32,7 +32,7 @@ function advice(row, best) {
 
 function picks(rows, best, machine) {
   if (!best.length)
-    return warning("No entry here has an online rank and a climate that beats having no network.");
+    return warning("No entry here has an online rank and a climate that beats fixed mean tendencies.");
   const speed = speedOn(machine);
   const fastest = (some) => some.filter(speed).sort((a, b) => speed(b) - speed(a))[0];
   const withSpeed = (row) => `${compact(speed(row))} columns/s, online skill ${onlineText(row)}`;
@@ -40,7 +40,7 @@ function picks(rows, best, machine) {
   const tiles = [
     ["Best climate", best[0], (row) => `online skill ${onlineText(row)}`],
     ["Fastest of those tied with it", ofBest !== best[0] && ofBest, withSpeed],
-    ["Fastest that beats having no network", !best.includes(ofAll) && ofAll, withSpeed],
+    ["Fastest that beats fixed mean tendencies", !best.includes(ofAll) && ofAll, withSpeed],
   ].filter(([, row]) => row);
   const tile = ([title, row, text]) =>
     el(

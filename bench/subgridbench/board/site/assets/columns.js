@@ -221,10 +221,10 @@ const ONLINE_FIGURES = [
     value: (row) => row.online_error,
     cell: (row) => [
       fixed(row.online_error, 2),
-      small(`no network ${fixed(row.online_error_climatology, 2)}`),
+      small(`climatology ${fixed(row.online_error_climatology, 2)}`),
     ],
     latex: (row) =>
-      `${fixed(row.online_error, 2)} (no network ${fixed(row.online_error_climatology, 2)})`,
+      `${fixed(row.online_error, 2)} (climatology ${fixed(row.online_error_climatology, 2)})`,
   },
   {
     key: "skill",

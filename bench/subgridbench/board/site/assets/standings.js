@@ -7,7 +7,7 @@ const HELD =
 const OFFLINE_NOTE =
   "Offline skill is the mean R² of the groups of targets: 1 is perfect, and 0 is no better than the mean profile.";
 const ONLINE_NOTE =
-  "Online skill scores the climate that a model makes as the physics of a global model, its host: 1 is perfect, and 0 is no better than having no network. A rank also needs checks that the model does physics, and does not just pull the state to the known climate.";
+  "Online skill scores the climate that a model makes as the physics of a global model, its host: 1 is perfect, and 0 is no better than fixed mean tendencies. A rank also needs checks that the model does physics, and does not just pull the state to the known climate.";
 const rankColumn = (table) => ({
   key: "rank",
   title: "Rank",
