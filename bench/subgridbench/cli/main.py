@@ -34,6 +34,7 @@ for command in (
     models.new,
     models.check,
     models.train,
+    models.constrain,
     results.evaluate,
     couple,
     results.score,

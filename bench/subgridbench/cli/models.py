@@ -1,4 +1,4 @@
-"""subgridbench new | check | train"""
+"""subgridbench new | check | train | constrain"""
 
 import os
 from pathlib import Path
@@ -89,3 +89,28 @@ def train(
                 f"Wrote {folder}: val loss {trained.val_loss:.4f} {how}, in "
                 f"{trained.seconds:.0f} s on {trained.hardware}."
             )
+
+
+def constrain(
+    model: options.Model,
+    data: options.Data,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the new model.")],
+    add: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="One of phase, tropopause, water, precipitation, cloud_cap, water_budget, "
+            "momentum_budget and energy_budget. Give it once for each. Default: all that apply.",
+        ),
+    ] = None,
+    track: options.Track = None,
+    layout: options.Layout = None,
+    trust_remote_code: options.Trust = False,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Add physical constraints to a trained model, without training it again."""
+    from subgridbench.harness.constrain import write_constrained
+
+    module = options.loaded(model, layout, trust_remote_code)
+    applied = write_constrained(module, data, add or (), out, track=track, overwrite=overwrite)
+    show_line(f"Wrote {out}, with the constraints {', '.join(applied)}.")

@@ -13,7 +13,10 @@ from subgridbench.tasks.flat import StateShapes
 FORMAT_VERSION = 1
 CARD_FILE, CODE_FILE, WEIGHTS_FILE = "model.yaml", "model.py", "weights.safetensors"
 
-Constraint = Literal["phase", "tropopause", "water", "precipitation"]
+Constraint = Literal[
+    "phase", "tropopause", "water", "precipitation",
+    "cloud_cap", "saturation", "water_budget", "momentum_budget", "energy_budget",
+]  # fmt: skip
 
 
 def is_inside(name: str) -> bool:

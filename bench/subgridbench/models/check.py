@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError, listing
 from subgridbench.models.card import ModelCard, Override
+from subgridbench.models.constraints import Constrained
 from subgridbench.models.contract import BoundModel, bind, check_outputs, running
 from subgridbench.models.device import own_generators, resolve_device, usual_settings
 from subgridbench.models.independence import Call, among_copies, differing
@@ -94,6 +95,8 @@ def fresh_model(
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         model = assemble(folder.code, card, spec).eval()
+        if isinstance(model, Constrained):
+            model.fit(store)
         core, batch = normalised(model), probe(store, spec, chunks=1)
         state = state_shapes(core.state, spec)
         with running(model), torch.no_grad(), users_code("The model's forward pass"):

@@ -29,6 +29,7 @@ from subgridbench.tasks import get_task
 
 SHIPPED = "trained"
 """A baseline's shipped weights are in baselines/NAME/trained/DATASET/TRACK/."""
+_BUDGET = "energy_budget."
 
 
 def baseline_names() -> list[str]:
@@ -161,6 +162,7 @@ class ModelFolder:
         with torch.random.fork_rng(devices=[]):  # loading must not move the caller's generator
             model = assemble(self.code, self.card, spec)
         try:
+            self._load_budget(model, weights)
             normalised(model).load_state_dict(weights)
         except RuntimeError as error:
             detail = str(error).strip().splitlines()[-1].strip()[:200]
@@ -169,6 +171,20 @@ class ModelFolder:
                 "Restore the code and options that it was trained with, or train again."
             ) from None
         return model.eval()
+
+    def _load_budget(self, model: nn.Module, weights: dict[str, torch.Tensor]) -> None:
+        """Take the energy budget's fit out of `weights`. It stays unused if the card drops it."""
+        names = [name for name in weights if name.startswith(_BUDGET)]
+        fitted = {name.removeprefix(_BUDGET): weights.pop(name) for name in names}
+        if not isinstance(model, Constrained) or model.energy is None:
+            return
+        if not fitted:
+            raise UserError(
+                f"The constraint energy_budget needs a fit to the training data, which {self.path} "
+                f"lacks. Take it out of {CARD_FILE}, and run `subgridbench constrain {self.path} "
+                "--add energy_budget --data DATA --out DIR`."
+            )
+        model.energy.load_state_dict(fitted)
 
 
 def assemble(code: Path, card: ModelCard, spec: Spec) -> nn.Module:
@@ -218,8 +234,11 @@ def normalised(model: nn.Module) -> Normalised:
 
 def write_folder(path: Path, model: nn.Module, card: ModelCard) -> None:
     core = normalised(model)
+    tensors = core.state_dict()
+    if isinstance(model, Constrained) and model.energy is not None:
+        tensors |= model.energy.state_dict(prefix=_BUDGET)
     # Copies, since safetensors refuses tensors that share memory, as tied weights do.
-    weights = {name: t.detach().cpu().contiguous().clone() for name, t in core.state_dict().items()}
+    weights = {name: t.detach().cpu().contiguous().clone() for name, t in tensors.items()}
     metadata = {"spec": core.spec.model_dump_json(exclude_none=True)}
     (path / WEIGHTS_FILE).write_bytes(save(weights, metadata))
     (path / CODE_FILE).write_bytes(code_of(model))
