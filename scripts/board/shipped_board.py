@@ -41,7 +41,8 @@ from subgridbench.coupled.registry import find_host
 from subgridbench.data.store import open_store
 from subgridbench.documents import Document, to_yaml
 from subgridbench.harness.couple import jobs_of, with_online, with_runs
-from subgridbench.harness.coupled_runs import Fitted, Outcome, Settings, outcomes
+from subgridbench.harness.coupled_runs import Fitted, Outcome, Settings
+from subgridbench.harness.dispatch import outcomes
 from subgridbench.locations import content
 from subgridbench.models.card import CARD_FILE, WEIGHTS_FILE, Override
 from subgridbench.models.loading.folder import SHIPPED, ModelFolder, baseline_with, revisions

@@ -17,6 +17,7 @@ from subgridbench.coupled.run import run
 from subgridbench.coupled.world import World
 from subgridbench.data.store import open_store
 from subgridbench.harness import coupled_runs
+from subgridbench.harness.checkpoints import checkpoints
 from subgridbench.models.contract import bind
 from subgridbench.models.spec import spec_of
 from subgridbench.physics.constants import DAY
@@ -108,7 +109,7 @@ def test_an_interrupted_set_does_not_repeat_its_finished_seed(hosted, stepped, t
 
 def test_checkpoints_belong_to_one_model():
     def folder(identity, value):
-        with coupled_runs.checkpoints("call", identity, {"ptend_t": np.full(2, value)}) as found:
+        with checkpoints("call", identity, {"ptend_t": np.full(2, value)}) as found:
             return found
 
     assert folder("a", 0) == folder("a", 0)

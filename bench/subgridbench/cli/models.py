@@ -99,8 +99,9 @@ def constrain(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="One of phase, tropopause, water, precipitation, cloud_cap, water_budget, "
-            "momentum_budget and energy_budget. Give it once for each. Default: all that apply.",
+            help="One of phase, tropopause, water, precipitation, cloud_cap, saturation, "
+            "water_budget, momentum_budget and energy_budget. Give it once for each. Default: "
+            "all that apply.",
         ),
     ] = None,
     track: options.Track = None,

@@ -13,7 +13,8 @@ from subgridbench.coupled.registry import check_split, find_host, set_up
 from subgridbench.coupled.scorecard import scorecard
 from subgridbench.data.store import Data, Store, open_store
 from subgridbench.errors import UserError, listing, unknown
-from subgridbench.harness.coupled_runs import Fitted, Job, Outcome, Settings, outcomes
+from subgridbench.harness.coupled_runs import Fitted, Job, Outcome, Settings
+from subgridbench.harness.dispatch import outcomes
 from subgridbench.harness.evaluate import evaluate
 from subgridbench.harness.spun_up import StandIn
 from subgridbench.models.contract import BATCH_SIZE

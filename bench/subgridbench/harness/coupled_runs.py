@@ -1,21 +1,16 @@
 """The runs behind `couple`: each one is a job that resumes from its own folder in the cache."""
 
-import hashlib
-import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import torch
-
-from subgridbench import __version__, cluster
-from subgridbench.atomic import locked
+from subgridbench import __version__
 from subgridbench.coupled.climatology import climatology_run
 from subgridbench.coupled.coupler import Physics, model_physics
 from subgridbench.coupled.fields import write_fields
 from subgridbench.coupled.hindcasts import run_hindcasts, score_hindcasts
-from subgridbench.coupled.host import Fields, Host, HostState
+from subgridbench.coupled.host import Host, HostState
 from subgridbench.coupled.post_mortem.examine import examine_crash, examine_drift
 from subgridbench.coupled.post_mortem.saved import read_crash, restart_state, save_crash
 from subgridbench.coupled.protocol import (
@@ -35,14 +30,14 @@ from subgridbench.coupled.scores import summarise
 from subgridbench.coupled.views import with_sums, without
 from subgridbench.coupled.water import RAIN_EDGES
 from subgridbench.coupled.world import HEAT, World
-from subgridbench.data.store import Store, open_store
+from subgridbench.data.store import Store
 from subgridbench.errors import UserError, listing
-from subgridbench.harness.predict import sendable
+from subgridbench.harness.checkpoints import checkpoints
 from subgridbench.locations import cache
 from subgridbench.models.check import probe
 from subgridbench.models.contract import BATCH_SIZE, BoundModel, bind
 from subgridbench.models.device import hardware_name, resolve_device
-from subgridbench.models.loading.load import LoadedModel, ModelSource, Origin, load_for
+from subgridbench.models.loading.load import LoadedModel, ModelSource, load_for
 from subgridbench.progress import notice
 from subgridbench.results.coupled import Coupled, PostMortem
 from subgridbench.results.online import Online, OnlineRun
@@ -287,107 +282,3 @@ def yardstick(world: World, store: Store, protocol: Protocol, start: str) -> dic
             )
         errors.append(plain.errors(MONTH, running=True))
     return {name: root_mean_square([each[name] for each in errors]) for name in world.scored}
-
-
-@dataclass(frozen=True)
-class _Sent:
-    """A job for another process, which opens the model and the dataset for itself."""
-
-    model: Origin | LoadedModel
-    location: str
-    hashes: tuple[str, str]
-    track: str
-    how: Settings
-    season: int
-    call: str
-
-    @classmethod
-    def of(cls, job: Job) -> "_Sent":
-        model, store = job.fitted.model, job.store
-        hashes = (store.metadata.fingerprint, model.sha256)
-        how = replace(job.how, host=find_host(store, job.how.host).name)
-        return cls(
-            sendable(model), store.location, hashes, job.fitted.track, how, job.season, job.call
-        )
-
-    def __call__(self) -> Outcome:
-        store = open_store(self.location)
-        model = self.model.load() if isinstance(self.model, Origin) else self.model
-        if (store.metadata.fingerprint, model.sha256) != self.hashes:
-            raise UserError(
-                "A worker found another model or dataset at the same path. Put both on a file "
-                "system that all workers share, and do not change them during a run."
-            )
-        fitted = Fitted.of(model, store, find_host(store, self.how.host), self.track, self.how)
-        return Job(fitted, store, self.how, self.season, self.call)()
-
-
-@contextmanager
-def outcomes(jobs: Sequence[Job]) -> Iterator[list[Outcome]]:
-    """Those of the jobs in order, up to a protocol's first crash.
-
-    Every day that was run is kept until the block succeeds, so that whatever goes wrong, even in
-    writing the result, the same call goes on from there.
-    """
-    how, found = jobs[0].how, list[Outcome]()
-    about = [(job.fitted.model.sha256, job.fitted.track) for job in jobs], how.days, how.split
-    call = hashlib.sha256(repr((jobs[0].store.metadata.fingerprint, about)).encode()).hexdigest()[
-        :16
-    ]
-    try:
-        for outcome in _each([replace(job, call=call) for job in jobs]):
-            found.append(outcome)
-            if outcome.online and outcome.online.crash:
-                break
-        yield found
-    except (UserError, OSError, KeyboardInterrupt):
-        if any(_folder(call).glob("*/day-1.npz")):
-            notice("The days that were run are kept, and the same command goes on from there.")
-        raise
-    with suppress(UserError):  # a cluster's workers keep their own
-        list(cluster.each(_remove, [call] * len(jobs)))
-
-
-def _each(jobs: Sequence[Job]) -> Iterator[Outcome]:
-    how = jobs[0].how
-    # A model in memory may hold anything, so only one that a file names goes to local processes.
-    named = all(job.fitted.model.origin for job in jobs)
-    if cluster.workers():
-        sent = [_Sent.of(job) for job in jobs]
-        return cluster.each(lambda index: sent[index](), range(len(sent)))
-    if (
-        how.protocol
-        and named
-        and how.device == "cpu"
-        and min(len(jobs), torch.get_num_threads()) > 1
-    ):
-        return cluster.side_by_side([_Sent.of(job) for job in jobs], torch.get_num_threads())
-    return (job() for job in jobs)
-
-
-def _folder(call: str) -> Path:
-    return cache() / "coupled" / call
-
-
-def _remove(call: str) -> None:
-    """Runs that were stopped after another's crash go too, but not one that is in use."""
-    for folder in _folder(call).glob("[!.]*"):
-        with suppress(UserError), locked(folder):
-            shutil.rmtree(folder, ignore_errors=True)
-    with suppress(OSError):
-        _folder(call).rmdir()
-
-
-@contextmanager
-def checkpoints(call: str, identity: str, first_outputs: Fields) -> Iterator[Path]:
-    """The folder of one run, which no other process may use meanwhile.
-
-    The outputs enter its name because a model's hash cannot see all that a model depends on.
-    """
-    digest = hashlib.sha256(identity.encode())
-    for values in first_outputs.values():
-        digest.update(values.tobytes())
-    folder = _folder(call) / digest.hexdigest()[:24]
-    folder.mkdir(parents=True, exist_ok=True)
-    with locked(folder):
-        yield folder

@@ -1,4 +1,4 @@
-"""Physical constraints as a wrapper for any model: Hu et al.'s, a cap on cloud, and budgets."""
+"""Physical constraints as a wrapper for any model: Hu et al.'s, caps on water, and budgets."""
 
 from collections.abc import Mapping, Sequence
 from typing import get_args
@@ -206,8 +206,8 @@ def constrain(
         constraints: By default Hu et al.'s four: "phase" splits the total cloud into liquid and ice
             by the updated temperature, "tropopause" removes cloud above the tropopause, and
             "water" and "precipitation" keep those from becoming negative. You can also name
-            "cloud_cap", which rains out more cloud than the training data had, and "water_budget",
-            "momentum_budget" and "energy_budget", which close those budgets in each column.
+            "cloud_cap" and "saturation", which rain out excess cloud and vapour, and
+            "water_budget", "momentum_budget" and "energy_budget", which close those budgets.
         track: The set of inputs that the model sees. By default it is the one that the model was
             trained on, or else the dataset's first.
 

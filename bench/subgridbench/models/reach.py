@@ -1,11 +1,13 @@
 """Noticing an output that no weights could bring to its target's values, as after a last ReLU."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
 
 from subgridbench.errors import UserError, listing
+from subgridbench.models.constraints import Constrained
 from subgridbench.models.contract import BoundModel
 from subgridbench.models.normalise import Normalised
 from subgridbench.tasks.step import Batch
@@ -32,6 +34,8 @@ def reach_warnings(model: BoundModel, batch: Batch) -> list[str]:
     The network is run with wild weights, which drive an unbounded output far past the truth on both
     sides. Its own weights are put back afterwards.
     """
+    if isinstance(model.module, Constrained):  # its limits are meant
+        model = replace(model, module=model.module.model)
     weights = [p for p in model.module.parameters() if p.is_floating_point()]
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)

@@ -28,16 +28,17 @@ from subgridbench.results.coupled import ColumnHistory, Kind, PostMortem
 from subgridbench.scoring.moments import plain
 
 _SHOWN_STEPS = 48
+_HOW = "`subgridbench constrain` adds these to a trained model."
 _REMEDIES: dict[Kind, str] = {
     "not finite": "Look for a division, logarithm or root in the model that this state breaks.",
     "overshoot": "Weaken that damping, or train through a rollout, which punishes an overshoot.",
-    "runaway": "Train through a rollout from perturbed states, so the model learns to damp it.",
-    "storm": "Add the constraints, which stop the model from condensing water that is not there, "
-    "and train through a rollout from perturbed states.",
-    "added water": "Add the constraint `water`, as in model.yaml or with `sb.constrain`.",
-    "build-up": "The model must remove cloud faster as it grows. Add the constraints, or train "
-    "through a rollout with more cloud than the data have.",
-    "drift": "Train through a rollout, and give thin levels more weight with `level_weight`.",
+    "runaway": "Train through a rollout from perturbed states, so the model learns to damp it. "
+    f"Closed budgets may also hold it. {_HOW}",
+    "storm": "Stop the column from making its own water and energy, with the constraints `water`, "
+    f"`water_budget` and `energy_budget`. {_HOW}",
+    "added water": f"Add the constraints `water` and `water_budget`. {_HOW}",
+    "build-up": f"Add the constraints `cloud_cap` and `saturation`. {_HOW}",
+    "drift": f"Close the budgets of water and energy. {_HOW}",
 }
 
 
