@@ -16,7 +16,7 @@ from subgridbench.models.loading.folder import baseline_names
 
 CLIMSIM_ONLY = ("invariant", "heteroscedastic")
 """The board has them on the climsim task alone."""
-REAL_CLIMSIM_ONLY = ("conventional",)
+REAL_CLIMSIM_ONLY = ("conventional", "rnn-closed")
 """The board has them on climsim-lite alone."""
 ANY_TRACK = [
     name

@@ -61,7 +61,8 @@ DATASETS = (*EMBEDDED, "climsim-lite")
 SIMULATED = "climsim-mini"
 COUPLED = (SIMULATED, "climsim-lite")
 MONTH = PROTOCOLS["month"]
-MOST_WEIGHT_BYTES = 16_500_000
+MOST_WEIGHT_BYTES = 19_200_000
+SHIPPED_FOR_REAL_DATA = [(name, None) for name in (*REAL_CLIMSIM_ONLY, "mlp")]
 CHECKER = Checker()
 HEADLINE = ("mlp", "unet")
 """They have a speed history."""
@@ -332,7 +333,8 @@ def ship_weights(out, datasets):
         result = Entry.load(run.entry_file).result if run.entry_file.exists() else None
         return result and [*result.seeds, result.model][0].sha256 == current_hash(run, out)
 
-    runs = [r for r in all_runs(datasets) if r.data in EMBEDDED or r.name in REAL_CLIMSIM_ONLY]
+    runs = all_runs(datasets)
+    runs = [r for r in runs if r.data in EMBEDDED or (r.name, r.track) in SHIPPED_FOR_REAL_DATA]
     runs = sorted((r for r in runs if r not in EXTRA and is_on_board(r)), key=priority)
     for run in runs:
         shutil.rmtree(run.shipped, ignore_errors=True)

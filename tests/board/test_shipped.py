@@ -100,7 +100,7 @@ def test_one_wild_prediction_ranks_last_among_the_shipped_entries(tmp_path):
 
 
 def test_the_weights_are_small_and_are_those_of_the_entries_and_of_today_s_recipes():
-    assert 0 < sum(file.stat().st_size for path in WEIGHTS for file in path.iterdir()) <= 16.5e6
+    assert 0 < sum(file.stat().st_size for path in WEIGHTS for file in path.iterdir()) <= 19.2e6
     for path in WEIGHTS:
         name, _, data, track = path.parts[-4:]
         folder, entry = ModelFolder.find(path), BOARD / "results" / data / track / f"{name}.json"
