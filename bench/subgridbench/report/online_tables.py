@@ -130,9 +130,9 @@ def _errors(result: Result, online: Online) -> Table:
     period = "for 30 days, since it need not last a year" if online.protocol == "year" else "alike"
     note = (
         "The RMSE of the zonal and time mean below 100 hPa. The climatology run is the host with "
-        f"mean tendencies in place of a model, run {period}. The ratio is of those two errors, each "
-        "counted as at least the sampling error. The online skill is 1 minus the geometric mean "
-        "of the groups' ratios."
+        f"mean tendencies in place of a model, run {period}. The ratio is of those two errors, "
+        "each counted as at least the sampling error. The online skill is 1 minus the geometric "
+        "mean of the groups' ratios."
     )
     header = ["variable", "group", "units", "model", "climatology run", "sampling error", "ratio"]
     return Table("Errors of the mean climate", header, rows, note, text_columns=3)
