@@ -29,9 +29,9 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - name: Check for the browser, without which the site's tests skip
+      - name: Check for the browser and the compiler, without which their tests skip
         if: runner.os == 'Linux'
-        run: chromium --version
+        run: chromium --version && gfortran --version
       - name: Lint and test
         if: runner.os == 'Linux'
         run: .ci/run

@@ -54,7 +54,7 @@ def test_every_baseline_is_ranked_on_every_dataset_and_mlp_on_every_track():
     tracks = {name: list(open_store(name).tracks) for name in EMBEDDED}
     for data, own in (tracks | {"climsim-lite": ["standard", "v1"]}).items():
         assert {(data, track, "mlp") for track in own} <= set(ranked)
-        for name in set(ANY_TRACK) - {"heteroscedastic"}:  # which has entries on climsim alone
+        for name in set(ANY_TRACK) - {"heteroscedastic", "rnn-closed"}:  # for climsim alone
             columns = ranked[data, own[0], name].columns
             several = name not in ("climatology", "linear")
             assert columns.seeds == (3 if several else 1)
