@@ -12,7 +12,7 @@ from subgridbench.coupled.fields import write_fields
 from subgridbench.coupled.hindcasts import run_hindcasts, score_hindcasts
 from subgridbench.coupled.host import Host, HostState
 from subgridbench.coupled.post_mortem.examine import examine_crash, examine_drift
-from subgridbench.coupled.post_mortem.saved import read_crash, restart_state, save_crash
+from subgridbench.coupled.post_mortem.saved import crashes, read_crash, restart_state, save_crash
 from subgridbench.coupled.protocol import (
     MONTH,
     Protocol,
@@ -33,7 +33,6 @@ from subgridbench.coupled.world import HEAT, World
 from subgridbench.data.store import Store
 from subgridbench.errors import UserError, listing
 from subgridbench.harness.checkpoints import checkpoints
-from subgridbench.locations import cache
 from subgridbench.models.check import probe
 from subgridbench.models.contract import BATCH_SIZE, BoundModel, bind
 from subgridbench.models.device import hardware_name, resolve_device
@@ -173,7 +172,8 @@ class Job:
         except UserError as error:  # the state that crashed the host may well break the model
             notice(f"No post-mortem could be made: {error}")
             return None
-        save_crash(folder := cache() / "crashes" / ended.folder.name, world, name, examined)
+        save_crash(folder := crashes() / ended.folder.name, world, name, examined)
+        examined.section.restart = folder.name
         notice(f"The column that failed and a restart from before the crash are in {folder}")
         return examined.section
 

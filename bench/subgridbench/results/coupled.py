@@ -117,6 +117,9 @@ class PostMortem(Document):
         {}, description="Of the column's Jacobian at the start and the end, per day."
     )
     remedy: str | None = None
+    restart: str | None = Field(
+        None, description="The crash's folder in the cache. `couple` takes this name as `restart`."
+    )
     history: ColumnHistory | None = None
 
 

@@ -1,5 +1,6 @@
 """A crash's folder: the column that failed as netCDF, and a restart from before the crash."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,16 @@ class Crash(Document):
     split: str
     start: str
     day: float
+
+
+def crashes() -> Path:
+    return cache() / "crashes"
+
+
+def crash_folder(given: str | os.PathLike[str]) -> Path:
+    """From its path, or from its name in a post-mortem."""
+    path = Path(given).expanduser()
+    return crashes() / path if not path.exists() and (crashes() / path).is_dir() else path
 
 
 def save_crash(folder: Path, world: World, start: str, examined: Examined) -> None:
