@@ -7,7 +7,7 @@ from pathlib import Path
 
 from subgridbench import cluster
 from subgridbench.atomic import check_file_target
-from subgridbench.coupled.post_mortem.saved import read_crash
+from subgridbench.coupled.post_mortem.saved import crash_folder, read_crash
 from subgridbench.coupled.protocol import MONTH, PROTOCOLS, season_starts
 from subgridbench.coupled.registry import check_split, find_host, set_up
 from subgridbench.coupled.scorecard import scorecard
@@ -75,8 +75,8 @@ def couple(
         split: Where the starts and the reference come from. Use "val" while you tune.
         host: The name of the host, if several serve the dataset.
         scheduler: The address of a dask scheduler, whose workers then make the runs.
-        restart: The folder that a run named when it crashed. This run then begins a day or two
-            before that crash, on the same split, which tests a fix quickly.
+        restart: The folder that a run named when it crashed, or its `post_mortem.restart`. This
+            run then begins a day or two before that crash, on the same split, to test a fix.
 
     Returns:
         The result of `evaluate` without the speed, with the (first) run under `stability.coupled`
@@ -123,7 +123,7 @@ def settings(
         )
     if file := None if fields is None else Path(fields):
         check_file_target(file)
-    if folder := None if restart is None else Path(restart).expanduser():
+    if folder := None if restart is None else crash_folder(restart):
         if fixed:
             raise UserError("A protocol has its own starts. Leave out --restart or --protocol.")
         crash = read_crash(folder)

@@ -115,7 +115,11 @@ class Example(Document):
 
 
 class Rollout(Document):
-    """Curves are by contender: model, zero, mean_tendency, persistence and climatology."""
+    """Curves are in SI units, by contender.
+
+    `model`, `zero` (no physics) and `mean_tendency` (the baseline climatology) are stepped through
+    the forcing. `persistence` is the first state, and `climatology` the training mean of the state.
+    """
 
     split: str
     days: float
@@ -136,7 +140,9 @@ class Rollout(Document):
     final_mad: dict[str, float] = Field(
         description="In training standard deviations, averaged over the variables."
     )
-    mad_64_steps: dict[str, float] | None
+    mad_64_steps: dict[str, float] | None = Field(
+        description="Over the first 64 steps, as in Brenowitz and Bretherton (2018)."
+    )
     final_bias: dict[str, list[float]] | None = Field(description="By level, over survivors.")
     failures: Failures
     example: Example

@@ -12,6 +12,7 @@ from subgridbench.coupled.post_mortem.examine import Examined
 from subgridbench.coupled.world import World
 from subgridbench.documents import Document, read_json
 from subgridbench.errors import UserError, describe
+from subgridbench.locations import cache
 
 FORMAT_VERSION = 1
 RECORD_FILE, RESTART_FILE, COLUMN_FILE = "crash.json", "restart.npz", "column.nc"
