@@ -2,10 +2,13 @@
 
 import json
 import shlex
+import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+
+from subgridbench.data.store import named_location
 
 TUTORIALS = Path(__file__).parents[1] / "docs" / "tutorials"
 
@@ -49,15 +52,14 @@ def test_a_network_from_a_plain_loop_is_scored(run):
     assert run("training-loop", EPOCHS=1)["result"].skill.value > 0.2
 
 
-def test_the_skilful_network_blows_up_and_the_one_trained_on_rollouts_does_not(run, monkeypatch):
-    # The report's tests draw these plots. Here it is enough that the result has their data.
-    monkeypatch.setattr("subgridbench.report.figures.Plot.png", lambda figure: b"")
-    names = run("blow-up")
-    plain, fixed = names["plain"], names["fixed"]
-    assert plain.skill.value > fixed.skill.value
-    assert plain.stability.blow_up.share > 0.5
-    assert plain.stability.response.growth_rate > 0
-    assert fixed.stability.verdict != "unstable"
+@pytest.mark.exhaustive
+def test_the_skilful_network_crashes_and_with_constraints_it_lasts(run, lite):
+    shutil.copytree(lite.location, named_location("climsim-lite"))
+    names = run("blow-up", DAYS=5)
+    assert names["crash"].days_survived < 5
+    assert names["again"].stability.coupled.days_survived == 3
+    assert names["run"].days_survived == 5
+    assert abs(names["fixed"].skill.value - names["plain"].skill.value) < 0.05
 
 
 def test_the_made_up_run_has_an_upward_flux_that_a_network_learns(run):

@@ -3,6 +3,15 @@
 The start is the restart file that climsim_mini.py left in `--work`, or else the one that `--out`
 already has. The runs are kept in `--work`, and the same command resumes them. They take about half
 an hour on one core. `--only seasons` makes just the second year, which the protocols need.
+
+The folder datasets/climsim-mini/coupled/ then holds these. Its netCDF files carry the dataset's
+fingerprint and a format_version.
+
+- start.npz, hindcast-N.npz and val-N.npz are first states.
+- reference.nc has the test year's means over 18 lengths of run, its budgets, and the errors of the
+  next year and of the climatology run.
+- seasons.nc has the next year's zonal means every five days, its variability and its distribution
+  of rain.
 """
 
 import argparse

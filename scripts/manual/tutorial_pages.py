@@ -1,12 +1,14 @@
 """Run the tutorial notebooks in Jupyter, and write each with its outputs as a page of the manual.
 
-They run as they would for a reader: on an installed wheel, in an empty folder, with an empty cache.
+They run as they would for a reader: on an installed wheel, in an empty folder, with a cache that
+holds only climsim-lite. Prepare that first.
 """
 
 import argparse
 import base64
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,8 +17,11 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
+from subgridbench.data.store import named_location, open_store
+
 ROOT = Path(__file__).parents[2]
 TUTORIALS = ROOT / "docs" / "tutorials"
+REAL = "climsim-lite"
 ESCAPES = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 PROGRESS = re.compile(r"^[\w ,-]+: [\d,]+/[\d,]+\b.*\n", re.MULTILINE)
 
@@ -46,11 +51,12 @@ def shown(output, picture, cache):
     return lines and f"```text\n{lines}\n```"
 
 
-def write_page(path, folder):
+def write_page(path, folder, lite):
     notebook, cache = nbformat.read(path, as_version=4), folder / "cache"
     folder.mkdir()
     # With TTY_COMPATIBLE=0, progress comes as plain lines, which are easy to leave out.
     os.environ.update(SUBGRIDBENCH_HOME=str(cache), TTY_COMPATIBLE="0", COLUMNS="100")
+    shutil.copytree(lite, named_location(REAL))
     resources = {"metadata": {"path": str(folder)}}
     NotebookClient(notebook, resources=resources, coalesce_streams=True).execute()
     (TUTORIALS / "images").mkdir(exist_ok=True)
@@ -73,10 +79,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="Notebooks, without .ipynb. Default: all.")
     names = parser.parse_args().names or sorted(path.stem for path in TUTORIALS.glob("*.ipynb"))
+    lite = open_store(REAL).location
     with tempfile.TemporaryDirectory() as scratch:
         install(Path(scratch) / "installed")
         for name in names:
-            write_page(TUTORIALS / f"{name}.ipynb", Path(scratch) / name)
+            write_page(TUTORIALS / f"{name}.ipynb", Path(scratch) / name, lite)
             print(f"Wrote docs/tutorials/{name}.md", flush=True)
 
 

@@ -95,7 +95,7 @@ def test_a_crash_leaves_its_column_and_a_restart_for_another_model(hosted, capsy
 
     again = sb.couple(HEATING, hosted, days=3, restart=folder).stability.coupled
     assert again.days_survived == run.days_survived - float(column.day[0])
-    fixed = sb.couple(Function(physics), hosted, days=3, restart=folder).stability.coupled
+    fixed = sb.couple(Function(physics), hosted, days=3, restart=found.restart).stability.coupled
     assert (fixed.failure, "of a run that crashed" in fixed.start) == (None, True)
     with pytest.raises(sb.UserError, match="not the folder of a crash"):
         sb.couple(HEATING, hosted, restart=tmp_path)
