@@ -69,22 +69,43 @@ print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
 """
 
 
+def copy_board(root, copies):
+    """The shipped entries, so many times under other names. Gives their number."""
+    files = list((content("leaderboard") / "results").glob("*/*/*.json"))
+    for file, number in ((file, number) for file in files for number in range(copies)):
+        copy = root.joinpath("results", *file.parts[-3:]).with_stem(f"{number}-{file.stem}")
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_text(file.read_text().replace('"name": "', f'"name": "{number}-', 1))
+    return copies * len(files)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's account of a process")
+@pytest.mark.xfail(reason="parsing an entry and making its tables take 20 ms, with no hot spot")
+def test_the_site_of_ten_times_the_shipped_board_builds_quickly(tmp_path):
+    entries = copy_board(board := tmp_path / "board", 10)
+    build = [sys.executable, "-m", "subgridbench", "board", "build", "--board", board]
+    build += ["--out", tmp_path / "site"]
+    home = os.environ | {"SUBGRIDBENCH_HOME": str(tmp_path / "home")}
+    for call in ("first", "second"):
+        said = subprocess.check_output([sys.executable, "-c", MEASURE, *build], env=home, text=True)
+        seconds, megabytes = map(float, said.split())
+        print(f"\n{entries} entries, {call} build: {seconds:.1f} s, {megabytes:.0f} MB")
+    shutil.rmtree(tmp_path)
+    assert seconds < 15 * entries / 720
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's account of a process")
 @pytest.mark.parametrize(("copies", "most_seconds"), [(1, 1), (10, 3)])
 def test_the_shipped_board_prints_quickly_even_at_ten_times_its_size(
     tmp_path, copies, most_seconds
 ):
-    files = list((content("leaderboard") / "results").glob("*/*/*.json"))
-    for file, number in ((file, number) for file in files for number in range(copies)):
-        copy = tmp_path.joinpath("results", *file.parts[-3:]).with_stem(f"{number}-{file.stem}")
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        copy.write_text(file.read_text().replace('"name": "', f'"name": "{number}-', 1))
+    entries = copy_board(tmp_path, copies)
     show = [sys.executable, "-m", "subgridbench", "board", "show", "--board", tmp_path]
     home = os.environ | {"SUBGRIDBENCH_HOME": str(tmp_path / "home")}
     for call in ("first", "second"):
         said = subprocess.check_output([sys.executable, "-c", MEASURE, *show], env=home, text=True)
         seconds, megabytes = map(float, said.split())
-        print(f"\n{copies * len(files)} entries, {call} call: {seconds:.2f} s, {megabytes:.0f} MB")
+        print(f"\n{entries} entries, {call} call: {seconds:.2f} s, {megabytes:.0f} MB")
     shutil.rmtree(tmp_path)
     assert megabytes < 300
     assert seconds < most_seconds

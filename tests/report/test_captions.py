@@ -61,7 +61,7 @@ def test_a_set_names_the_seed_whose_column_tests_it_keeps():
     assert (made.stability.blow_up.count, column_model(made)[-8:]) == (18, "(seed 1)")
     for seed in made.seeds:
         seed.blow_up_share = None
-    assert column_model(made).endswith("(seed 0 or 1 or 2)")
+    assert column_model(made).endswith("(its file does not say which)")
 
 
 def test_a_plot_of_the_first_run_tells_of_a_later_crash():

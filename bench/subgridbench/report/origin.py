@@ -36,8 +36,8 @@ def column_model(result: Result) -> str:
     if stability.blow_up:  # of equals the first is kept, and older results lack the shares
         share = stability.blow_up.share
         worst = [seed for seed in worst if seed.blow_up_share == share][:1] or worst
-    names = " or ".join(str(seed.seed) for seed in worst if seed.seed is not None)
-    return f"the worst of {len(result.seeds)} seeds" + f" (seed {names})" * bool(names)
+    which = in_brackets([worst[0].seed]) if len(worst) == 1 else " (its file does not say which)"
+    return f"the worst of {len(result.seeds)} seeds{which}"
 
 
 def column_origin(result: Result) -> str:
