@@ -64,10 +64,18 @@ def _processor() -> str:
             command = ["/usr/sbin/sysctl", "-n", "machdep.cpu.brand_string"]
             return subprocess.check_output(command, text=True, timeout=30).strip()
     table = Path("/proc/cpuinfo")
-    for line in table.read_text().splitlines() if table.is_file() else ():
-        if line.startswith("model name"):
-            return line.partition(":")[2].strip()
-    return platform.processor() or platform.machine()
+    named = processor_in(table.read_text()) if table.is_file() else None
+    return named or platform.processor() or platform.machine()
+
+
+def processor_in(cpuinfo: str) -> str | None:
+    """A virtual machine may give only the brand, which generations of unlike speed share."""
+    pairs = (line.partition(":") for line in reversed(cpuinfo.splitlines()))
+    fields = {key.strip(): value.strip() for key, _, value in pairs}
+    name, family, model = (fields.get(key) for key in ("model name", "cpu family", "model"))
+    if name and family and model and not any(map(str.isdigit, name.partition("@")[0])):
+        return f"{name}, family {family} model {model}"
+    return name
 
 
 def has_spare_core(device: torch.device) -> bool:
