@@ -53,13 +53,12 @@ def test_a_network_from_a_plain_loop_is_scored(run):
 
 
 @pytest.mark.exhaustive
-def test_the_skilful_network_crashes_and_with_constraints_it_lasts(run, lite):
+def test_the_skilful_network_crashes_and_one_trained_through_remedies_lasts(run, lite):
     shutil.copytree(lite.location, named_location("climsim-lite"))
-    names = run("blow-up", DAYS=5)
-    assert names["crash"].days_survived < 5
-    assert names["again"].stability.coupled.days_survived == 3
-    assert names["run"].days_survived == 5
-    assert abs(names["fixed"].skill.value - names["plain"].skill.value) < 0.05
+    names = run("blow-up", DAYS=7)
+    assert names["crash"].days_survived < names["run"].days_survived == 7
+    assert names["error"].model < names["error"].climatology
+    assert abs(names["result"].skill.value - names["plain"].skill.value) < 0.05
 
 
 def test_the_made_up_run_has_an_upward_flux_that_a_network_learns(run):

@@ -37,6 +37,10 @@ FAULTS = {
         planted("ptend_t", 3, lambda x: -2.6 * (x["state_t"] - 270) / STEP),
         *("overshoot", "state_t", 3),
     ),
+    "steady heating": (
+        planted("ptend_t", 2, lambda x: torch.full_like(x["state_t"], 40 / DAY), sunniest=True),
+        *("heat imbalance", "state_t", 2),
+    ),
     "nan": (
         planted("ptend_q0001", 2, lambda x: torch.full_like(x["state_t"], torch.nan), True),
         *("not finite", "ptend_q0001", 2),

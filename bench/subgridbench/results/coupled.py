@@ -78,7 +78,16 @@ class Hindcasts(Document):
     errors: dict[str, HindcastError] | None = Field(None, description="Null if any run failed.")
 
 
-Kind = Literal["not finite", "overshoot", "runaway", "storm", "added water", "build-up", "drift"]
+Kind = Literal[
+    "not finite",
+    "overshoot",
+    "runaway",
+    "storm",
+    "added water",
+    "heat imbalance",
+    "build-up",
+    "drift",
+]
 
 
 class FirstOutside(Document):

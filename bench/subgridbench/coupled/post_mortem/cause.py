@@ -110,6 +110,10 @@ def find_cause(
 
     cells = [(name, int(k)) for name, far in distance.items() for k in np.flatnonzero(far > 0)]
     cells.sort(key=lambda cell: -distance[cell[0]][cell[1]])
+    cloud = world.named("liquid", "ice")
+    heated = [(n, k) for n, k in cells if n in world.named(*HEAT) and distance[n][k] > _OUTSIDE]
+    if heated:  # cloud has so narrow a range that it leaves it in any column that is this far off
+        cells = [cell for cell in cells if cell[0] not in cloud]
     failed = [(failure.variable, failure.level)] * (failure.variable in own_rates)
     failed_cells = [(name, level) for name, level in failed if level is not None]
     for name, level in (*failed_cells, *cells):
@@ -128,9 +132,13 @@ def find_cause(
         return _with_own_rate(min(feeding, key=lambda cause: cause.onset or 0), feeding)
     if found := storm or _added_water(world, history):
         return found
+    for name, level in heated:
+        side = np.sign(history.state[name][-1, level] - known[name].mean[level])
+        if side * np.nanmean(history.network[name][:, level]) > 0:
+            return at("heat imbalance", name, level)
     if not (cell := next(iter((*failed_cells, *cells)), None)):
         return Cause("drift", failure.variable, failure.level)
-    return at("build-up" if cell[0] in world.named("liquid", "ice") else "drift", *cell)
+    return at("build-up" if cell[0] in cloud else "drift", *cell)
 
 
 def _with_own_rate(first: Cause, feeding: list[Cause]) -> Cause:

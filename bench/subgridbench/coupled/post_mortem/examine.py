@@ -28,7 +28,7 @@ from subgridbench.results.coupled import ColumnHistory, Kind, PostMortem
 from subgridbench.scoring.moments import plain
 
 _SHOWN_STEPS = 48
-_HOW = "`subgridbench constrain` adds these to a trained model."
+_HOW = "`subgridbench constrain` adds these to a trained model. Training through them does more."
 _REMEDIES: dict[Kind, str] = {
     "not finite": "Look for a division, logarithm or root in the model that this state breaks.",
     "overshoot": "Weaken that damping, or train through a rollout, which punishes an overshoot.",
@@ -37,6 +37,7 @@ _REMEDIES: dict[Kind, str] = {
     "storm": "Stop the column from making its own water and energy, with the constraints `water`, "
     f"`water_budget` and `energy_budget`. {_HOW}",
     "added water": f"Add the constraints `water` and `water_budget`. {_HOW}",
+    "heat imbalance": f"Close the budgets of water and energy. {_HOW}",
     "build-up": f"Add the constraints `cloud_cap` and `saturation`. {_HOW}",
     "drift": f"Close the budgets of water and energy. {_HOW}",
 }
@@ -83,7 +84,7 @@ def examine_crash(
         change = abs(history.last.present[name][:, level] - start.present[name][:, level])
         section.columns = int((change >= change[history.column] / 2).sum())
         section.carried_by = (
-            "network" if cause.kind in (*_OWN, "added water") else _carrier(history, name, level)
+            "network" if cause.kind in _BY_NETWORK else _carrier(history, name, level)
         )
         block = slice(*(world.grid.levels * (feedback.names.index(name) + n) for n in (0, 1)))
         rows = evenly(range(len(history.days)), _SHOWN_STEPS)
@@ -99,6 +100,7 @@ def examine_crash(
 
 
 _OWN = ("overshoot", "runaway", "storm")
+_BY_NETWORK = (*_OWN, "added water", "heat imbalance")
 
 
 def _carrier(history: History, name: str, level: int) -> Any:
@@ -120,6 +122,10 @@ def _sentences(world: World, found: PostMortem, cause: Cause, history: History) 
     what, heating = _place(world, cause.variable, cause.level), 0.0
     if cause.kind == "storm":
         heating = DAY * np.nanmax(history.network[cause.variable])
+    change = 0.0
+    if cause.kind == "heat imbalance":
+        first = history.first.present[cause.variable][history.column]
+        change = (history.state[cause.variable][-1] - first)[cause.level]
     added = sum(each.sum() for each in added_water(world, history).values())
     source = "the model's tendency" if found.carried_by == "network" else "the host's transport"
     said = {
@@ -129,6 +135,8 @@ def _sentences(world: World, found: PostMortem, cause: Cause, history: History) 
         "storm": f"A storm grew: the model's heating of {what} reached {heating:.0f} K/day.",
         "added water": f"The model kept removing water that was not there, most of all {what}. The "
         f"host had to add {added:.2g} mm/day to this column, and the latent heat stayed.",
+        "heat imbalance": f"The model went on {'heating' if change > 0 else 'cooling'} {what}, "
+        f"which changed by {change:+.0f} K and ended far outside its training range.",
         "build-up": f"Cloud piled up: {source} kept adding to {what}, and the model did not rain "
         "it out.",
         "drift": f"No single feedback stands out: {what} drifted out of range under {source}.",
