@@ -9,7 +9,7 @@ and `write` writes the entries and ships the weights.
 
 DIR keeps the trained models and their results, as for baseline_tables.py, and what is still
 current there is reused. The stage `speed` always times afresh, so run it on an idle machine.
-Without it, an entry keeps the speed that it has. The stage `couple` runs the protocol `month`.
+Without it, an entry keeps the speed that it has. The stage `couple` runs the entry's protocol.
 To score the shipped weights again without training: --seeds 1 --stages adopt score write.
 """
 
@@ -60,7 +60,6 @@ from subgridbench.speed.history import read_history
 DATASETS = (*EMBEDDED, "climsim-lite")
 SIMULATED = "climsim-mini"
 COUPLED = (SIMULATED, "climsim-lite")
-MONTH = PROTOCOLS["month"]
 MOST_WEIGHT_BYTES = 19_200_000
 SHIPPED_FOR_REAL_DATA = [(name, None) for name in (*REAL_CLIMSIM_ONLY, "mlp")]
 CHECKER = Checker()
@@ -79,6 +78,7 @@ class BoardJob:
     """None for the dataset's default."""
     size: str = "quick"
     seed: int = 0
+    protocol: str = "month"
 
     def __str__(self):
         track = f", track {self.track}" if self.track else ""
@@ -113,12 +113,18 @@ class BoardJob:
 
     def seeds(self, count):
         """The entry's models. Only quick networks on a default track get more than one."""
-        several = self.track is None and self.size == "quick" and self.baseline not in DETERMINISTIC
+        several = self.track is None and self not in EXTRA and self.baseline not in DETERMINISTIC
         return [replace(self, seed=seed) for seed in range(count if several else 1)]
 
+    def runs_file(self, out):
+        return beside(self.folder(out), "coupled" if self.protocol == "month" else self.protocol)
 
-EXTRA = (BoardJob("rnn-best", "rnn", "climsim-lite", size="best"),)
-"""Entries at another size than the default."""
+
+EXTRA = (
+    BoardJob("rnn-best", "rnn", "climsim-lite", size="best"),
+    BoardJob("rnn-closed-year", "rnn-closed", "climsim-lite", protocol="year"),
+)
+"""Entries at another size than the default, or under another protocol."""
 
 
 def all_runs(datasets):
@@ -231,12 +237,12 @@ class CoupledRuns(Document):
 def keep_coupled(run, out, hashes, found):
     online = [each.online for each in found if each.online]
     kept = CoupledRuns(hashes=hashes, coupled=found[0].coupled, online=online)
-    write_text(beside(run.folder(out), "coupled"), kept.model_dump_json())
+    write_text(run.runs_file(out), kept.model_dump_json())
 
 
 def coupled_runs(seeds, out):
     """The stored runs, if they are of the current models. Older ones may have no protocol."""
-    if not (path := beside(seeds[0].folder(out), "coupled")).exists():
+    if not (path := seeds[0].runs_file(out)).exists():
         return []
     kept = CoupledRuns.model_validate_json(path.read_text("utf-8"))
     hashes = [current_hash(seed, out) for seed in seeds]
@@ -253,7 +259,8 @@ def couple(seeds, out, backend="eager"):
     host, made = find_host(store), [each.online for each in coupled_runs(seeds, out)]
     if made and made[0] and made[0].host_version == host.version:
         return
-    how = Settings(MONTH.days, MONTH, choice=Choice.of(backend, "fp32"))
+    protocol = PROTOCOLS[run.protocol]
+    how = Settings(protocol.days, protocol, choice=Choice.of(backend, "fp32"))
     models = [Fitted.of(seed.folder(out), store, host, run.track, how) for seed in seeds]
     with outcomes(jobs_of(models, store, how)) as found:
         keep_coupled(run, out, [each.model.sha256 for each in models], found)
@@ -290,6 +297,8 @@ def write(seeds, out):
     with_runs(results, found := coupled_runs(seeds, out))
     result = with_online(combined(results), found) if found else combined(results)
     notes = f"A baseline of subgridbench, at the size {run.size}."
+    if run.protocol != "month":
+        notes += f" It is seed 0 of {run.baseline}, under the protocol {run.protocol}."
     earlier = Entry.load(run.entry_file).result if run.entry_file.exists() else None
     if earlier and not result.speed and earlier.model.parameters == result.model.parameters:
         result.speed = earlier.speed

@@ -42,7 +42,7 @@ def scored(model, data):
 
 def store_val_scores(out):
     record = val_scores()
-    for run in all_runs(DATASETS):
+    for run in (run for run in all_runs(DATASETS) if run.protocol == "month"):
         place = (run.place / run.name).as_posix()
         known = record.baselines.get(place)
         if folder := weights_of(run, out):

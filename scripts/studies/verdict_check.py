@@ -33,6 +33,8 @@ def board_verdicts(data):
     for file in sorted((content("leaderboard") / "results" / data).glob("*/*.json")):
         result = Entry.load(file).result
         run = result.stability.coupled
+        if result.online and result.online.protocol != "month":  # its network is counted already
+            continue
         if run and file.stem != "climatology" and (data != REAL or result.stability.masked):
             for seed in result.seeds or [seed_of(result)]:
                 if seed.coupled_days is not None:
