@@ -29,8 +29,8 @@ def run(cli, tmp_path, monkeypatch):
         names = {"__name__": "notebook"}
         for cell in (cell for cell in cells(name) if cell["cell_type"] == "code"):
             source = "".join(cell["source"])
-            if source.startswith("!subgridbench "):
-                code, names["printed"], err = cli(*shlex.split(source)[1:])
+            if source.startswith(("!subgridbench ", "%%bash\nsubgridbench ")):
+                code, names["printed"], err = cli(*shlex.split(source.splitlines()[-1])[1:])
                 assert code == 0, f"{source}\n{err}"
             else:
                 exec(compile(source, f"{name}: {cell['id']}", "exec"), names)
