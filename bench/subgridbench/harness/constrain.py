@@ -30,7 +30,8 @@ def write_constrained(
 ) -> list[str]:
     """Returns all the constraints that the copy has."""
     store, seeds = open_store(data), seed_folders(model)
-    models = [load_for(each, store, track) for each in seeds or [model]]
+    sources: Sequence[ModelSource] = seeds if seeds else (model,)
+    models = [load_for(each, store, track) for each in sources]
     marker = SET_FILE if seeds else WEIGHTS_FILE if _has_code(models[0]) else _TRACED
     with staged_folder(out, marker=marker, key=None, overwrite=overwrite) as (folder, _):
         for place, each in zip([folder / s.name for s in seeds] or [folder], models, strict=True):
