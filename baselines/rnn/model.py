@@ -21,10 +21,7 @@ def _moments(spec: Spec, name: str) -> tuple[Tensor, Tensor]:
 
 
 class Units(nn.Module):
-    """A variable's training statistics. As buffers they go to the network's device only once."""
-
-    mean: Tensor
-    std: Tensor
+    """A variable's training mean and deviation. As buffers they go to the device only once."""
 
     def __init__(self, spec: Spec, name: str) -> None:
         super().__init__()
@@ -98,7 +95,8 @@ class Instability(nn.Module):
 
     def _physical(self, inputs: dict[str, Tensor], name: str) -> Tensor:
         values = inputs[name].sinh() if name in self.compressed else inputs[name]
-        return self.units[name].mean + self.units[name].std * values
+        mean, std = self.units[name].buffers()
+        return mean + std * values
 
     def forward(self, inputs: dict[str, Tensor]) -> Tensor:
         t, q = self._physical(inputs, "state_t"), self._physical(inputs, "state_q0001")
@@ -202,7 +200,7 @@ class RNN(nn.Module):
     def _mirrored(self, fields: dict[str, Tensor], signs: dict[str, Tensor]) -> dict[str, Tensor]:
         fields = dict(fields)
         for name in fields.keys() & signs.keys():
-            values, mean, std = fields[name], self.units[name].mean, self.units[name].std
+            values, (mean, std) = fields[name], self.units[name].buffers()
             zero = torch.where(std > 0, -mean / std, 0.0)  # of the physical value
             fields[name] = zero + signs[name].view(-1, *[1] * (values.ndim - 1)) * (values - zero)
         return fields
