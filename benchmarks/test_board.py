@@ -79,18 +79,25 @@ def copy_board(root, copies):
     return copies * len(files)
 
 
+def second_call(folder, entries, *words):
+    """The CPU seconds and megabytes of a board command with a warm cache. Deletes `folder`."""
+    command = [sys.executable, "-c", MEASURE, sys.executable, "-m", "subgridbench", "board", *words]
+    home = os.environ | {"SUBGRIDBENCH_HOME": str(folder / "home")}
+    for call in ("first", "second"):
+        said = subprocess.check_output(command, env=home, text=True)
+        seconds, megabytes = map(float, said.split())
+        print(f"\n{entries} entries, {call} {words[0]}: {seconds:.2f} s, {megabytes:.0f} MB")
+    shutil.rmtree(folder)
+    return seconds, megabytes
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads Linux's account of a process")
 @pytest.mark.xfail(reason="parsing an entry and making its tables take 20 ms, with no hot spot")
 def test_the_site_of_ten_times_the_shipped_board_builds_quickly(tmp_path):
     entries = copy_board(board := tmp_path / "board", 10)
-    build = [sys.executable, "-m", "subgridbench", "board", "build", "--board", board]
-    build += ["--out", tmp_path / "site"]
-    home = os.environ | {"SUBGRIDBENCH_HOME": str(tmp_path / "home")}
-    for call in ("first", "second"):
-        said = subprocess.check_output([sys.executable, "-c", MEASURE, *build], env=home, text=True)
-        seconds, megabytes = map(float, said.split())
-        print(f"\n{entries} entries, {call} build: {seconds:.1f} s, {megabytes:.0f} MB")
-    shutil.rmtree(tmp_path)
+    seconds, _ = second_call(
+        tmp_path, entries, "build", "--board", board, "--out", tmp_path / "site"
+    )
     assert seconds < 15 * entries / 720
 
 
@@ -100,13 +107,7 @@ def test_the_shipped_board_prints_quickly_even_at_ten_times_its_size(
     tmp_path, copies, most_seconds
 ):
     entries = copy_board(tmp_path, copies)
-    show = [sys.executable, "-m", "subgridbench", "board", "show", "--board", tmp_path]
-    home = os.environ | {"SUBGRIDBENCH_HOME": str(tmp_path / "home")}
-    for call in ("first", "second"):
-        said = subprocess.check_output([sys.executable, "-c", MEASURE, *show], env=home, text=True)
-        seconds, megabytes = map(float, said.split())
-        print(f"\n{entries} entries, {call} call: {seconds:.2f} s, {megabytes:.0f} MB")
-    shutil.rmtree(tmp_path)
+    seconds, megabytes = second_call(tmp_path, entries, "show", "--board", tmp_path)
     assert megabytes < 300
     assert seconds < most_seconds
 

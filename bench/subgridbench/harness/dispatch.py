@@ -13,7 +13,7 @@ from subgridbench.data.store import open_store
 from subgridbench.errors import UserError
 from subgridbench.harness.checkpoints import call_folder, remove_checkpoints
 from subgridbench.harness.coupled_runs import Fitted, Job, Outcome, Settings
-from subgridbench.harness.predict import sendable
+from subgridbench.harness.predict import check_as_sent, sendable
 from subgridbench.models.loading.load import LoadedModel, Origin
 from subgridbench.progress import notice
 
@@ -42,11 +42,7 @@ class _Sent:
     def __call__(self) -> Outcome:
         store = open_store(self.location)
         model = self.model.load() if isinstance(self.model, Origin) else self.model
-        if (store.metadata.fingerprint, model.sha256) != self.hashes:
-            raise UserError(
-                "A worker found another model or dataset at the same path. Put both on a file "
-                "system that all workers share, and do not change them during a run."
-            )
+        check_as_sent(store, model, self.hashes)
         fitted = Fitted.of(model, store, find_host(store, self.how.host), self.track, self.how)
         return Job(fitted, store, self.how, self.season, self.call)()
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from subgridbench import cluster
 from subgridbench.data.split import Split
-from subgridbench.data.store import open_store
+from subgridbench.data.store import Store, open_store
 from subgridbench.errors import UserError
 from subgridbench.models.check import probe
 from subgridbench.models.contract import BoundModel, bind
@@ -85,6 +85,15 @@ def sendable(model: LoadedModel) -> Origin | LoadedModel:
     return model
 
 
+def check_as_sent(store: Store, model: LoadedModel, hashes: tuple[str, str]) -> None:
+    """`hashes` are the fingerprint and the model's hash in the process that sent the job."""
+    if (store.metadata.fingerprint, model.sha256) != hashes:
+        raise UserError(
+            "A worker found another model or dataset at the same path. Put both on a file "
+            "system that all workers share, and do not change them during a run."
+        )
+
+
 @dataclass(frozen=True)
 class _Job:
     """Gives the sums of some chunks, and any fault that their calls showed."""
@@ -104,11 +113,7 @@ class _Job:
         store = open_store(self.location)
         loaded = self.model.load() if isinstance(self.model, Origin) else self.model
         with bind(loaded, store, self.track, resolve_device(self.device), self.batch_size) as model:
-            if (store.metadata.fingerprint, loaded.sha256) != self.hashes:
-                raise UserError(
-                    "A worker found another model or dataset at the same path. Put both on a "
-                    "file system that all workers share."
-                )
+            check_as_sent(store, loaded, self.hashes)
             model = model.narrowed(probe(store, model.spec)) if self.partial else model
             scorer = Scorer(
                 store, self.split, list(model.spec.targets), model.members, rule=self.rule
