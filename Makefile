@@ -72,6 +72,7 @@ RUNS ?= runs/baselines
 # These two need `subgridbench data prepare climsim-lite`, and resume from what RUNS holds.
 board: .venv/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m scripts.board.shipped_board --out $(RUNS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m scripts.board.host_physics
 	OMP_NUM_THREADS=1 $(BIN)/python -m scripts.board.val_scores --out $(RUNS)
 
 claims: .venv/installed-dev

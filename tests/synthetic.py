@@ -13,7 +13,7 @@ from subgridbench.physics.vertical import VerticalGrid
 from subgridbench.tasks import get_task
 
 STEP = 10800
-IN_TORCH = [name for name in baseline_names() if name != "conventional"]
+IN_TORCH = [name for name in baseline_names() if name not in ("conventional", "host-physics")]
 ANY_TRACK = [name for name in IN_TORCH if name not in ("persistence", "invariant")]
 """The baselines that work on every track."""
 

@@ -6,6 +6,7 @@ columns and rounded so that it can ship. The store and its card are written toge
 
 import argparse
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
 
@@ -212,15 +213,22 @@ def with_neighbours(dataset: xr.Dataset, shape: tuple[int, ...]) -> xr.Dataset:
     )
 
 
-def make(name: str, run: Path, out: Path) -> None:
-    mini = MINIS[name]
-    fine = xr.open_zarr(run, chunks=None)
+def open_fine(run: Path) -> xr.Dataset:
+    fine: xr.Dataset = xr.open_zarr(run, chunks=None)
     # SPEEDY has no cloud or rain water: what its moist schemes remove from a column falls at once.
     moist = fine[["dqdt_convection", "dqdt_condensation"]].chunk(time=1)
     fine["removal"] = -(moist["dqdt_convection"] + moist["dqdt_condensation"])
     fine["removal"].attrs = {"units": "kg kg-1 s-1"}
-    names = {"microphysics": "removal"}
-    with open_coarse_run([fine], mini.task, FACTOR, variables=names) as coarse:
+    return fine
+
+
+def coarsened(fine: xr.Dataset, task: str) -> AbstractContextManager[CoarseRun]:
+    return open_coarse_run([fine], task, FACTOR, variables={"microphysics": "removal"})
+
+
+def make(name: str, run: Path, out: Path) -> None:
+    mini = MINIS[name]
+    with coarsened(open_fine(run), mini.task) as coarse:
         splits = {split: SplitSource.of(cut_split(mini, coarse, split)) for split in DAYS}
     card = Card(
         name=name,

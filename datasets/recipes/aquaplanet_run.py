@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import argparse
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,20 +23,20 @@ import numpy as np
 import xarray as xr
 import zarr
 from dinosaur.coordinate_systems import get_spectral_interpolate_fn
-from jcm.forcing import default_forcing
 from jcm.initial_states.injectors import jw_state
 from jcm.model import Model
-from jcm.physics.speedy.speedy_coords import get_speedy_coords
-from jcm.physics.speedy.speedy_terms import speedy_physics
-from jcm.physics_interface import verify_state, verify_tendencies
 
-LEVELS = 16
-RECORD_MINUTES = 180
-RECORDS_PER_DAY = 24 * 60 // RECORD_MINUTES
+from subgridbench.hosts.aquaplanet.planet import (
+    INTERVAL_MINUTES,
+    MOIST,
+    RADIATION,
+    Planet,
+    total_of,
+)
+from subgridbench.hosts.speedy.physics import KEEP_BARRIERS
+
+RECORDS_PER_DAY = 24 * 60 // INTERVAL_MINUTES
 COARSE_TRUNCATION = 21
-EQUINOX = "2001-03-21"
-RADIATION = {"radiation_sw", "radiation_lw_down", "radiation_lw_up"}
-MOIST_PHYSICS = {"convection", "condensation"}
 
 Fields = dict[str, Any]
 
@@ -105,48 +105,18 @@ OUTPUTS = {
 }
 
 
-def build_model(truncation: int, step_minutes: int) -> Model:
-    """Return SPEEDY on a planet without land."""
-    return Model(
-        coords=get_speedy_coords(layers=LEVELS, spectral_truncation=truncation),
-        time_step=step_minutes,
-        physics=speedy_physics(checkpoint_terms=False, diagnose_omega=True),
-        start_time=EQUINOX,
-    )
-
-
-def record_function(model: Model, step_minutes: int) -> Callable[[Any], tuple[Any, Fields]]:
+def record_function(planet: Planet) -> Callable[[Any], tuple[Any, Fields]]:
     """Return the function from a state to the state 3 hours later and that interval's record."""
-    dycore, seconds = model.dycore, 60.0 * step_minutes
-    steps = RECORD_MINUTES // step_minutes
-    forcing = default_forcing(model.coords.horizontal).select(model.date_from_sim_time(0.0))
-    terms = [term for term in model.physics.terms if type(term).__name__.startswith("Speedy")]
-    # SPEEDY refreshes shortwave heating and the layers' transmissivity every third step. Each
-    # record starts these afresh, so that a checkpoint needs the core's state alone.
-    cached = ("_shortwave_rad", "_mod_radcon")
-    fresh_cache = {key: model.initial_physics_carry()[key] for key in cached}
+    dycore = planet.model.dycore
 
-    def step(state: Any, cache: Fields) -> tuple[Any, Fields, Fields]:
-        # jcm's own driver returns only the sum of the terms; this loop keeps them apart.
-        grid = verify_state(dycore.to_physics_state(state))
-        diagnostics: Fields = {**cache, "_dt_seconds": seconds}
-        parts = {}
-        for term in terms:
-            parts[term.category], diagnostics = term(grid, diagnostics, forcing, model.terrain)
-        first, *rest = parts.values()
-        total = verify_tendencies(grid, sum(rest, first), seconds)
-        surface = diagnostics["surface_exchange"]
-        rates = {
-            "precipitation": surface.precipitation,
-            "shf": surface.sensible_heat_flux,
-            "lhf": surface.latent_heat_flux,
-            "solin": diagnostics["_shortwave_rad"].fsol,
+    def combine(grid: Any, parts: Mapping[str, Any], _: Any) -> tuple[Any, Fields]:
+        total = planet.limited(grid, total_of(parts))
+        return total, {
             "dTdt_physics": total.temperature,
             "dqdt_physics": total.specific_humidity,
-            "dTdt_radiation": sum(parts[name].temperature for name in sorted(RADIATION)),
-            **{f"dqdt_{name}": parts[name].specific_humidity for name in MOIST_PHYSICS},
+            "dTdt_radiation": sum(parts[name].temperature for name in RADIATION),
+            **{f"dqdt_{name}": parts[name].specific_humidity for name in MOIST},
         }
-        return dycore.step(state, total), {key: diagnostics[key] for key in cached}, rates
 
     def record(state: Any) -> tuple[Any, Fields]:
         grid = dycore.to_physics_state(state)
@@ -159,32 +129,21 @@ def record_function(model: Model, step_minutes: int) -> Callable[[Any], tuple[An
             "z": grid.geopotential / jcm.constants.grav,
             "ps": grid.normalized_surface_pressure * jcm.constants.p0,
         }
-        zeros = {
-            name: jnp.zeros_like(snapshot["T" if output.profile else "ps"])
-            for name, output in OUTPUTS.items()
-            if output.averaged
-        }
-
-        def accumulate(_: Any, carry: tuple[Any, Fields, Fields]) -> tuple[Any, Fields, Fields]:
-            state, cache, rates = step(carry[0], carry[1])
-            return state, cache, {name: carry[2][name] + rates[name] / steps for name in rates}
-
-        state, _, means = jax.lax.fori_loop(0, steps, accumulate, (state, fresh_cache, zeros))
+        state, means = planet.interval(state, combine)
         # jcm's arrays end in (lon, lat).
         return state, {name: x.swapaxes(-1, -2) for name, x in {**snapshot, **means}.items()}
 
-    return jax.jit(record)
+    return jax.jit(record, compiler_options=KEEP_BARRIERS)
 
 
 def coarse_spin_up(model: Model, days: int) -> Any:
     """Return a state on the model's grid, interpolated from ``days`` of a T21 run."""
-    step_minutes = 20
-    coarse = build_model(COARSE_TRUNCATION, step_minutes)
-    advance = record_function(coarse, step_minutes)
-    state, _ = coarse.bootstrap_state(jw_state(coarse))
+    coarse = Planet(COARSE_TRUNCATION)
+    advance = record_function(coarse)
+    state, _ = coarse.model.bootstrap_state(jw_state(coarse.model))
     for _ in range(days * RECORDS_PER_DAY):
         state, _ = advance(state)
-    return get_spectral_interpolate_fn(coarse.coords, model.coords)(state)
+    return get_spectral_interpolate_fn(coarse.model.coords, model.coords)(state)
 
 
 def empty_dataset(model: Model, step_minutes: int) -> xr.Dataset:
@@ -271,7 +230,7 @@ def create_store(path: Path, dataset: xr.Dataset) -> None:
 def write_record(path: Path, index: int, fields: Fields) -> None:
     """Write record ``index``. Readers of the consolidated metadata see whole records only."""
     group = zarr.open_group(path, mode="r+", use_consolidated=False)
-    for name, values in {**fields, "time": np.int64(index * RECORD_MINUTES // 60)}.items():
+    for name, values in {**fields, "time": np.int64(index * INTERVAL_MINUTES // 60)}.items():
         array = group[name]
         assert isinstance(array, zarr.Array)
         array.resize((max(index + 1, array.shape[0]), *array.shape[1:]))
@@ -307,7 +266,8 @@ def main() -> None:
 
     args.out.mkdir(parents=True, exist_ok=True)
     store, checkpoint = args.out / "aquaplanet.zarr", args.out / "aquaplanet_checkpoint.npz"
-    model = build_model(args.truncation, args.step_minutes)
+    planet = Planet(args.truncation, args.step_minutes)
+    model = planet.model
     if not checkpoint.exists():
         first = -args.spin_up_days * RECORDS_PER_DAY
         save_checkpoint(checkpoint, coarse_spin_up(model, args.coarse_days), first)
@@ -317,7 +277,7 @@ def main() -> None:
     elif (written := zarr.open_group(store).attrs["time_step_seconds"]) != 60 * args.step_minutes:
         parser.error(f"{store} has a step of {written} s: resume it with that step")
 
-    advance = record_function(model, args.step_minutes)
+    advance = record_function(planet)
     clock = time.monotonic()
     for index in range(first, args.days * RECORDS_PER_DAY):
         state, record = advance(state)

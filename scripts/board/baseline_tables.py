@@ -21,7 +21,7 @@ REAL_CLIMSIM_ONLY = ("conventional", "rnn-closed")
 ANY_TRACK = [
     name
     for name in baseline_names()
-    if name not in ("persistence", *CLIMSIM_ONLY, *REAL_CLIMSIM_ONLY)
+    if name not in ("persistence", "host-physics", *CLIMSIM_ONLY, *REAL_CLIMSIM_ONLY)
 ]
 SEEDS = (0, 1, 2)
 DETERMINISTIC = ("climatology", "conventional", "linear")

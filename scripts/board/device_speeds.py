@@ -32,7 +32,7 @@ def weights(name, folder, device):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    networks = [name for name in baseline_names() if name != "conventional"]  # it needs a CPU
+    networks = [n for n in baseline_names() if n not in ("conventional", "host-physics")]  # CPU
     parser.add_argument("names", nargs="*", default=networks, help="default: all")
     parser.add_argument("--device", default="cuda")
     parser.add_argument("--history", type=Path, default=Path("leaderboard/speed"))

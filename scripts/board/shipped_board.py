@@ -1,7 +1,8 @@
 """Rebuild the shipped board in leaderboard/, and the baselines' shipped weights.
 
 python -m scripts.board.shipped_board --out DIR [--stages STAGE...] [--only MODEL...]
-                                      [--data DATA...] [--seeds N] [--backend NAME]
+                                      [--data DATA...] [--tracks TRACK...] [--seeds N]
+                                      [--backend NAME]
 
 The stages, in order: `adopt` takes the shipped weights in place of training; `train`; `score`
 makes the offline scores and column tests; `couple`; `speed`; `spread` records the seeds' skills;
@@ -59,7 +60,7 @@ from subgridbench.speed.history import read_history
 
 DATASETS = (*EMBEDDED, "climsim-lite")
 SIMULATED = "climsim-mini"
-COUPLED = (SIMULATED, "climsim-lite")
+COUPLED = (SIMULATED, "climsim-lite", "aquaplanet-mini", "nonlocal-mini")
 MOST_WEIGHT_BYTES = 19_200_000
 SHIPPED_FOR_REAL_DATA = [(name, None) for name in (*REAL_CLIMSIM_ONLY, "mlp")]
 CHECKER = Checker()
@@ -112,8 +113,9 @@ class BoardJob:
         return run_folder(out, self.baseline, self.data, self.seed, **self.settings)
 
     def seeds(self, count):
-        """The entry's models. Only quick networks on a default track get more than one."""
-        several = self.track is None and self not in EXTRA and self.baseline not in DETERMINISTIC
+        """The entry's models. Quick networks on a default track or on `column` get several."""
+        usual = self.track in (None, "column") and self not in EXTRA
+        several = usual and self.baseline not in DETERMINISTIC
         return [replace(self, seed=seed) for seed in range(count if several else 1)]
 
     def runs_file(self, out):
@@ -318,7 +320,7 @@ def write(seeds, out):
 def record_spread(run, out):
     """The skills of a network's seeds, whose range an entry with one seed must lead by."""
     seeds = [seed for seed in run.seeds(len(SEEDS)) if current_hash(seed, out)]
-    if len(seeds) < len(SEEDS):
+    if run.track or len(seeds) < len(SEEDS):
         return
     results = [
         scores(seed, out) or sb.evaluate(seed.folder(out), seed.data, only="offline")
@@ -369,8 +371,9 @@ FOR_EACH_MODEL = {stage.__name__: stage for stage in (adopt, train, score, speed
 STAGES = ("adopt", "train", "score", "couple", "speed", "spread", "write")
 
 
-def rebuild(out, stages, only, datasets, seeds, backend):
+def rebuild(out, stages, only, datasets, tracks, seeds, backend):
     runs = [run for run in all_runs(datasets) if not only or run.name in only]
+    runs = [run for run in runs if not tracks or run.place.name in tracks]
     if absent := set(only) - {run.name for run in runs}:
         raise sb.UserError(f"No entry is named {', '.join(sorted(absent))}. Check --only.")
     for name in (name for name in STAGES if name in stages):
@@ -402,6 +405,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, choices=range(1, len(SEEDS) + 1), default=len(SEEDS))
     parser.add_argument("--only", nargs="+", metavar="MODEL", default=())
     parser.add_argument("--data", dest="datasets", nargs="+", choices=DATASETS, default=DATASETS)
+    parser.add_argument("--tracks", nargs="+", metavar="TRACK", default=())
     parser.add_argument("--backend", default="eager", help="How the coupled runs call a network.")
     try:
         rebuild(**vars(parser.parse_args()))

@@ -12,6 +12,7 @@ from pathlib import Path
 import subgridbench as sb
 from scripts.board.baseline_tables import SEEDS, run
 from scripts.manual.claims_page import Claim, Section, page
+from scripts.manual.online_claims import online_section
 from subgridbench.atomic import check_file_target, write_text
 from subgridbench.data.store import open_store
 
@@ -193,8 +194,7 @@ def hu(out):
         "other, which makes it too wide.\n\n"
         "The paper's main claims are online: its MLPs crash within three months, its U-Nets last a "
         "year, and constraints hold the temperature error near 2 K where it otherwise passes 10 K "
-        "(§4.1). Runs of that length are not repeated here. Our runs of 30 days in [a much smaller "
-        "host](hosts.md) give the same order.",
+        "(§4.1). See [the online claims](#online-claims).",
         claims,
     )
 
@@ -267,5 +267,5 @@ if __name__ == "__main__":
         sections = [paper(arguments.out) for paper in (ismaili, wang, hu, brenowitz)]
     except sb.UserError as error:
         parser.exit(2, f"Error: {error}\n")
-    write_text(arguments.page, page(sections))
+    write_text(arguments.page, page(sections) + "\n" + online_section())
     print(f"Wrote {arguments.page}")

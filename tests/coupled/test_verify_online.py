@@ -71,6 +71,16 @@ def test_a_skill_that_does_not_follow_fails_without_a_model(entry, verify):
     assert (code, "online.skill does not follow" in out) == (1, True)
 
 
+@pytest.mark.parametrize("easier", [{"limits": {"response": 500.0}}, {"own_physics": True}])
+def test_an_entry_cannot_choose_its_own_checks(entry, verify, easier):
+    own = Entry.load(entry)
+    own.result.online = own.result.online.model_copy(update=easier)
+    write_entry(own, entry.parents[3], overwrite=True)
+    forge(entry, lambda run: None)
+    code, out = verify("--quick")
+    assert (code, "checks are not those of its task" in out) == (1, True)
+
+
 def test_a_run_of_another_model_fails_the_replay(entry, verify):
     forge(entry, lambda run: run.replay.outputs.update(ptend_t=2 * run.replay.outputs["ptend_t"]))
     assert verify("--quick")[0] == 0

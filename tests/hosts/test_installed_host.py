@@ -27,7 +27,7 @@ def test_an_installed_host_of_another_task_gets_a_whole_scorecard(tmp_path, monk
     code, out, err = cli(*BLOCKS["sh"].split()[1:], "--json", "--fields", "fields.nc")
     assert code == 0, err
     online = json.loads(out)["online"]
-    assert (online["host"], list(online["groups"])) == ("forced-columns", ["sL", "qT"])
+    assert (online["host"], list(online["groups"])) == ("forced-columns", ["temperature", "vapour"])
     assert [run["days_survived"] for run in online["runs"]] == [30] * 3
     assert 0 < online["skill"]["low"] < online["skill"]["value"] < 1
     assert set(online["checks"]) == {"weather", "response", "offline_skill"}

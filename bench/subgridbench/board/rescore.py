@@ -32,6 +32,7 @@ from subgridbench.results.result import Result
 from subgridbench.results.stability import HOST_SPLIT, RULE
 from subgridbench.scoring.combine import combined
 from subgridbench.stability.earlier import assess_as_earlier, unmasked
+from subgridbench.tasks.definition import HOST_PHYSICS
 from subgridbench.training.train import train
 
 RETRAINED_TOLERANCE = 0.01
@@ -220,7 +221,8 @@ class Rescorer:
         if (name := card.baseline or result.model.name) in baseline_names():
             model = _shipped(entry, name)
             # Other models may bear a baseline's name, but one that names it on its card must be it.
-            is_it = card.baseline and entry.name == name
+            # So must one that is spared the online checks.
+            is_it = (card.baseline and entry.name == name) or name == HOST_PHYSICS
             if model is not None and (is_it or model.sha256 == result.model.sha256):
                 return model
         if own := self._copy(entry, root):

@@ -4,13 +4,13 @@ A mean climate can be had with no physics at all, by pulling the state towards i
 the stored sums of the runs, and gives nothing if it does not apply to the task.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
 
-from subgridbench.results.online import Check, RainSums, RunSums, SpunUp
+from subgridbench.results.online import Check, Online, RainSums, RunSums, SpunUp
 
 LEAST_WEATHER = 0.75
 MOST_RAIN_GAP = 0.2
@@ -39,7 +39,7 @@ def _judged(
     return Judged(name, Check(passed=passed, value=value, limit=limit, rule=rule), why)
 
 
-def weather(runs: Sequence[RunSums]) -> Iterator[Judged]:
+def weather(runs: Sequence[RunSums], limit: float) -> Iterator[Judged]:
     # Each ratio counts for at most 1, so that noise in one variable cannot cover for the others.
     pairs = [pair for run in runs for pair in run.weather.values() if pair.reference > 0]
     if pairs:
@@ -47,9 +47,9 @@ def weather(runs: Sequence[RunSums]) -> Iterator[Judged]:
         rule = "variability over the reference's, above"
         why = (
             f"it has too little weather: its state varies {value:.0%} as much as the reference's, "
-            f"and must vary over {LEAST_WEATHER:.0%} as much"
+            f"and must vary over {limit:.0%} as much"
         )
-        yield _judged("weather", value, LEAST_WEATHER, rule, why, least=True)
+        yield _judged("weather", value, limit, rule, why, least=True)
 
 
 def rain(runs: Sequence[RunSums]) -> Iterator[Judged]:
@@ -94,14 +94,14 @@ def added_water(runs: Sequence[RunSums]) -> Iterator[Judged]:
         yield _judged("added_water", value, limit, rule, why, least=False)
 
 
-def response(runs: Sequence[RunSums]) -> Iterator[Judged]:
+def response(runs: Sequence[RunSums], limit: float) -> Iterator[Judged]:
     if losses := [loss for run in runs for loss in run.response.values()]:
         why = (
             f"it pulls the state back to the climate: a warmer column loses {max(losses):.3g} "
-            f"W/m2 for each K, and may lose {MOST_RESPONSE:g}"
+            f"W/m2 for each K, and may lose {limit:g}"
         )
         rule = "energy lost by a warmer column, in W/m2/K, at most"
-        yield _judged("response", max(losses), MOST_RESPONSE, rule, why, least=False)
+        yield _judged("response", max(losses), limit, rule, why, least=False)
     if drags := [run.drag for run in runs if run.drag is not None]:
         why = (
             f"it pulls the wind back to the climate: it removes {max(drags):.1%} of a uniform "
@@ -122,17 +122,17 @@ def offline_skill(skill: float | None, spun_up: SpunUp | None = None) -> Judged:
     return _judged("offline_skill", skill, 0.0, f"{what}, above", why, least=True)
 
 
-_OF_THE_RUNS: tuple[Callable[[Sequence[RunSums]], Iterator[Judged]], ...] = (
-    weather,
-    rain,
-    added_water,
-    response,
-)
+def judge(online: Online, runs: Sequence[RunSums], skill: float | None) -> list[Judged]:
+    """The weather is judged on all runs together, and the rest on the worst.
 
-
-def judge(
-    runs: Sequence[RunSums], skill: float | None, spun_up: SpunUp | None = None
-) -> list[Judged]:
-    """The weather is judged on all runs together, and the rest on the worst."""
-    of_the_runs = (each for check in _OF_THE_RUNS for each in check(runs))
-    return [*of_the_runs, offline_skill(skill, spun_up)]
+    A host's own physics is the rival that a model has to beat, and no trick, so it always ranks.
+    """
+    if online.own_physics:
+        return []
+    return [
+        *weather(runs, online.limits.get("weather", LEAST_WEATHER)),
+        *rain(runs),
+        *added_water(runs),
+        *response(runs, online.limits.get("response", MOST_RESPONSE)),
+        offline_skill(skill, online.spun_up),
+    ]

@@ -11,6 +11,7 @@ from subgridbench.data.metadata import stand_in_for
 from subgridbench.results.online import Online, OnlineRun, RunSums
 from subgridbench.results.result import Result
 from subgridbench.tasks import get_task
+from subgridbench.tasks.definition import HOST_PHYSICS
 
 
 def impossible(online: Online, result: Result) -> list[str]:
@@ -39,7 +40,11 @@ def _faults_of_the_runs(online: Online, result: Result) -> Iterator[str]:
     hashes = [seed.sha256 for seed in result.seeds] or [result.model.sha256]
     if any(run.sha256 != hashes[index % len(hashes)] for index, run in enumerate(runs)):
         yield "its online runs are not those of its model, with each seed taking one start"
-    stated = get_task(result.dataset.task).climate_groups
+    task = get_task(result.dataset.task)
+    own_physics = result.model.name == result.dataset.track == HOST_PHYSICS
+    if (online.limits, online.own_physics) != (task.check_limits, own_physics):
+        yield "its online checks are not those of its task and model"
+    stated = task.climate_groups
     for index, run in enumerate(runs):
         lasted = run.failure is None
         length = (

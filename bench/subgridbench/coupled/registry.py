@@ -57,7 +57,7 @@ def find_host(store: Store, name: str | None = None) -> type[Host]:
             raise UserError(" ".join([fix, *faults]))
         return host
     if not serving:
-        fix = "Train and couple on climsim-mini or climsim-lite"
+        fix = "Train and couple on a dataset that has one, such as climsim-mini or climsim-lite"
         if not _installed()[0]:
             fix = "No host is registered at all, so install subgridbench again with pip"
         absent = f"{store.label} has no host model to couple to."

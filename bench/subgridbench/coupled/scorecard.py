@@ -28,7 +28,7 @@ def scorecard(online: Online, offline_skill: float | None, faults: Sequence[str]
             f"it crashed after {crash.days_survived:.3g} days of the run from {crash.start}"
         )
     else:
-        judged = judge(sums, offline_skill, online.spun_up)
+        judged = judge(online, sums, offline_skill)
         reasons += [each.why for each in judged if not each.check.passed]
         derived = {
             "skill": _skill(online.groups, sums),

@@ -47,9 +47,10 @@ class _StoreWithSums(Store):
 
 
 def with_sums(store: Store, sums: Sums) -> Store:
-    """`store`, with these variables where it lacks them. Their statistics are from a sample."""
+    """`store`, with these variables where it holds only their terms. Statistics are sampled."""
     metadata = store.metadata
-    sums = {name: terms for name, terms in sums.items() if name not in metadata.variables}
+    stored = set(metadata.variables)
+    sums = {n: terms for n, terms in sums.items() if n not in stored and set(terms) <= stored}
     if not sums:
         return store
     metadata = metadata.model_copy(update={"variables": [*metadata.variables, *sums]})

@@ -57,7 +57,8 @@ def couple(
     Args:
         model: A finished model, or anything that `load_model` takes. A baseline's name stands for
             its shipped weights. Under a protocol, each model of a set of seeds takes one start.
-        data: A dataset that has a host model: climsim-mini, or real ClimSim such as climsim-lite.
+        data: A dataset that has a host model: real ClimSim such as climsim-lite, or climsim-mini,
+            aquaplanet-mini or nonlocal-mini.
         days: The length of the run, from 1 to 3650 days. On climsim-mini the errors cover the
             whole run, up to a year.
         track: The set of inputs that the model sees. By default it is the one that the model was
@@ -220,7 +221,7 @@ def _uncoupled(fitted: Fitted, store: Store, how: Settings) -> Result:
     else:
         reason = f"{store.label} does not hold the inputs of the track '{fitted.track}'"
         result.warnings.append(
-            f"{store.label} holds no forcing and no earlier tendencies. The host makes them in the "
+            f"{store.label} lacks some of the model's inputs, which the host makes in the "
             "coupled run. The column tests use those of a steady column, which are not real ones."
         )
     result.reasons["variables"] = result.skill.reason = reason

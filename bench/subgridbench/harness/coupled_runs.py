@@ -41,6 +41,7 @@ from subgridbench.progress import notice
 from subgridbench.results.coupled import Coupled, PostMortem
 from subgridbench.results.online import Online, OnlineRun
 from subgridbench.speed.accelerate import PLAIN, Choice
+from subgridbench.tasks.definition import HOST_PHYSICS
 
 
 @dataclass(frozen=True)
@@ -239,6 +240,8 @@ class Job:
             groups=world.groups,
             latitudes=world.map.latitudes.round(3).tolist(),
             rain_edges=RAIN_EDGES.tolist(),
+            limits=dict(world.task.check_limits),
+            own_physics=model.card.name == self.fitted.track == HOST_PHYSICS,
             hardware=self._hardware(),
             caveat=host.caveat,
             notes=list(self._notes(bound)),

@@ -11,7 +11,7 @@ from subgridbench.report.text import Table, days_lived, days_text, number, with_
 from subgridbench.results.online import Online, RunSums
 from subgridbench.results.result import Result
 
-_RAIN_CLASSES = (0.1, 1.0, 10.0, 40.0)  # mm/day; each is one of a section's `rain_edges`
+_RAIN_CLASSES = (0.1, 1.0, 10.0, 25.0, 40.0)  # mm/day; each is one of a section's `rain_edges`
 
 
 def lasted(online: Online) -> list[RunSums]:
@@ -45,6 +45,8 @@ def online_headlines(result: Result) -> dict[str, str]:
     lines["Online rank"] = (
         "can be ranked" if online.ranked else f"none, because {why_unranked(online)}"
     )
+    if online.own_physics:
+        lines["Checks"] = "none, since this is the host's own physics"
     if (crash := online.crash) and crash.cause and crash is not online.runs[0]:
         lines["Post-mortem"] = crash.cause
     if online.years_per_day is not None:
@@ -58,8 +60,8 @@ def online_tables(result: Result) -> list[Table]:
         return []
     tables = [_runs(result, online)]
     if sums := lasted(online):
-        tables += [_errors(result, online), _checks(online), _weather(result, sums)]
-        tables.append(_rain(online, sums))
+        tables += [_errors(result, online), *([_checks(online)] if online.checks else [])]
+        tables += [_weather(result, sums), _rain(online, sums)]
     return tables
 
 
@@ -171,10 +173,10 @@ def _rain(online: Online, sums: list[RunSums]) -> Table:
     rows = []
     if means := [each.mean_rain for each in sums if each.mean_rain]:
         both = (fmean(each.model for each in means), fmean(each.reference for each in means))
-        rows.append(["global mean (mm/day)", *(number(value, ".2f") for value in both)])
+        rows.append(["mean (mm/day)", *(number(value, ".2f") for value in both)])
         for edge in _RAIN_CLASSES:
             first = int(np.searchsorted(online.rain_edges, edge, "right"))
             shares = (own[first:].sum() for own in rain_shares(sums).values())
-            rows.append([f"over {edge:g} mm/day", *(number(share, ".1%") for share in shares)])
-    note = "Shares are of the globe's area and the time steps."
+            rows.append([f"over {edge:g} mm/day", *(number(share, ".2%") for share in shares)])
+    note = "Shares are of the host's area and the time steps."
     return Table("Rain", ["", "model", "reference"], rows, note)

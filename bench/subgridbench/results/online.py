@@ -149,6 +149,10 @@ class Online(Document):
     )
     latitudes: list[float]
     rain_edges: list[float] = Field(description="Between the classes of rain, in mm/day.")
+    limits: dict[str, float] = Field({}, description="The task's own, by the name of the check.")
+    own_physics: bool = Field(
+        False, description="Whether the model only passes on the host's own physics."
+    )
     hardware: str
     caveat: str | None = None
     notes: list[str] = []

@@ -9,7 +9,18 @@ from torch import Tensor
 
 from subgridbench.physics.constants import DAY, LATENT_HEAT_VAPORISATION, SPECIFIC_HEAT
 from subgridbench.physics.vertical import Columns
-from subgridbench.tasks.definition import Fields, Prognostic, Task, Track, Variable, by_name
+from subgridbench.tasks.definition import (
+    COUPLED_RAIN,
+    HOST_PHYSICS,
+    Fields,
+    Prognostic,
+    Task,
+    Track,
+    Variable,
+    by_name,
+    from_host,
+    host_track,
+)
 from subgridbench.tasks.diagnostics import (
     budget_diagnostics,
     negative_water_diagnostics,
@@ -37,6 +48,12 @@ def _energy_residual(fields: Fields, columns: Columns) -> Tensor:
     return columns.integrate(source) - fields["SHF"] - fields["LHF"]
 
 
+_TARGETS = (
+    _heating("Q1", "apparent source of sL"),
+    _moistening("Q2", "apparent source of qT; positive moistens"),
+)
+_FROM_HOST = by_name(*map(from_host, _TARGETS))
+
 TASK = Task(
     name="aquaplanet",
     paper="Brenowitz and Bretherton 2018",
@@ -52,14 +69,18 @@ TASK = Task(
         Variable("SHF", "W m-2", "upward surface sensible heat flux", False, (-5e3, 5e3)),
         Variable("LHF", "W m-2", "upward surface latent heat flux", False, (-5e3, 5e3)),
         Variable("SOLIN", "W m-2", "insolation at the top of the atmosphere", False, (-1, 5e3)),
-        _heating("Q1", "apparent source of sL"),
-        _moistening("Q2", "apparent source of qT; positive moistens"),
+        *_TARGETS,
         _heating("sL_forcing", "advective tendency of sL, mean of the step's two ends"),
         _moistening("qT_forcing", "advective tendency of qT, mean of the step's two ends"),
         Variable("PS", "Pa", "surface pressure", False, (2e4, 1.2e5)),
+        COUPLED_RAIN,
+        *_FROM_HOST.values(),
     ),
     targets=("Q1", "Q2"),
-    tracks={"standard": Track(("sL", "qT", "SHF", "LHF", "SOLIN"))},
+    tracks={
+        "standard": Track(("sL", "qT", "SHF", "LHF", "SOLIN")),
+        HOST_PHYSICS: host_track(("sL", "qT"), _FROM_HOST),
+    },
     input_groups={
         "temperature": ("sL",),
         "moisture": ("qT",),
@@ -100,4 +121,9 @@ TASK = Task(
         ),
     ),
     paper_figures=("mass_weighted_r2",),
+    rain=COUPLED_RAIN.name,
+    climate_groups={"temperature": ("sL",), "vapour": ("qT",), "rain": ("rain",)},
+    # The host's own physics has about 0.55 of the fine run's weather. Its response is about
+    # 40 W m-2 K-1, because Q1 and Q2 hold the surface fluxes, which fall as the air warms.
+    check_limits={"weather": 0.4, "response": 80.0},
 )

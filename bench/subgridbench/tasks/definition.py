@@ -1,12 +1,13 @@
 """What a task file declares. The harness knows tasks only through these records."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from torch import Tensor
 
 from subgridbench.errors import UserError, listing
+from subgridbench.physics.constants import DAY
 from subgridbench.physics.vertical import Columns
 from subgridbench.tasks.coupler import Coupler
 from subgridbench.tasks.flat import Conversion, Layout
@@ -14,6 +15,11 @@ from subgridbench.tasks.regimes import RegimeFamily
 
 Fields = Mapping[str, Tensor]
 """Variables by name: profiles as (column, level), the rest as (column,)."""
+
+HOST_PHYSICS = "host-physics"
+"""The name of the baseline that is a host's own physics, and of its track."""
+FROM_HOST = "host_"
+"""Begins the name of an input that holds a target as a host's own physics gives it."""
 
 PaperFigure = Literal["level_mean_r2", "global_r2", "mass_weighted_r2"]
 
@@ -143,6 +149,8 @@ class Task:
     """The groups of variables in the online skill. By default, each prognostic and the rain."""
     weather: tuple[str, ...] = ()
     """The variables that must vary in time in a coupled run. By default, heat and vapour."""
+    check_limits: Mapping[str, float] = field(default_factory=dict)
+    """Limits for the online checks `weather` and `response`, where the usual ones do not suit."""
 
     def __post_init__(self) -> None:
         used = [
@@ -193,6 +201,23 @@ class Task:
             if name in targets:
                 groups.setdefault(home.get(name, name), []).append(name)
         return groups
+
+
+COUPLED_RAIN = Variable(
+    "rain", "m s-1", "precipitation in a coupled run", False, display=(1000 * DAY, "mm/day")
+)
+"""For a task whose host works the rain out from the targets."""
+
+
+def from_host(target: Variable) -> Variable:
+    long_name = f"{target.name} by the coarse host's own physics"
+    return replace(target, name=FROM_HOST + target.name, long_name=long_name, signed=False)
+
+
+def host_track(state: tuple[str, ...], own: Collection[str]) -> Track:
+    """The track of the baseline `host-physics`, which passes on the inputs `own`."""
+    lacking = "only a host gives its own physics, so use `subgridbench couple`"
+    return Track((*state, *own), requires=tuple(own), lacking=lacking)
 
 
 def by_name(*variables: Variable) -> dict[str, Variable]:

@@ -25,6 +25,8 @@ from subgridbench.physics.constants import (
 from subgridbench.physics.fluxes import diffusion, dry_adiabatic_step, flux_convergence
 from subgridbench.physics.vertical import Columns
 from subgridbench.tasks.definition import (
+    COUPLED_RAIN,
+    HOST_PHYSICS,
     Diagnostic,
     Fields,
     Prognostic,
@@ -32,6 +34,8 @@ from subgridbench.tasks.definition import (
     Track,
     Variable,
     by_name,
+    from_host,
+    host_track,
 )
 from subgridbench.tasks.diagnostics import (
     RAIN_THRESHOLD,
@@ -94,6 +98,8 @@ _TARGETS = by_name(
     _signed("u_flux", "N m-2", "upward subgrid advective flux of eastward momentum", 1e3),
     _signed("v_flux", "N m-2", "upward subgrid advective flux of northward momentum", 1e3),
 )
+_HOSTS_OWN = ("qp_microphysics", "radiative_heating", "energy_flux")
+_FROM_HOST = by_name(*(from_host(_TARGETS[name]) for name in _HOSTS_OWN))
 _FLUXES = ("qT_flux", "qT_sedimentation", "energy_flux", "u_flux", "v_flux")
 
 # For each prognostic, the factor on each target: on its convergence, if it is a flux.
@@ -171,7 +177,7 @@ _NO_W = "it takes a vertical velocity, or omega and temperature"
 TASK = Task(
     name="nonlocal",
     paper="Wang, Yuval and O'Gorman 2022",
-    variables=_STATE | _OTHER | _TARGETS,
+    variables=_STATE | _OTHER | _TARGETS | by_name(COUPLED_RAIN) | _FROM_HOST,
     targets=tuple(_TARGETS),
     tracks={
         "3x3": Track(tuple(_STATE), stencil=tuple(_STATE)),
@@ -179,6 +185,7 @@ TASK = Task(
         "column": Track(tuple(_STATE)),
         "column-w": Track((*_STATE, "w"), requires=("w",), lacking=_NO_W),
         "column-divergence": Track((*_STATE, "divergence"), requires=("divergence",)),
+        HOST_PHYSICS: host_track(tuple(_STATE), _FROM_HOST),
     },
     input_groups={"thermodynamic": ("T", "qT"), "wind": ("u", "v")},
     surface_pressure="PS",
@@ -233,4 +240,8 @@ TASK = Task(
         ),
     ),
     paper_figures=("global_r2",),
+    rain=COUPLED_RAIN.name,
+    climate_groups={"temperature": ("T",), "vapour": ("qT",), "wind": ("u",), "rain": ("rain",)},
+    weather=("T", "qT", "v"),
+    check_limits={"weather": 0.45},  # the host's own physics has about 0.6 of the fine run's
 )

@@ -218,7 +218,10 @@ def with_weights(model: ModelSource, store: Store, track: str | None) -> ModelSo
     lender = store.metadata.statistics_from
     own = store.metadata.whole_fingerprint
     trained_on = read_card(lender).fingerprint if lender in card_names() else own
-    return ModelFolder.find(model).shipped(str(trained_on), store.track(track)) or model
+    # A baseline that needs special inputs has weights only for the track that gives them.
+    tracks = [store.track(track), *(() if track else store.tracks)]
+    found = (ModelFolder.find(model).shipped(str(trained_on), each) for each in tracks)
+    return next(filter(None, found), model)
 
 
 def folder_of(model: ModelSource) -> ModelFolder | None:
