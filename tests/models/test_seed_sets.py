@@ -9,7 +9,9 @@ from sklearn.tree import ExtraTreeRegressor
 from torch import nn
 
 import subgridbench as sb
+from subgridbench.models.card import ModelCard
 from subgridbench.models.loading.load import load
+from subgridbench.models.loading.recipe import recipe_hash
 from subgridbench.models.loading.seeds import write_set
 
 CODE = """
@@ -124,3 +126,12 @@ def test_trained_folders_of_other_code_or_settings_are_no_set(
     edit(folder / "seed-1" / file, old, new)
     with pytest.raises(sb.UserError, match="differ in their architecture or settings"):
         counted(folder, toy)
+
+
+def test_the_order_of_the_options_is_no_part_of_a_recipe():
+    def hashed(**options):
+        model = torch.nn.Linear(2, 2)
+        model.card = ModelCard(name="net", options=options)
+        return recipe_hash(model)
+
+    assert hashed(width=8, depth=2) == hashed(depth=2, width=8) != hashed(depth=8, width=2)

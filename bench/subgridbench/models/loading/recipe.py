@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,7 +23,8 @@ _NOT_OF_THE_RECIPE = {"random_state", "seed", "random_seed", "n_jobs", "verbose"
 def recipe_hash(model: nn.Module) -> str:
     """Only `train` knows a model's whole recipe. Of any other, this covers the architecture."""
     card = card_of(model)
-    parts: list[object] = [card.model_dump_json(include=_SETTINGS), *_structure(model)]
+    settings = json.dumps(card.model_dump(mode="json", include=_SETTINGS), sort_keys=True)
+    parts: list[object] = [settings, *_structure(model)]
     if card.trained and card.file is None and isinstance(_core(model), Normalised):
         parts.append(_without_remarks(code_of(model)))
     return hashlib.sha256(repr(parts).encode()).hexdigest()
