@@ -22,11 +22,12 @@ class Outline(Document):
     tracks: list[str]
     """The default first."""
     temperature: str | None
-    """The state variable, if the task has one."""
+    """The state variable for heat, in K, if the task has one."""
 
     @classmethod
     def of(cls, task: "Task") -> "Outline":
-        heat = (state.name for state in task.prognostics if state.role == "temperature")
+        roles = ("temperature", "static_energy")
+        heat = (state.name for state in task.prognostics if state.role in roles)
         return cls(paper=task.paper, tracks=list(task.tracks), temperature=next(heat, None))
 
 
