@@ -78,7 +78,7 @@ def truncated(planet: Planet, state: Any) -> Spectral:
 def lifting(fine: xr.Dataset, planet: Planet) -> Any:
     """By ridge regression on the band's blocks, in one step of every fifth val day."""
 
-    def combine(grid: Any, parts: Mapping[str, Any], _: Any) -> tuple[Any, dict[str, Any]]:
+    def combine(grid: Any, parts: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         return planet.limited(grid, total_of(parts)), EXCHANGES["nonlocal"].own(parts)
 
     advance = jax.jit(partial(planet.interval, combine=combine), compiler_options=KEEP_BARRIERS)
@@ -112,6 +112,7 @@ def block_means(fine: xr.Dataset, day: int) -> dict[str, Any]:
     weight = np.sin(np.deg2rad(fine["lat_bnds"])).diff("bnds").squeeze("bnds", drop=True)
     means = (fields * weight).coarsen(lat=FACTOR, lon=FACTOR).mean()
     means = means / weight.coarsen(lat=FACTOR).mean()
+    means["heavy_rain"] = reference.heavy(means["rain"])
     return {str(name): x.transpose("time", "lat", "lon", ...).values for name, x in means.items()}
 
 

@@ -109,7 +109,7 @@ def record_function(planet: Planet) -> Callable[[Any], tuple[Any, Fields]]:
     """Return the function from a state to the state 3 hours later and that interval's record."""
     dycore = planet.model.dycore
 
-    def combine(grid: Any, parts: Mapping[str, Any], _: Any) -> tuple[Any, Fields]:
+    def combine(grid: Any, parts: Mapping[str, Any]) -> tuple[Any, Fields]:
         total = planet.limited(grid, total_of(parts))
         return total, {
             "dTdt_physics": total.temperature,

@@ -129,15 +129,20 @@ def test_outputs_beyond_the_trained_rows_do_nothing_and_a_restart_is_exact(tmp_p
     assert all(np.array_equal(one.present[name], other.present[name]) for name in one.present)
 
 
-def test_the_limiters_say_what_they_did():
+def test_the_limiter_and_the_rain_follow_the_drying():
     world, start = prepared("aquaplanet-mini")
-    nothing = np.zeros_like(start.present["qT"])
-    plain, dried, soaked = (
-        world.host.step(start, {"Q1": nothing, "Q2": nothing + np.float32(rate / DAY)}).limited
-        for rate in (0, -0.2, 0.05)
+    nothing, inside = np.zeros_like(start.present["qT"]), world.host.model.share == 1
+    plain, dried = (
+        world.host.step(start, {"Q1": nothing, "Q2": nothing + np.float32(rate / DAY)})
+        for rate in (0, -0.2)
     )
-    assert plain["drying"] < 0.05 < 0.5 < dried["drying"]
-    assert plain["supersaturation"] < 0.1 < 100 < soaked["supersaturation"]
+    assert plain.limited["drying"] < 0.05 < 0.5 < dried.limited["drying"]
+    evaporation = start.present["LHF"] / LATENT_HEAT_VAPORISATION / 1000
+    assert plain.present["rain"][inside] == pytest.approx(evaporation[inside], rel=1e-5, abs=0)
+    assert not plain.present["heavy_rain"][inside].any()
+    beyond = 1000 * DAY * (dried.present["rain"] - dried.present["heavy_rain"])
+    assert beyond == pytest.approx(10, abs=0.01)
+    assert world.groups["extremes"] == ["heavy_rain"]
 
 
 def test_the_limit_on_the_response_is_about_twice_that_of_the_planets_own_physics():

@@ -101,7 +101,10 @@ class World:
 
     @cached_property
     def scored(self) -> list[str]:
-        return [*self.named(*HEAT, *WATER, "wind"), *filter(None, [self.rain])]
+        """The state, the rain, and any other field of the host that is in a group of the skill."""
+        usual = [*self.named(*HEAT, *WATER, "wind"), *filter(None, [self.rain])]
+        grouped = (name for names in self.task.climate_groups.values() for name in names)
+        return [*usual, *(n for n in grouped if n in self.host.bounds and n not in usual)]
 
     @cached_property
     def groups(self) -> dict[str, list[str]]:

@@ -103,7 +103,7 @@ def budgets(result: Result) -> list[Image]:
         axis.set(title=f"{name}: change ({units})", xlabel="day")
     legend(figure, axes)
     caption = (
-        "The global means of column vapour and energy, as changes from the start. Both also change "
+        "The area means of column vapour and energy, as changes from the start. Both also change "
         "with the seasons, so a change beyond the end of the reference need not be an error."
     )
     return [image(figure, caption)]

@@ -101,7 +101,7 @@ def coupled_tables(result: Result) -> list[Table]:
             rain = (number(value, ".3g", factor) for value in run.mean_precipitation.values())
             rows.insert(0, ["precipitation", units, *rain])
         header = ["", "units", "model", "reference"]
-        tables.append(Table(f"Global means over {period}", header, rows, text_columns=2))
+        tables.append(Table(f"Area means over {period}", header, rows, text_columns=2))
     if run.hindcasts and run.hindcasts.errors:
         tables.append(_hindcasts(result, run.hindcasts))
     if run.limiters and run.limiter_days:
@@ -134,7 +134,7 @@ def _limiters(limiters: Mapping[str, Limiter], days: float) -> Table:
             [limiter.description or name, limiter.units, number(limiter.whole_run, ".2g")]
             for name, limiter in limiters.items()
         ]
-        return Table(title, ["", "units", "global mean"], rows, text_columns=2)
+        return Table(title, ["", "units", "area mean"], rows, text_columns=2)
     rows = [
         [
             limiter.description or _LIMITERS.get(name, name),

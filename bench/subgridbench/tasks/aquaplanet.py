@@ -73,7 +73,7 @@ TASK = Task(
         _heating("sL_forcing", "advective tendency of sL, mean of the step's two ends"),
         _moistening("qT_forcing", "advective tendency of qT, mean of the step's two ends"),
         Variable("PS", "Pa", "surface pressure", False, (2e4, 1.2e5)),
-        COUPLED_RAIN,
+        *COUPLED_RAIN,
         *_FROM_HOST.values(),
     ),
     targets=("Q1", "Q2"),
@@ -121,8 +121,13 @@ TASK = Task(
         ),
     ),
     paper_figures=("mass_weighted_r2",),
-    rain=COUPLED_RAIN.name,
-    climate_groups={"temperature": ("sL",), "vapour": ("qT",), "rain": ("rain",)},
+    rain="rain",
+    climate_groups={
+        "temperature": ("sL",),
+        "vapour": ("qT",),
+        "rain": ("rain",),
+        "extremes": ("heavy_rain",),
+    },
     # The host's own physics has about 0.55 of the fine run's weather. Its response is about
     # 40 W m-2 K-1, because Q1 and Q2 hold the surface fluxes, which fall as the air warms.
     check_limits={"weather": 0.4, "response": 80.0},

@@ -203,8 +203,12 @@ class Task:
         return groups
 
 
-COUPLED_RAIN = Variable(
-    "rain", "m s-1", "precipitation in a coupled run", False, display=(1000 * DAY, "mm/day")
+COUPLED_RAIN = tuple(
+    Variable(name, "m s-1", long_name, False, display=(1000 * DAY, "mm/day"))
+    for name, long_name in (
+        ("rain", "precipitation in a coupled run"),
+        ("heavy_rain", "the part of that precipitation beyond 10 mm/day"),
+    )
 )
 """For a task whose host works the rain out from the targets."""
 

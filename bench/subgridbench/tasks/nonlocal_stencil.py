@@ -177,7 +177,7 @@ _NO_W = "it takes a vertical velocity, or omega and temperature"
 TASK = Task(
     name="nonlocal",
     paper="Wang, Yuval and O'Gorman 2022",
-    variables=_STATE | _OTHER | _TARGETS | by_name(COUPLED_RAIN) | _FROM_HOST,
+    variables=_STATE | _OTHER | _TARGETS | by_name(*COUPLED_RAIN) | _FROM_HOST,
     targets=tuple(_TARGETS),
     tracks={
         "3x3": Track(tuple(_STATE), stencil=tuple(_STATE)),
@@ -240,8 +240,14 @@ TASK = Task(
         ),
     ),
     paper_figures=("global_r2",),
-    rain=COUPLED_RAIN.name,
-    climate_groups={"temperature": ("T",), "vapour": ("qT",), "wind": ("u",), "rain": ("rain",)},
+    rain="rain",
+    climate_groups={
+        "temperature": ("T",),
+        "vapour": ("qT",),
+        "wind": ("u",),
+        "rain": ("rain",),
+        "extremes": ("heavy_rain",),
+    },
     weather=("T", "qT", "v"),
     check_limits={"weather": 0.45},  # the host's own physics has about 0.6 of the fine run's
 )

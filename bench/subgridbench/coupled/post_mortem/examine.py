@@ -193,7 +193,7 @@ def examine_drift(
     by_network = excess * np.sign(total) >= (total - excess) * np.sign(total)
     factor, units = variable.display or (1.0, variable.units)
     summary = (
-        f"The largest drift is in {_place(world, name, level)}, whose global mean changed by "
+        f"The largest drift is in {_place(world, name, level)}, whose mean changed by "
         f"{factor * change[name][level]:+.3g} {units}. Beyond the balance in the training data, "
         f"the model adds {factor * DAY * excess:+.2g} {units} a day there, and the host "
         f"{factor * DAY * (total - excess):+.2g}."

@@ -15,9 +15,6 @@ from subgridbench.hosts.speedy.physics import KEEP_BARRIERS
 
 TRUNCATION = 21
 OPEN_LEVELS = 12
-MOST_HUMIDITY = 1.5
-"""Of saturation. Vapour beyond it is removed with no heating and no rain. Without this, vapour
-piles up in the rain belt under mean tendencies, and the climatology run fails within a week."""
 MOVED = (HEAT, WATER, EAST, NORTH)
 
 Spectral = list[NDArray[Any]]
@@ -59,7 +56,7 @@ class CoarsePlanet:
         """Three hours on, with the tendencies `given` held fixed; or else under its own physics.
 
         The means over that time hold the planet's own targets and surface fluxes, the tendencies
-        that were applied, the share of steps whose drying was cut, and the vapour removed.
+        that were applied, and the share of steps whose drying was cut.
         """
         nothing = np.zeros((len(self.share), OPEN_LEVELS), np.float32)
         share = nothing if given is None else nothing + self.share[:, None]
@@ -74,17 +71,13 @@ class CoarsePlanet:
     def _trace_advance(self, spectral: Spectral, held: Arrays, share: Any) -> tuple[Any, Arrays]:
         import jax
 
-        def combine(grid: Any, parts: Mapping[str, Any], humidity: Any) -> tuple[Any, Arrays]:
+        def combine(grid: Any, parts: Mapping[str, Any]) -> tuple[Any, Arrays]:
             own, total = self._exchange.own(parts), total_of(parts)
             replaced = self._exchange.replaced(own)
             wanted = {n: getattr(total, n) + share * (held[n] - replaced.get(n, 0)) for n in MOVED}
-            excess = 1 - MOST_HUMIDITY / humidity.clip(min=MOST_HUMIDITY)
-            removed = share * excess * grid.specific_humidity / self.planet.seconds
-            wanted[WATER] -= removed
             used = self.planet.limited(grid, total.copy(**wanted))
             applied = {name: getattr(used, name) for name in (HEAT, WATER)}
-            limited = {"drying": 1.0 * (wanted[WATER] < applied[WATER]), "removed": removed}
-            return used, own | applied | limited
+            return used, own | applied | {"drying": 1.0 * (wanted[WATER] < applied[WATER])}
 
         after, means = self.planet.interval(jax.tree.unflatten(self._form, spectral), combine)
         return jax.tree.leaves(after), means

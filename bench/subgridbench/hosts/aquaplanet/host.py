@@ -17,15 +17,13 @@ from subgridbench.coupled.world import World
 from subgridbench.data.metadata import read_card
 from subgridbench.hosts.aquaplanet.coarse import CoarsePlanet, Spectral
 from subgridbench.hosts.aquaplanet.exchange import EXCHANGES
-from subgridbench.hosts.aquaplanet.reference import STARTS, FineClimate, read_start
+from subgridbench.hosts.aquaplanet.reference import STARTS, FineClimate, heavy, read_start
 from subgridbench.physics.constants import DAY, WATER_DENSITY
 from subgridbench.physics.vertical import Columns
 from subgridbench.tasks.definition import FROM_HOST
 
-LIMITERS = {
-    "drying": ("drying cut to the vapour that is there", "share"),
-    "supersaturation": ("vapour removed beyond 1.5 times saturation", "mm/day"),
-}
+LIMITERS = {"drying": ("drying cut to the vapour that is there", "share")}
+_RAIN = dict.fromkeys(("rain", "heavy_rain"), (-np.inf, np.inf))
 _SURFACE = {"SHF": "shf", "LHF": "lhf", "SOLIN": "solin"}
 _SPECTRAL, _FORCING = "spectral-", "forcing-"
 
@@ -52,7 +50,7 @@ class AquaplanetHost(Host, KeepsTruth):
         self.exchange, self.model = EXCHANGES[data.task], coarse_planet(data.task)
         model = self.model
         self.latitude, self.longitude, self.area = model.latitude, model.longitude, model.area
-        self.bounds = {**self.exchange.bounds, "PS": (5e4, 1.2e5), "rain": (-np.inf, np.inf)}
+        self.bounds = {**self.exchange.bounds, "PS": (5e4, 1.2e5), **_RAIN}
         self.caveat = (
             f"The model acts within {model.latitude[model.share > 0].max():.0f} degrees of the "
             "equator, and all means are over the dataset's band of latitudes."
@@ -124,13 +122,12 @@ class AquaplanetHost(Host, KeepsTruth):
         rain: np.ndarray,
     ) -> HostState:
         surface = {name: means[own] for name, own in _SURFACE.items()}
-        removed = self._columns(fields).integrate(torch.tensor(means["removed"])).numpy()
-        lost = DAY * float(np.average(removed, weights=self.area))
+        rain = (rain / WATER_DENSITY).astype(np.float32)
         return HostState(
             steps,
-            fields | surface | {"rain": (rain / WATER_DENSITY).astype(np.float32)},
+            fields | surface | {"rain": rain, "heavy_rain": heavy(rain)},
             {f"{_SPECTRAL}{number}": x for number, x in enumerate(spectral)} | forcing,
-            {"drying": float(means["drying"].mean()), "supersaturation": lost},
+            {"drying": float(means["drying"].mean())},
         )
 
 

@@ -18,9 +18,8 @@ RADIATION = ("radiation_lw_down", "radiation_lw_up", "radiation_sw")
 MOIST = ("convection", "condensation")
 
 Arrays = dict[str, Any]
-Combine = Callable[[Any, Mapping[str, Any], Any], tuple[Any, Arrays]]
-"""Takes the state on the grid, each scheme's tendency and the relative humidity. Gives the tendency
-to apply, and rates to average."""
+Combine = Callable[[Any, Mapping[str, Any]], tuple[Any, Arrays]]
+"""From the state on the grid and each scheme's tendency: the one to apply, and rates to average."""
 
 
 class Planet:
@@ -68,7 +67,7 @@ class Planet:
             state, kept = carry
             grid = verify_state(self._dycore.to_physics_state(state))
             parts, found = run_schemes(self.model, self._schemes, grid, self._sea, kept)
-            total, rates = combine(grid, parts, found["_humidity"].rh)
+            total, rates = combine(grid, parts)
             surface = found["surface_exchange"]
             rates |= {
                 "precipitation": surface.precipitation,

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from subgridbench.coupled.host import Means
 from subgridbench.coupled.protocol import MONTH
-from subgridbench.coupled.world import World
+from subgridbench.coupled.world import MM_PER_DAY, World
 from subgridbench.data.metadata import card_folder
 from subgridbench.errors import UserError, describe
 
@@ -25,6 +25,11 @@ DAYS = {"val": range(40), "test": range(40, 90)}
 """Of the fine run, counted from 0."""
 STARTS = {"val": (0, 5, 10), "test": (40, 50, 60)}
 _BLOCK_DAYS = 10  # means over this long are taken to be independent
+
+
+def heavy(rain: Any) -> Any:
+    """The part of each rate (m s-1) that exceeds 10 mm/day."""
+    return (rain - 10 / MM_PER_DAY).clip(0)
 
 
 def reference_file() -> Path:
