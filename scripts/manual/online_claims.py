@@ -6,7 +6,7 @@ python -m scripts.manual.online_claims
 import math
 from pathlib import Path
 
-from scripts.manual.claims_page import draws, line, verdict
+from scripts.manual.claims_page import draws, line
 from subgridbench.atomic import write_text
 from subgridbench.board.entry import Entry
 from subgridbench.coupled.scorecard import log_ratio, pooled
@@ -17,19 +17,20 @@ from subgridbench.report.text import days_lived
 
 PAGE = Path(__file__).parents[2] / "docs/claims.md"
 HEADING = "## Online claims\n"
-COLUMNS = ("Claim", "Data", "Online skill", "Change [95 %]", "Verdict")
+COLUMNS = ("Question", "Data", "Online skill", "Change [95 %]", "Answer")
+ANSWERS = {1: "yes", 0: "not shown", -1: "no, it is worse"}
 NOTE = (
     "These rows come from the leaderboard's runs of the protocol `month`, and are not counted "
-    "above. Each skill is the mean over three runs. The runs are paired by start, each with its "
-    "own seed, and the interval is Student's."
+    "above. Each skill is the mean of three runs, with a seed each. Student's interval pairs them "
+    "by start, and leaves out the reference's sampling error."
 )
 AQUAPLANET, STENCIL = "aquaplanet-mini/standard/", "nonlocal-mini/3x3/"
 CLAIMS = (
-    ("3x3 helps `mlp` online, as Wang et al. ask", STENCIL + "mlp", "nonlocal-mini/column/mlp"),
-    ("Training through a rollout helps", AQUAPLANET + "mlp-multistep", AQUAPLANET + "mlp"),
+    ("Does 3x3 help `mlp`, as Wang et al. ask?", STENCIL + "mlp", "nonlocal-mini/column/mlp"),
+    ("Does training through a rollout help?", AQUAPLANET + "mlp-multistep", AQUAPLANET + "mlp"),
     ("The same", STENCIL + "mlp-multistep", STENCIL + "mlp"),
     (
-        "`mlp-multistep` beats the host's own physics",
+        "Does `mlp-multistep` beat the host's own physics?",
         AQUAPLANET + "mlp-multistep",
         "aquaplanet-mini/host-physics/host-physics",
     ),
@@ -51,7 +52,7 @@ def cells(text, model, reference):
     change, words = "-", "not shown: a crash has no skill"
     if not (model.online.crash or reference.online.crash):
         gain = Gain.of(*([draws(x, 1) for x in skills(r.online)] for r in (model, reference)))
-        change, words = f"{gain.gain:+.2f} [{gain.low:+.2f}, {gain.high:+.2f}]", verdict(gain, 1)
+        change, words = f"{gain.gain:+.2f} [{gain.low:+.2f}, {gain.high:+.2f}]", ANSWERS[gain.sign]
     both = f"{outcome(reference.online)} → {outcome(model.online)}"
     return [text, dataset_label(model.dataset), both, change, words]
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import subgridbench as sb
+from scripts.manual import online_claims
 
 Claim = runpy.run_path(str(Path(__file__).parents[2] / "scripts/manual/claims_page.py"))["Claim"]
 
@@ -40,3 +41,7 @@ def test_a_measure_with_its_own_interval_is_judged_on_the_far_ends():
     own = {"model": (0.9, 0.8, 0.95), "reference": (0.0, -0.2, 0.1)}
     gain = Claim("", "", ["model"], ["reference"], "R²", own.get).gain
     assert (gain.gain, gain.low, gain.high) == pytest.approx((0.9, 0.7, 1.15))
+
+
+def test_the_pages_online_claims_are_those_of_the_board():
+    assert online_claims.PAGE.read_text("utf-8").endswith(online_claims.online_section())

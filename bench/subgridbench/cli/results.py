@@ -90,13 +90,17 @@ def demo(
         Path, typer.Option(metavar="DIR", help="Where to write the models and the page.")
     ] = Path("subgridbench-demo"),
 ) -> None:
-    """Train and score four baselines on the four tasks, and write a page of results."""
-    from subgridbench.harness.demo import WHY_LOWER, run_demo
+    """Train and score four baselines on the four tasks, and couple one to a global model."""
+    from subgridbench.harness.demo import WHY_LOWER, couple_demo, run_demo
 
     tables, page = run_demo(out)
     for table in tables:
         show_table(table)
     show_line(f"\n{WHY_LOWER}\nThe page is {page}")
+    tables, outcome = couple_demo(out)
+    for table in tables:
+        show_table(table)
+    show_line(f"\n{outcome}")
 
 
 def check_targets(**files: Path | None) -> None:

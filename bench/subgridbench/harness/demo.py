@@ -1,19 +1,23 @@
-"""`demo`: four baselines on each embedded dataset, in a few minutes and offline."""
+"""`demo`: four baselines on each embedded dataset, and a short coupled run. It needs no network."""
 
+from importlib.util import find_spec
 from pathlib import Path
 
 from subgridbench.atomic import check_file_target
 from subgridbench.data.metadata import card_names, read_card
 from subgridbench.data.store import open_store
+from subgridbench.harness.couple import couple
 from subgridbench.harness.evaluate import evaluate
 from subgridbench.progress import notice
-from subgridbench.report.page import write_overview
+from subgridbench.report.coupled_tables import coupled_headlines, coupled_tables
+from subgridbench.report.page import write_overview, write_report
 from subgridbench.report.result import Result
 from subgridbench.report.tables import Table, summary_table
 from subgridbench.training.train import train
 
 # The most training steps of each: enough to rank them, and fewer than their recipes take.
 STEPS = {"climatology": None, "linear": None, "mlp": 900, "unet": 450}
+COUPLED, DAYS = "aquaplanet-mini", 10
 WHY_LOWER = (
     f"To save time, the demo stops training mlp after {STEPS['mlp']} steps and unet after "
     f"{STEPS['unet']}, so they score less here than the fully trained models on the leaderboard."
@@ -44,3 +48,15 @@ def run_demo(out: Path) -> tuple[list[Table], Path]:
     }
     write_overview("subgridbench demo", groups, notes, page)
     return [summary_table(heading, results) for heading, results in groups.items()], page
+
+
+def couple_demo(out: Path) -> tuple[list[Table], str]:
+    """The errors of the demo's mlp in a global model, and a sentence on how that run ended."""
+    if find_spec("jcm") is None:
+        return [], 'To end with a coupled run as well, first run: pip install ".[simulate]"'
+    notice(f"Coupling mlp to the host of {COUPLED} for {DAYS} days.")
+    result, page = couple(out / COUPLED / "mlp", COUPLED, days=DAYS), out / "coupled.html"
+    write_report(result, page)
+    outcome = coupled_headlines(result)["Coupled"]
+    said = f"Coupled to a global model on {COUPLED} (simulated), mlp {outcome}. See {page}"
+    return coupled_tables(result)[:1], said

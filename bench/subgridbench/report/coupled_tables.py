@@ -67,8 +67,8 @@ def coupled_tables(result: Result) -> list[Table]:
         ]
         weather = "nearly the same" if run.same_weather else "unrelated"
         notes = [
-            f"The noise floor is the error between {run.reference_runs} runs of the host's own "
-            f"physics with {weather} weather. Climatology is the run driven by that baseline."
+            f"The noise floor is the error that a perfect model would have with {weather} weather. "
+            "Climatology is the run driven by that baseline."
         ]
         floor = "noise floor"
         if run.reference_snapshots:
