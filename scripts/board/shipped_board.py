@@ -288,7 +288,7 @@ def speed(run, out):
 def whole_result(run, out):
     if not (result := scores(run, out)):
         raise sb.UserError(f"{run} has no current scores. Run the stage `score` first.")
-    if (timed := cached(run, out, "speed")) and timed.speed:
+    if (timed := cached(run, out, "speed")) and timed.speed and not timed.speed.disturbed:
         result.speed = timed.speed
         result.reasons.pop("speed", None)
     return result

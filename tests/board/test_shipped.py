@@ -118,25 +118,24 @@ def test_a_shipped_entry_is_reproduced(copied):
     assert (outcome.faults, outcome.status) == ([], "re-scored")
 
 
-@pytest.mark.parametrize(
-    "place", ["aquaplanet-mini/standard/mlp-multistep", "mesoscale-flux-mini/no-omega/mlp"]
-)
-def test_of_a_set_the_shipped_seed_is_reproduced_but_earns_no_status(copied, place):
-    (outcome,) = verify_board(files=[copied(place)], rescorer=Rescorer())
+@pytest.mark.parametrize("name", ["mlp-multistep", "mlp"])
+def test_of_a_set_the_shipped_seed_is_reproduced_but_earns_no_status(copied, name):
+    file = copied(f"mesoscale-flux-mini/no-omega/{name}")
+    (outcome,) = verify_board(files=[file], rescorer=Rescorer())
     assert (outcome.faults, outcome.status) == ([], "self-reported")
     assert outcome.done == ["re-scored the first of its 3 seeds"]
 
 
 @pytest.mark.parametrize("claim", [{"skill": 0.9}, {"sha256": "0" * 64}, {"verdict": "unstable"}])
 def test_a_wrong_claim_about_the_shipped_seed_is_found(claim):
-    entry = Entry.load(BOARD / "results/aquaplanet-mini/standard/mlp.json")
+    entry = Entry.load(BOARD / "results/mesoscale-flux-mini/no-omega/mlp.json")
     entry.result.seeds[0] = entry.result.seeds[0].model_copy(update=claim)
-    (fault,) = Rescorer().rescore(entry, BOARD, open_store("aquaplanet-mini"))
+    (fault,) = Rescorer().rescore(entry, BOARD, open_store("mesoscale-flux-mini"))
     assert f".{next(iter(claim))} is" in fault
 
 
 def test_a_shipped_entry_is_retrained_and_fails_once_edited(copied):
-    file = copied("aquaplanet-mini/standard/linear")
+    file = copied("mesoscale-flux-mini/no-omega/linear")
     (outcome,) = verify_board(files=[file], rescorer=Rescorer(), retrain=True)
     assert (outcome.faults, outcome.status) == ([], "retrained")
     shutil.rmtree(file.parents[3] / "verified")
@@ -146,7 +145,7 @@ def test_a_shipped_entry_is_retrained_and_fails_once_edited(copied):
 
 
 def test_another_model_cannot_take_a_baseline_s_entry(copied):
-    file = copied("aquaplanet-mini/standard/linear")
+    file = copied("mesoscale-flux-mini/no-omega/linear")
     edit(file, lambda result: result["model"].update(sha256="0" * 64))
     (outcome,) = verify_board(files=[file], rescorer=Rescorer())
     assert "the model's hash is" in outcome.faults[0]

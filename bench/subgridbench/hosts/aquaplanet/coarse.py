@@ -47,7 +47,7 @@ class CoarsePlanet:
         self.rows = np.rad2deg(self._radians[self._band])
         self.latitude, self.area = np.repeat(self.rows, lons), np.repeat(weight[self._band], lons)
         self.longitude = np.tile(np.arange(lons) * 360.0 / lons, len(self.rows))
-        self.share = np.repeat(np.float32([*exchange.join[::-1], *exchange.join]), lons)
+        self.share = np.repeat(np.array([*exchange.join[::-1], *exchange.join], np.float32), lons)
         self._form = jax.tree.structure(self.planet.model.initial_state())
         self._advance = jax.jit(self._trace_advance, compiler_options=KEEP_BARRIERS)
         self._diagnose = jax.jit(self._trace_diagnose)
