@@ -35,7 +35,11 @@ def board_verdicts(data):
         run = result.stability.coupled
         if result.online and result.online.protocol != "month":  # its network is counted already
             continue
-        if run and file.stem != "climatology" and (data != REAL or result.stability.masked):
+        if (
+            run
+            and file.stem not in ("climatology", "host-physics")
+            and (data != REAL or result.stability.masked)
+        ):
             for seed in result.seeds or [seed_of(result)]:
                 if seed.coupled_days is not None:
                     crashed = result.online.crash if result.online else None

@@ -9,6 +9,7 @@ import pytest
 import subgridbench as sb
 from entries import edit, put, scale_errors, with_errors
 from subgridbench.board.checker import Checker
+from subgridbench.board.columns import columns_of
 from subgridbench.board.entry import Entry, entry_files
 from subgridbench.board.rescore import Rescorer
 from subgridbench.board.standings import load_board
@@ -18,6 +19,7 @@ from subgridbench.locations import content
 from subgridbench.models.card import Override
 from subgridbench.models.loading.folder import ModelFolder
 from subgridbench.models.loading.identity import model_hash
+from subgridbench.report.page import report_sections
 from synthetic import ANY_TRACK
 
 BOARD = content("leaderboard")
@@ -76,6 +78,15 @@ def test_the_verdict_tells_networks_that_crash_from_those_that_do_not(data):
                 crashed = seed.coupled_days < result.stability.coupled.days
                 warned[crashed].append(seed.verdict == "unstable")
     assert fmean(warned[True]) > 0.5 > fmean(warned[False])
+
+
+def test_the_hosts_own_physics_ranks_online_and_shows_no_column_tests():
+    result = Entry.load(BOARD / "results/aquaplanet-mini/host-physics/host-physics.json").result
+    assert (result.online.ranked, result.online.checks) == (True, {})
+    assert (columns_of(result).error_ratio, columns_of(result).verdict) == (None, None)
+    sections = report_sections(result)
+    assert not any(sections["Stability"])
+    assert any(sections["Coupled run"])
 
 
 def test_an_entrys_file_opens_as_its_result():

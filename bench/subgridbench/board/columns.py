@@ -71,7 +71,7 @@ def columns_of(result: Result, peer: Result | None = None) -> EntryColumns:
         if scores.sign_accuracy is not None and scores.sign_reference is not None
         if result.skill.value is not None  # or the mean would be over fewer targets
     ]
-    stability = result.stability
+    stability = result.column_tests
     speed = None if result.speed is None or result.speed.disturbed else result.speed
     reference = speed.reference_columns_per_second if speed else None
     blow_up = stability.blow_up if stability else None

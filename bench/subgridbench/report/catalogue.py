@@ -81,7 +81,7 @@ def plot(result: Result, name: str) -> Plot:
         raise unknown("plot", name, _KINDS)
     if images := _KINDS[name].images(result):
         return images[0].figure
-    stability = result.stability
+    stability = result.column_tests
     computed = {
         _OFFLINE: result.variables,
         _MEMBERS: result.ensemble,

@@ -105,7 +105,7 @@ def r2_by_latitude_and_level(result: Result) -> list[Chart]:
 
 def rollout(results: Sequence[Result]) -> list[Chart]:
     """Survival and error by lead time, beside the first result's references."""
-    tested = [(_label(r, results), r.stability) for r in results if r.stability]
+    tested = [(_label(r, results), r.column_tests) for r in results if r.column_tests]
     if not tested:
         return []
     first, held = tested[0][1].decisive, tested[0][1].test == "held"
@@ -141,10 +141,10 @@ def rollout(results: Sequence[Result]) -> list[Chart]:
 
 def blow_up(result: Result) -> list[Chart]:
     """When columns blow up, and how twins part, in the test behind the verdict."""
-    if result.stability is None or (found := result.stability.blow_up) is None:
+    if result.column_tests is None or (found := result.column_tests.blow_up) is None:
         return []
-    balanced = result.stability.balanced if found.test == "balanced" else None
-    test = balanced or result.stability.decisive
+    balanced = result.column_tests.balanced if found.test == "balanced" else None
+    test = balanced or result.column_tests.decisive
     lead, time = shortened(test.lead_days), Axis("lead time (days)")
     blown = Line("model", lead, shortened(found.share_by_lead, 100))
     panels = [Panel("columns that have blown up", time, Axis("%", (-3, 103)), [blown])]
@@ -163,7 +163,9 @@ def blow_up(result: Result) -> list[Chart]:
 
 
 def waves(result: Result) -> list[Chart]:
-    if (test := result.stability.waves if result.stability else None) is None or not test.modes:
+    if (
+        test := result.column_tests.waves if result.column_tests else None
+    ) is None or not test.modes:
         return []
     speeds, rates = (shortened(values) for values in zip(*test.modes, strict=True))
     known = [rate for _, rate in test.modes]

@@ -223,7 +223,7 @@ def _rain(test: _Experiment) -> list[JournalFigure]:
         add_legend(figure, handles | {"reference simulation": true})
         return figure
 
-    caption = "The share of the globe's area and the time steps with at least so much rain. "
+    caption = "The share of the host's area and the time steps with at least so much rain. "
     caption += test.about(numbers["model"].unique())
     return [JournalFigure("rain_distribution", caption, numbers, draw, ONE_COLUMN)]
 

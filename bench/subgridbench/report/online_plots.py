@@ -17,7 +17,7 @@ def rain_distribution(result: Result) -> list[Chart]:
         percent = shortened([share or None for share in above.tolist()], 100)
         lines.append(Line(who, shortened(online.rain_edges), percent, who == "reference"))
     axes = Axis("rain (mm/day)", type="log"), Axis("% with more rain", type="log")
-    caption = "The share of the globe's area and the time steps in which it rains at least so much."
+    caption = "The share of the host's area and the time steps in which it rains at least so much."
     caption += f" The protocol is {protocol_text(online)}."
     return [Chart("Distribution of rain", caption, [Panel("", *axes, lines)])]
 

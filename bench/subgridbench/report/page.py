@@ -78,7 +78,7 @@ def report_sections(result: Result) -> dict[str, list[Block]]:
         "Signs": [tables.signs_table(result)],
         "Precipitation and physics": [tables.physics_table(result)],
         "Stability": [column_origin(result), *tables.stability_tables(result)]
-        if result.stability
+        if result.column_tests
         else [],
         "Coupled run": [coupled_origin(result), *coupled_tables(result)],
         "The paper's own metric": tables.paper_tables(result),

@@ -25,7 +25,7 @@ def _pressure_axis(axis: Axes, result: Result) -> None:
 
 
 def time_height(result: Result) -> list[Image]:
-    rollout = result.stability.decisive if result.stability else None
+    rollout = result.column_tests.decisive if result.column_tests else None
     if rollout is None or not rollout.example.truth or len(result.dataset.levels) < 2:
         return []
     example = rollout.example
@@ -54,13 +54,13 @@ def time_height(result: Result) -> list[Image]:
         f"One column at latitude {example.latitude:.1f}, as departures from the true time mean. "
         "Grey marks the time after the column failed."
     )
-    if result.stability and result.stability.test == "held":
+    if result.column_tests and result.column_tests.test == "held":
         caption += " The forcing is constant, and a perfect model would leave the column unchanged."
     return [image(figure, caption)]
 
 
 def response(result: Result) -> list[Image]:
-    linear = result.stability.response if result.stability else None
+    linear = result.column_tests.response if result.column_tests else None
     if linear is None or not linear.matrix:
         return []
     figure, (left, right) = panels(2, height=4.4)

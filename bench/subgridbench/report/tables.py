@@ -179,7 +179,7 @@ def rollout_table(result: Result, kind: str, rollout: Rollout) -> Table:
         "Survival is the share of columns that stay within physical bounds. The other numbers are "
         "the mass-weighted mean absolute error at the end."
     ]
-    if result.stability and (caution := not_blow_up(result.stability, rollout)):
+    if result.column_tests and (caution := not_blow_up(result.column_tests, rollout)):
         notes.append(caution)
     if any(curve[-1] < 1 for curve in rollout.survival_by_lead.values()):
         notes.append("The error of a failed column stops growing, so it is too low in such rows.")
@@ -253,10 +253,10 @@ def drift_table(stability: Stability) -> Table:
 
 
 def stability_tables(result: Result) -> list[Table]:
-    if result.stability is None:
+    if result.column_tests is None:
         return []
-    rollouts = {"Forced": result.stability.forced, "Constant-forcing": result.stability.held}
-    findings = [blow_up_table(result.stability), drift_table(result.stability)]
+    rollouts = {"Forced": result.column_tests.forced, "Constant-forcing": result.column_tests.held}
+    findings = [blow_up_table(result.column_tests), drift_table(result.column_tests)]
     return [
         *(table for table in findings if table.rows),
         *(rollout_table(result, kind, each) for kind, each in rollouts.items() if each),
@@ -292,7 +292,7 @@ def headlines(result: Result) -> dict[str, str]:
         lines["Skill"] += f", the mean of {len(result.seeds)} seeds"
     if result.non_finite:
         lines["Non-finite"] = f"{result.non_finite:,} predicted values are NaN or infinite"
-    if stability := result.stability:
+    if stability := result.column_tests:
         lines["Stability"] = f"{verdict_text(result)}: {stability.reason}"
         response = stability.response
         lines["Linear response"] = response.reason or (
@@ -315,7 +315,11 @@ def headlines(result: Result) -> dict[str, str]:
 
 
 def blow_up_share(result: Result) -> float | None:
-    return result.stability.blow_up.share if result.stability and result.stability.blow_up else None
+    return (
+        result.column_tests.blow_up.share
+        if result.column_tests and result.column_tests.blow_up
+        else None
+    )
 
 
 def summary_table(title: str, results: Sequence[Result]) -> Table:
@@ -323,7 +327,7 @@ def summary_table(title: str, results: Sequence[Result]) -> Table:
     rows = [
         [
             result.model.name,
-            result.stability.verdict if result.stability else "-",
+            result.column_tests.verdict if result.column_tests else "-",
             skill_text(result),
             number(blow_up_share(result), ".0%"),
             f"{result.speed.columns_per_second:,.0f}"
@@ -341,9 +345,9 @@ def summary_table(title: str, results: Sequence[Result]) -> Table:
 
 def verdict_text(result: Result) -> str | None:
     """For a set, the worst verdict, and how many seeds have it."""
-    if result.stability is None:
+    if result.column_tests is None:
         return None
-    verdict, seeds = result.stability.verdict, result.seeds
+    verdict, seeds = result.column_tests.verdict, result.seeds
     count = sum(seed.verdict == verdict for seed in seeds)
     return f"{verdict} in {count} of {len(seeds)} seeds" if seeds else verdict
 

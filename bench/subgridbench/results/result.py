@@ -58,6 +58,14 @@ class Result(Document):
     seeds: list[Seed] = Field([], description="Each model of a set. Empty for a single model.")
     reasons: dict[str, str] = {}
 
+    @property
+    def column_tests(self) -> Stability | None:
+        """`stability`, or None on the track whose inputs only a host can give.
+
+        The column tests get the true targets in place of those inputs, so they mean nothing there.
+        """
+        return None if self.dataset.track == "host-physics" else self.stability
+
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a result file, or the result within an entry of the leaderboard."""

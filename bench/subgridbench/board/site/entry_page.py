@@ -85,7 +85,7 @@ def entry_sections(result: Result) -> list[dict[str, Any]]:
         ],
         "Signs and physics": _tables([tables.signs_table(result), tables.physics_table(result)]),
         "Single columns": [
-            *_remark(column * bool(result.stability)),
+            *_remark(column * bool(result.column_tests)),
             *lines("Stability", "Column tests", "Linear response", "Gravity waves"),
             *_charts(
                 column, curves.blow_up(result), curves.rollout([result]), curves.waves(result)
