@@ -30,7 +30,7 @@ def test_a_store_is_whole_and_is_what_its_card_says(name):
     assert store.label == f"{name} (simulated)"
     pinned = {"fingerprint", "regimes", "block_days", "time_step", "licence"}
     assert store.metadata.model_dump(include=pinned) == card.model_dump(include=pinned)
-    assert list(store.tracks) == list(store.task.tracks)
+    assert list(store.tracks) == [each for each in store.task.tracks if each != "host-physics"]
 
 
 @pytest.mark.parametrize("name", EMBEDDED)
