@@ -109,7 +109,7 @@ def block_means(fine: xr.Dataset, day: int) -> dict[str, Any]:
     fields = xr.Dataset({name: own[source] for name, source in PROFILES.items()}).load()
     fields["sL"] = fields["T"] + GRAVITY / SPECIFIC_HEAT * own["z"]
     fields["PS"], fields["rain"] = own["ps"], own["precipitation"] / WATER_DENSITY
-    weight = np.sin(np.deg2rad(fine["lat_bnds"])).diff("bnds").squeeze("bnds", drop=True)
+    weight = xr.DataArray(np.diff(np.sin(np.deg2rad(fine["lat_bnds"].values)))[:, 0], dims="lat")
     means = (fields * weight).coarsen(lat=FACTOR, lon=FACTOR).mean()
     means = means / weight.coarsen(lat=FACTOR).mean()
     means["heavy_rain"] = reference.heavy(means["rain"])
@@ -169,7 +169,7 @@ def write_reference(fine: xr.Dataset, planet: Planet) -> None:
 
 def write_true_step(fine: xr.Dataset, path: Path) -> None:
     """For the tests: each task's true targets at the last val start, and the true change."""
-    step, data = reference.STARTS["val"][-1] * STEPS_PER_DAY, {}
+    step, data = reference.STARTS["val"][-1] * STEPS_PER_DAY, dict[str, Any]()
     for task, exchange in EXCHANGES.items():
         with coarsened(fine, task) as coarse:
             margin = (len(coarse.blocks) - len(coarse_planet(task).share)) // 2

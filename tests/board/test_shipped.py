@@ -137,7 +137,7 @@ def test_of_a_set_the_shipped_seed_is_reproduced_but_earns_no_status(copied, nam
     assert outcome.done == ["re-scored the first of its 3 seeds"]
 
 
-@pytest.mark.parametrize("claim", [{"skill": 0.9}, {"sha256": "0" * 64}, {"verdict": "unstable"}])
+@pytest.mark.parametrize("claim", [{"skill": 0.9}, {"sha256": "0" * 64}, {"verdict": "stable"}])
 def test_a_wrong_claim_about_the_shipped_seed_is_found(claim):
     entry = Entry.load(BOARD / "results/mesoscale-flux-mini/no-omega/mlp.json")
     entry.result.seeds[0] = entry.result.seeds[0].model_copy(update=claim)
