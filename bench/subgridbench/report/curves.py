@@ -163,9 +163,8 @@ def blow_up(result: Result) -> list[Chart]:
 
 
 def waves(result: Result) -> list[Chart]:
-    if (
-        test := result.column_tests.waves if result.column_tests else None
-    ) is None or not test.modes:
+    test = result.column_tests.waves if result.column_tests else None
+    if test is None or not test.modes:
         return []
     speeds, rates = (shortened(values) for values in zip(*test.modes, strict=True))
     known = [rate for _, rate in test.modes]

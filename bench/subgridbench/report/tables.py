@@ -315,11 +315,8 @@ def headlines(result: Result) -> dict[str, str]:
 
 
 def blow_up_share(result: Result) -> float | None:
-    return (
-        result.column_tests.blow_up.share
-        if result.column_tests and result.column_tests.blow_up
-        else None
-    )
+    tests = result.column_tests
+    return tests.blow_up.share if tests and tests.blow_up else None
 
 
 def summary_table(title: str, results: Sequence[Result]) -> Table:

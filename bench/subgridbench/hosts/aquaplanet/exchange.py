@@ -160,10 +160,8 @@ class FluxesAndSources(Exchange):
         }
 
     def tendencies(self, present: Fields, targets: Fields, columns: Columns) -> Fields:
-        rule, names = (
-            get_task("nonlocal").tendencies,
-            {"T": HEAT, "qT": WATER, "u": EAST, "v": NORTH},
-        )
+        rule = get_task("nonlocal").tendencies
+        names = {"T": HEAT, "qT": WATER, "u": EAST, "v": NORTH}
         assert rule is not None
         rates = rule({name: torch.tensor(x) for name, x in targets.items()}, columns)
         given = {names[name]: rate.numpy() for name, rate in rates.items()}

@@ -66,11 +66,9 @@ class AquaplanetHost(Host, KeepsTruth):
         return [f"day-{day}" for day in STARTS[self.data.split]]
 
     def first_state(self, start: str) -> HostState:
-        day = int(start.removeprefix("day-"))
-        return self.state_at(round(day * DAY / self.data.time_step), read_start(day))
-
-    def state_at(self, steps: int, spectral: Spectral) -> HostState:
         """There was no last step, so a trial step under the planet's own physics stands in."""
+        day = int(start.removeprefix("day-"))
+        steps, spectral = round(day * DAY / self.data.time_step), read_start(day)
         fields = self.model.fields(spectral)
         after, means = self.model.advance(spectral)
         forcing = self._forcing(fields, self.model.fields(after), means)

@@ -18,7 +18,7 @@ from subgridbench.coupled.host import Means
 from subgridbench.coupled.protocol import MONTH
 from subgridbench.coupled.world import MM_PER_DAY, World
 from subgridbench.data.metadata import card_folder
-from subgridbench.errors import UserError, describe
+from subgridbench.hosts.shipped import read_shipped
 
 FORMAT_VERSION = 1
 DAYS = {"val": range(40), "test": range(40, 90)}
@@ -38,18 +38,7 @@ def reference_file() -> Path:
 
 @cache
 def _file() -> xr.Dataset:
-    try:
-        file = xr.load_dataset(reference_file(), engine="netcdf4")
-    except (OSError, RuntimeError) as error:
-        raise UserError(
-            f"{reference_file()} cannot be read ({describe(error)}). Install subgridbench again."
-        ) from None
-    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-        raise UserError(
-            f"{reference_file()} has format_version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade subgridbench."
-        )
-    return file
+    return read_shipped(reference_file(), FORMAT_VERSION)
 
 
 def read_start(day: int) -> list[NDArray[Any]]:

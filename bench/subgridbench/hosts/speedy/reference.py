@@ -17,12 +17,12 @@ from subgridbench.coupled.reference import Climate, Hindcast, Reference
 from subgridbench.coupled.run import HostRun
 from subgridbench.coupled.world import BUDGETS, World
 from subgridbench.errors import UserError, describe
+from subgridbench.hosts.shipped import REINSTALL, read_shipped
 from subgridbench.hosts.speedy.model import BOUNDS, LIMITERS, SpeedyModel, SpeedyState
 
 FORMAT_VERSION = 2
 """Version 2 has errors for runs of every length, a floor from unrelated weather, and hindcasts."""
 FOLDER, START_FILE, CLIMATE_FILE = "coupled", "start.npz", "reference.nc"
-_FIX = "Install subgridbench again."
 
 # Fields are kept in whole multiples of 2 to these powers, under a tenth of a year's noise floor.
 _FINEST = {
@@ -43,7 +43,7 @@ def read_start(folder: Path, model: SpeedyModel, name: str = START_FILE) -> Spee
     try:
         return model.load(path)
     except (OSError, EOFError, ValueError, BadZipFile, zlib.error) as error:
-        raise UserError(f"{path} cannot be read ({describe(error)}). {_FIX}") from None
+        raise UserError(f"{path} cannot be read ({describe(error)}). {REINSTALL}") from None
 
 
 def hindcast_file(number: int) -> str:
@@ -59,17 +59,9 @@ def bare_start(folder: Path, model: SpeedyModel, name: str) -> SpeedyState:
 
 
 def read_file(path: Path, newest: int, fingerprint: str) -> xr.Dataset:
-    try:
-        file = xr.load_dataset(path, engine="netcdf4")
-    except (OSError, RuntimeError) as error:
-        raise UserError(f"{path} cannot be read ({describe(error)}). {_FIX}") from None
-    if (version := file.attrs["format_version"]) > newest:
-        raise UserError(
-            f"{path} has format_version {version}, and this release reads up to {newest}. "
-            "Upgrade subgridbench."
-        )
+    file = read_shipped(path, newest)
     if file.attrs["fingerprint"] != fingerprint:
-        raise UserError(f"{path} was made for another store. {_FIX}")
+        raise UserError(f"{path} was made for another store. {REINSTALL}")
     return file
 
 

@@ -220,7 +220,8 @@ def with_weights(model: ModelSource, store: Store, track: str | None) -> ModelSo
     trained_on = read_card(lender).fingerprint if lender in card_names() else own
     # A baseline that needs special inputs has weights only for the track that gives them.
     tracks = [store.track(track), *(() if track else store.tracks)]
-    found = (ModelFolder.find(model).shipped(str(trained_on), each) for each in tracks)
+    baseline = ModelFolder.find(model)
+    found = (baseline.shipped(str(trained_on), each) for each in tracks)
     return next(filter(None, found), model)
 
 
