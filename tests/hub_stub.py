@@ -1,5 +1,6 @@
 """A stand-in for the Hugging Face hub, and for a plain web server, on the loopback interface."""
 
+import asyncio
 import base64
 import hashlib
 import json
@@ -9,6 +10,8 @@ from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qs, unquote, urlsplit
+
+from zarr.core.sync import sync
 
 PAGE = 3
 
@@ -192,6 +195,12 @@ def serve(folder=None, repository=None):
         server.server_close()
 
 
+async def _abandoned_reads():
+    """When one chunk fails, Zarr raises at once and leaves the reads of the others running."""
+    while others := asyncio.all_tasks() - {asyncio.current_task()}:
+        await asyncio.wait(others)
+
+
 @contextmanager
 def in_this_process(monkeypatch):
     """A server that this process's client uses, without waits. HF_ENDPOINT is read only once."""
@@ -206,3 +215,5 @@ def in_this_process(monkeypatch):
         monkeypatch.setattr("subgridbench.sources.fetch.ZENODO", server.url)
         monkeypatch.setattr("time.sleep", lambda seconds: None)
         yield server
+        # Without their server they would close the client's one connection pool under a later test.
+        sync(_abandoned_reads(), timeout=60)

@@ -108,7 +108,6 @@ def test_a_full_account_is_named_and_the_network_is_not_blamed(hub):
 
 
 def test_the_hubs_progress_bars_are_off_only_while_a_transfer_lasts(monkeypatch):
-    """Its own switch, since a read that an earlier test gave up on may still hold the real one."""
     from huggingface_hub import constants, utils
 
     off = [False]
