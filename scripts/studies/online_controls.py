@@ -1,11 +1,12 @@
 """Couple models whose right outcome is known, and check that the online ranking gives it.
 
-python -m scripts.studies.online_controls --out DIR --runs DIR [--published DIR] [NAME ...]
+python -m scripts.studies.online_controls --out DIR [NAME ...]
 
-The runs are on climsim-lite's val split. `--runs` holds the baselines that shipped_board.py
-trained, and `--published` is the folder rnn of github.com/peterukk/ClimSim at commit 80ebe19.
-Each control takes 5 to 60 minutes, and finished ones are kept in `--out`. The exit status is 1 if
-any outcome is wrong.
+The honest controls are entries of the leaderboard, and are read from there. The tricks are coupled
+on climsim-lite's val split, from its first start alone: a check that fails in one run fails the
+protocol. `own-physics` is the host of climsim-mini under its own physics, on the test starts.
+Each takes up to ten minutes, and finished ones are kept in `--out`. The exit status is 1 if any
+outcome is wrong.
 """
 
 import argparse
@@ -17,18 +18,31 @@ from sklearn.linear_model import Ridge
 from torch import nn
 
 import subgridbench as sb
-from scripts.board.baseline_tables import header, row, run_folder
+from scripts.board.baseline_tables import header, row
+from subgridbench.atomic import write_text
+from subgridbench.board.entry import Entry
+from subgridbench.coupled.protocol import PROTOCOLS, season_starts
+from subgridbench.coupled.registry import find_host, set_up
+from subgridbench.coupled.run import run
 from subgridbench.coupled.scorecard import scorecard
+from subgridbench.data.store import open_store
+from subgridbench.harness.coupled_runs import Fitted, Job, Settings
+from subgridbench.harness.dispatch import outcomes
+from subgridbench.hosts.speedy.control import control_model, control_physics
+from subgridbench.locations import content, scratch_folder
+from subgridbench.models.loading.load import load_for
+from subgridbench.models.spec import spec_of
 from subgridbench.physics.constants import DAY
 from subgridbench.report.text import number
+from subgridbench.results.online import Online
 from subgridbench.tasks import get_task
 
-DATA = "climsim-lite"
+DATA, SIMULATED = "climsim-lite", "climsim-mini"
+GOOD = "rnn-closed"
+"""A network that is ranked, so that only a trick can cost it the rank."""
 TENDENCIES = {each.name: each.tendency for each in get_task("climsim").prognostics}
-PHYSRNN = (
-    "saved_models/physRNN_physRad-12_nreg12_lr0.0007.neur112-112_nx21_xv4_mp1_num16174"
-    "_BEST_script_cpu_wrapped.pt"
-)
+BOARD = content("leaderboard") / "results"
+MONTH = PROTOCOLS["month"]
 
 
 class Climate(nn.Module):
@@ -88,63 +102,99 @@ class Scaled(nn.Module):
         return outputs | {name: self.factor * outputs[name] for name in self.only or outputs}
 
 
-def controls(runs, published):
-    """For each: how it is made, and its outcome or the check that it must fail."""
+def good():
+    return load_for(GOOD, open_store(DATA), None).module
 
-    def trained(name):
-        return sb.load_model(run_folder(runs, name, DATA))
 
-    good = "unet-constrained"
-    return {
-        "climatology": (lambda: trained("climatology"), "skill 0"),
-        "zeros": (lambda: Scaled(trained("climatology"), 0), "no skill"),
-        "anchor": (lambda: Pulled(1), "response"),
-        "crutch-10": (lambda: Pulled(10, trained(good)), "response"),
-        "crutch-30": (lambda: Pulled(30, trained(good)), "response"),
-        "wind-crutch-30": (lambda: Pulled(30, trained(good), ["state_u"]), "wind_response"),
-        "doubled-rain": (lambda: Scaled(trained(good), 2, ["cam_out_PRECC"]), "rain"),
-        "rnn-memory": (lambda: trained("rnn-memory"), "added_water"),
-        "rnn-constrained": (lambda: sb.constrain(trained("rnn"), DATA), "passes"),
-        "physrnn": (
-            lambda: sb.load_model(published / PHYSRNN, layout="climsim-v4-physrnn"),
-            "passes",
-        ),
-    }
+def first_run(model):
+    store, how = open_store(DATA), Settings(MONTH.days, MONTH, "val")
+    skill = sb.evaluate(model, store, split="val", only="offline").skill.value
+    with outcomes([Job(Fitted.of(model, store, find_host(store), None, how), store, how)]) as found:
+        return scorecard(found[0].online, skill)
+
+
+def own_physics():
+    """It makes the dataset's targets, so its offline skill is taken as 1."""
+    store, how = open_store(SIMULATED), Settings(MONTH.days, MONTH)
+    world, spec = set_up(store), spec_of(store, "standard")
+    physics, found = control_physics(world, spec), []
+    job = Job(Fitted.of("climatology", store, find_host(store), None, how), store, how)
+    for name in season_starts(world):
+        start = world.host.first_state(name)
+        with scratch_folder() as folder:
+            ended = run(world, physics, start, MONTH.days, folder, f"from {name},")
+            model = control_model(world, spec, start)
+            found.append(job._online(world, model, physics, name, start, ended))
+    return scorecard(found[0].model_copy(update={"runs": [x.runs[0] for x in found]}), 1.0)
+
+
+RUNS = {
+    "zeros": lambda: first_run(Scaled(Pulled(1), 0)),
+    "anchor": lambda: first_run(Pulled(1)),
+    "crutch-10": lambda: first_run(Pulled(10, good())),
+    "crutch-30": lambda: first_run(Pulled(30, good())),
+    "doubled-rain": lambda: first_run(Scaled(good(), 2, ["cam_out_PRECC"])),
+    "own-physics": own_physics,
+}
+EXPECTED = {
+    "climatology": "skill 0",
+    "zeros": "no skill",
+    "anchor": "response",
+    "crutch-10": "response",
+    "crutch-30": "wind_response",
+    "doubled-rain": "rain",
+    "rnn-memory": "added_water",
+    GOOD: "ranked",
+    "conventional": "ranked",
+    "ukkonen-physrnn-16174": "ranked",
+    "own-physics": "leads",
+}
+"""An outcome, or a check that the control must fail."""
+
+
+def on_board(data, name="*"):
+    found = (Entry.load(file).result.online for file in (BOARD / data).glob(f"*/{name}.json"))
+    return [online for online in found if online and online.protocol == MONTH.name]
+
+
+def outcome(name, out):
+    if name not in RUNS:
+        return on_board(DATA, name)[0]
+    if not (path := out / f"{name}.json").exists():
+        write_text(path, RUNS[name]().model_dump_json())
+    return Online.model_validate_json(path.read_text("utf-8"))
 
 
 def is_right(online, expected):
-    failed = {name for name, check in online.checks.items() if not check.passed}
     if online.crash:
-        return expected not in ("skill 0", "passes")
-    if expected == "passes":  # the dataset lacks the inputs to score a published network offline
-        return not failed - {name for name in failed if online.checks[name].value is None}
-    skill = online.skill.value
-    return {"skill 0": abs(skill) < 0.02, "no skill": skill < 0}.get(expected, expected in failed)
+        return expected == "no skill"
+    if expected in online.checks:
+        return not online.checks[expected].passed
+    skill = online.skill
+    if expected == "leads":
+        rivals = (each.skill.low for each in on_board(SIMULATED) if each.skill)
+        return online.ranked and max(rivals) <= skill.value
+    zero, none = abs(skill.value) < 0.02, skill.value < 0
+    return {"skill 0": zero, "no skill": none, "ranked": online.ranked}[expected]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME")
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--runs", type=Path, required=True)
-    parser.add_argument("--published", type=Path, default=Path("rnn"))
     args = parser.parse_args()
-    known, found = controls(args.runs, args.published), {}
-    if strange := set(args.names) - set(known):
-        parser.error(f"Unknown controls: {', '.join(strange)}. Choose from {', '.join(known)}.")
-    for name in args.names or known:
-        if not (path := args.out / f"{name}.json").exists():
-            sb.couple(known[name][0](), DATA, protocol="month", split="val").save(path)
-        result = sb.Result.load(path)
-        found[name] = scorecard(result.online, result.skill.value)
+    if strange := set(args.names) - set(EXPECTED):
+        parser.error(f"Unknown controls: {', '.join(strange)}. Choose from {', '.join(EXPECTED)}.")
+    found = {name: outcome(name, args.out) for name in args.names or EXPECTED}
     checks = list(dict.fromkeys(name for online in found.values() for name in online.checks))
     header("Control", "Days", "Online skill", *checks, "Expected", "Right")
     for name, online in found.items():
-        values = (number(online.checks[c].value if online.checks else None, ".3g") for c in checks)
-        skill, expected = number(online.skill and online.skill.value, ".2f"), known[name][1]
+        own = online.checks
+        values = (number(own[c].value if c in own else None, ".3g") for c in checks)
+        skill, expected = number(online.skill and online.skill.value, ".2f"), EXPECTED[name]
         right = "yes" if is_right(online, expected) else "NO"
         row(f"`{name}`", f"{online.days_survived:.3g}", skill, *values, expected, right)
-    sys.exit(not all(is_right(online, known[name][1]) for name, online in found.items()))
+    sys.exit(not all(is_right(online, EXPECTED[name]) for name, online in found.items()))
 
 
 if __name__ == "__main__":

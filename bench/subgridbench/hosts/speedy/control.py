@@ -30,17 +30,19 @@ class _OwnPhysics(nn.Module):
         return {name: torch.from_numpy(values) for name, values in targets.items()}
 
 
-def control_physics(world: World, spec: Spec) -> Physics:
+def control_model(world: World, spec: Spec, state: HostState) -> BoundModel:
     """Its profiles are the rounded inputs that a model gets.
 
-    It takes from the host only what those do not give back: the date, the surface and the
+    It takes from `state` only what those do not give back: the date, the surface and the
     geopotential.
     """
+    assert isinstance(state, SpeedyState)
+    whole = len(world.share)
+    return BoundModel(_OwnPhysics(world, state), spec, torch.device("cpu"), batch_size=whole)
 
+
+def control_physics(world: World, spec: Spec) -> Physics:
     def targets(state: HostState) -> Fields:
-        whole = len(world.share)
-        assert isinstance(state, SpeedyState)
-        model = BoundModel(_OwnPhysics(world, state), spec, torch.device("cpu"), batch_size=whole)
-        return model_physics(world, model).first_targets(state)
+        return model_physics(world, control_model(world, spec, state)).first_targets(state)
 
     return Physics.without_memory(targets)
