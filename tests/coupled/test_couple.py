@@ -164,7 +164,7 @@ def test_the_command_gives_a_result_a_page_and_fields(cli, tmp_path, home, refer
     assert (code, coupled["days_survived"], coupled["window_days"]) == (0, 2, 2)
     assert (coupled["hindcasts"], coupled["reasons"]) == (None, {"hindcasts": "none were run"})
     assert "coupled" not in result["stability"]["reasons"]
-    assert (coupled["host_version"], coupled["start"]) == (1, "2002-01-28")
+    assert (coupled["host_version"], coupled["start"]) == (2, "2002-01-28")
     for name, error in coupled["rmse"].items():  # the shipped climatology run is this one
         assert error["model"] == pytest.approx(error["climatology"], rel=0.01), name
     for words in ("Zonal-mean bias", "Mean precipitation", "Error growth", "unrelated weather"):

@@ -52,7 +52,7 @@ def reference_folder(fingerprint: str) -> Path | None:
 
 class SpeedyHost(Host, KeepsTruth, KeepsRun):
     name = "speedy"
-    version = 1
+    version = 2
     epoch = START
     bounds = BOUNDS
     limiters = LIMITERS

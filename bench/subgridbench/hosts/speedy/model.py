@@ -155,6 +155,12 @@ class SpeedyModel:
         parts = {"spectral": spectral, "grid": grid, "surface": surface}
         return SpeedyState(steps, _to_columns(present), memory=memory, **parts)
 
+    def with_vapour_of(self, other: SpeedyState, state: SpeedyState, levels: slice) -> SpeedyState:
+        """Return `state` with the other's humidity on these levels, and without memory."""
+        name, own = "specific_humidity", state.spectral.tracers
+        vapour = own[name].at[levels].set(other.spectral.tracers[name][levels])
+        return self.state_at(state.steps, state.spectral.replace(tracers={**own, name: vapour}))
+
     def inputs(self, state: SpeedyState, names: Iterable[str] | None = None) -> Fields:
         """Return these inputs as the store would hold them; by default, those of every track."""
         fields = {**state.present, **state.memory}

@@ -36,6 +36,8 @@ _FINEST = {
 SCORED = (*BOUNDS, "cam_out_PRECC")
 MOVED = ("state_t", "state_q0001")
 _DAILY = (*MOVED, "state_ps")
+STRATOSPHERE = slice(4)
+"""The levels above 100 hPa, which no score covers."""
 
 
 def read_start(folder: Path, model: SpeedyModel, name: str = START_FILE) -> SpeedyState:
@@ -51,8 +53,14 @@ def hindcast_file(number: int) -> str:
 
 
 def bare_start(folder: Path, model: SpeedyModel, name: str) -> SpeedyState:
-    """The file is small because it lacks the inputs from earlier steps. Two steps restore them."""
-    state = read_start(folder, model, name)
+    """The file is small because it lacks the inputs from earlier steps. Two steps restore them.
+
+    The simulation began dry, and its stratosphere goes on moistening for years. That is only a few
+    mg/kg and changes no physics, but it is up to 30 standard deviations of the training data. So
+    every start takes the stratospheric vapour of the first, which directly follows that data.
+    """
+    state, first = read_start(folder, model, name), read_start(folder, model)
+    state = model.with_vapour_of(first, state, STRATOSPHERE)
     for _ in range(2):
         state = model.step(state, model.reference_physics(state))
     return state
