@@ -323,3 +323,15 @@ def test_a_day_of_the_hosts_own_physics_rains_what_it_removes(world, control):
     np.testing.assert_allclose(control.rain_shares(), truth.rain_shares, atol=0.05)
     for name, value in deviations(world, control, control.mean(1)).items():
         assert 0.1 < value / truth.deviations[name] < 0.7, name  # a day has part of a month's
+
+
+@pytest.mark.parametrize("split", ["val", "test"])
+def test_every_start_has_a_stratosphere_like_that_of_the_training_data(split):
+    """As simulated, the later starts are 4 to 30 standard deviations too moist up there."""
+    pytest.importorskip("jcm")
+    store = open_store(DATA)
+    host, known = set_up(store, split).host, store.metadata.statistics["state_q0001"]
+    assert len(host.starts()) == 3
+    for start in host.starts():
+        usual = host.first_state(start).present["state_q0001"].mean(0)
+        assert (abs(usual - known.mean) / known.std)[:4].max() < 3, start
