@@ -18,9 +18,15 @@ def own(skill=0.5, **dataset):
 
 
 def test_a_lead_must_exceed_the_two_facing_half_widths_in_quadrature():
-    behind = Score(0.5, 0.0, 0.54)
-    assert online_ranks([Score(0.549, 0.519, 0.9), behind]) == [1, 1]
-    assert online_ranks([Score(0.551, 0.521, 0.9), behind]) == [1, 2]
+    behind = Score(0.5, 0.0, 0.53)
+    assert online_ranks([Score(0.549, 0.509, 0.9), behind]) == [1, 1]
+    assert online_ranks([Score(0.551, 0.511, 0.9), behind]) == [1, 2]
+
+
+def test_an_erratic_model_earns_no_tie_by_its_own_scatter():
+    steady = Score(0.77, 0.67, 0.84)
+    assert online_ranks([steady, Score(0.62, -4, 0.95)]) == [1, 2]
+    assert online_ranks([steady, Score(0.64, -4, 0.95)]) == [1, 1]
 
 
 @given(st.lists(st.tuples(st.floats(-2, 1), st.floats(0, 1), st.floats(0, 1)), min_size=1))

@@ -43,17 +43,18 @@ class Score(NamedTuple):
     low: float
     high: float
 
+    def beats(self, other: "Score") -> bool:
+        """It leads by more than the root sum of squares of the intervals' facing halves.
+
+        The other's half counts for no more than its own, or an erratic model would tie with all.
+        """
+        own = self.value - self.low
+        return self.value - other.value > hypot(own, min(own, other.high - other.value))
+
 
 def online_ranks(scores: Sequence[Score]) -> list[int]:
-    """1 plus the number that beat each, and never better than that of one with as much skill.
-
-    One beats another if it leads by more than the root sum of squares of the two halves of their
-    intervals that face each other.
-    """
-    losses = [
-        sum(a.value - b.value > hypot(a.value - a.low, b.high - b.value) for a in scores)
-        for b in scores
-    ]
+    """1 plus the number that beat each, and never better than that of one with as much skill."""
+    losses = [sum(a.beats(b) for a in scores) for b in scores]
     pairs = list(zip(scores, losses, strict=True))
     return [1 + max(lost for other, lost in pairs if other.value >= own.value) for own in scores]
 
