@@ -138,7 +138,7 @@ RUNS = {
 }
 EXPECTED = {
     "climatology": "skill 0",
-    "zeros": "no skill",
+    "zeros": "rain",
     "anchor": "response",
     "crutch-10": "response",
     "crutch-30": "wind_response",
@@ -167,15 +167,14 @@ def outcome(name, out):
 
 def is_right(online, expected):
     if online.crash:
-        return expected == "no skill"
+        return False
     if expected in online.checks:
         return not online.checks[expected].passed
     skill = online.skill
     if expected == "leads":
         rivals = (each.skill.low for each in on_board(SIMULATED) if each.skill)
         return online.ranked and max(rivals) <= skill.value
-    zero, none = abs(skill.value) < 0.02, skill.value < 0
-    return {"skill 0": zero, "no skill": none, "ranked": online.ranked}[expected]
+    return {"skill 0": abs(skill.value) < 0.02, "ranked": online.ranked}[expected]
 
 
 def main():
