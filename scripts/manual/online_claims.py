@@ -19,13 +19,26 @@ PAGE = Path(__file__).parents[2] / "docs/claims.md"
 HEADING = "## Online claims\n"
 COLUMNS = ("Question", "Data", "Online skill", "Change [95 %]", "Answer")
 ANSWERS = {1: "yes", 0: "not shown", -1: "no, it is worse"}
+AFTER_CRASHES = {
+    (False, True): "yes, it survives",
+    (True, False): "no, it crashes",
+    (True, True): "not shown",
+}
 NOTE = (
     "These rows come from the leaderboard's runs of the protocol `month`, and are not counted "
     "above. Each skill is the mean of three runs, with a seed each. Student's interval pairs them "
     "by start, and leaves out the reference's sampling error."
 )
 AQUAPLANET, STENCIL = "aquaplanet-mini/standard/", "nonlocal-mini/3x3/"
+REAL, SIMULATED = "climsim-lite/standard/", "climsim-mini/standard/"
 CLAIMS = (
+    ("Does `unet` beat `mlp`, as for Hu et al.?", REAL + "unet", REAL + "mlp"),
+    ("The same", SIMULATED + "unet", SIMULATED + "mlp"),
+    (
+        "Do constraints help `unet` within a month, unlike Hu et al.'s?",
+        REAL + "unet-constrained",
+        REAL + "unet",
+    ),
     ("Does 3x3 help `mlp`, as Wang et al. ask?", STENCIL + "mlp", "nonlocal-mini/column/mlp"),
     ("Does training through a rollout help?", AQUAPLANET + "mlp-multistep", AQUAPLANET + "mlp"),
     ("The same", STENCIL + "mlp-multistep", STENCIL + "mlp"),
@@ -49,8 +62,9 @@ def outcome(online):
 
 
 def cells(text, model, reference):
-    change, words = "-", "not shown: a crash has no skill"
-    if not (model.online.crash or reference.online.crash):
+    crashed = bool(model.online.crash), bool(reference.online.crash)
+    change, words = "-", AFTER_CRASHES.get(crashed)
+    if not any(crashed):
         gain = Gain.of(*([draws(x, 1) for x in skills(r.online)] for r in (model, reference)))
         change, words = f"{gain.gain:+.2f} [{gain.low:+.2f}, {gain.high:+.2f}]", ANSWERS[gain.sign]
     both = f"{outcome(reference.online)} → {outcome(model.online)}"
