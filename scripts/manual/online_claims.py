@@ -30,10 +30,9 @@ NOTE = (
     "by start, and leaves out the reference's sampling error."
 )
 AQUAPLANET, STENCIL = "aquaplanet-mini/standard/", "nonlocal-mini/3x3/"
-REAL, SIMULATED = "climsim-lite/standard/", "climsim-mini/standard/"
+REAL = "climsim-lite/standard/"
 CLAIMS = (
     ("Does `unet` beat `mlp`, as for Hu et al.?", REAL + "unet", REAL + "mlp"),
-    ("The same", SIMULATED + "unet", SIMULATED + "mlp"),
     (
         "Do constraints help `unet` within a month, unlike Hu et al.'s?",
         REAL + "unet-constrained",
