@@ -37,11 +37,12 @@ def beside(folder, kind):
     return folder.with_name(f"{folder.name}.{kind}.json")
 
 
-def train_once(out, model, data, seed=0, **settings):
+def train_once(out, model, data, seed=0, recipe=None, **settings):
+    """`recipe` is a model folder to train in place of the baseline `model`."""
     folder = run_folder(out, model, data, seed, **settings)
     if not beside(folder, "seconds").exists():
         start = time.process_time()
-        sb.train(model, data, out=folder, seed=seed, overwrite=True, **settings)
+        sb.train(recipe or model, data, out=folder, seed=seed, overwrite=True, **settings)
         beside(folder, "seconds").write_text(json.dumps(time.process_time() - start))
     return folder
 

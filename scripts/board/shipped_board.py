@@ -158,6 +158,12 @@ SAME_WEIGHTS_SINCE = {"rnn": 2}
 """The first revision of a baseline's code that trains to the same weights as today's."""
 
 
+def adopted_code(run, out):
+    """The model.py of an adopted seed 0. It may be an old revision, which all seeds must share."""
+    first = replace(run, seed=0).folder(out)
+    return ModelFolder.find(first).code if beside(first, "adopted").exists() else None
+
+
 def current_hash(run, out):
     """The hash of the run's model, if today's recipe and dataset made it."""
     if not beside(run.folder(out), "seconds").exists():
@@ -166,8 +172,8 @@ def current_hash(run, out):
     store, trained = open_store(run.data), own.card.trained
     wanted = recipe.card.resolve(store.task.name, run.size, Override())
     words = {"description", "trained", "architecture"}
-    adopted = beside(run.folder(out), "adopted").exists()
-    codes = revisions(run.baseline)[0 if adopted else SAME_WEIGHTS_SINCE.get(run.baseline, 0) - 1 :]
+    codes = revisions(run.baseline)[SAME_WEIGHTS_SINCE.get(run.baseline, 0) - 1 :]
+    codes = [code] if (code := adopted_code(run, out)) else codes
     current = (
         own.card.model_dump(exclude=words) == wanted.model_dump(exclude=words)
         and own.code.read_text("utf-8") in [code.read_text("utf-8") for code in codes]
@@ -214,7 +220,12 @@ def train(run, out):
         folder = run.folder(out)
         for stale in folder.parent.glob(f"{folder.name}.*.json"):
             stale.unlink()
-        train_once(out, run.baseline, run.data, run.seed, **run.settings)
+        recipe = None
+        if (code := adopted_code(run, out)) and code != revisions(run.baseline)[-1]:
+            (recipe := out / "recipes" / run.baseline).mkdir(parents=True, exist_ok=True)
+            shutil.copy(content("baselines") / run.baseline / CARD_FILE, recipe)
+            shutil.copy(code, recipe)
+        train_once(out, run.baseline, run.data, run.seed, recipe, **run.settings)
 
 
 def score(run, out):
