@@ -61,7 +61,7 @@ def test_every_baseline_is_ranked_on_every_dataset_and_mlp_on_every_track():
             several = name not in ("climatology", "linear")
             assert columns.seeds == (3 if several else 1)
             coupled = ranked[data, own[0], name].summary.coupled
-            assert coupled.coupled_outcome or not data.startswith("climsim")
+            assert coupled.online_protocol == "month" or not data.startswith("climsim")
             assert (columns.warm_skill is not None) == (data == "climsim-mini")
     assert all(row.columns.blow_up_share is not None for row in ranked.values())
     untimed = {name for (_, _, name), row in ranked.items() if not row.columns.columns_per_second}
