@@ -158,10 +158,10 @@ SAME_WEIGHTS_SINCE = {"rnn": 2}
 """The first revision of a baseline's code that trains to the same weights as today's."""
 
 
-def adopted_code(run, out):
-    """The model.py of an adopted seed 0. It may be an old revision, which all seeds must share."""
+def adopted(run, out):
+    """The folder of an adopted seed 0. Its code may be an old revision, which all seeds share."""
     first = replace(run, seed=0).folder(out)
-    return ModelFolder.find(first).code if beside(first, "adopted").exists() else None
+    return first if beside(first, "adopted").exists() else None
 
 
 def current_hash(run, out):
@@ -172,8 +172,10 @@ def current_hash(run, out):
     store, trained = open_store(run.data), own.card.trained
     wanted = recipe.card.resolve(store.task.name, run.size, Override())
     words = {"description", "trained", "architecture"}
-    codes = revisions(run.baseline)[SAME_WEIGHTS_SINCE.get(run.baseline, 0) - 1 :]
-    codes = [code] if (code := adopted_code(run, out)) else codes
+    if first := adopted(run, out):
+        codes = [ModelFolder.find(first).code]
+    else:
+        codes = revisions(run.baseline)[SAME_WEIGHTS_SINCE.get(run.baseline, 0) - 1 :]
     current = (
         own.card.model_dump(exclude=words) == wanted.model_dump(exclude=words)
         and own.code.read_text("utf-8") in [code.read_text("utf-8") for code in codes]
@@ -220,12 +222,7 @@ def train(run, out):
         folder = run.folder(out)
         for stale in folder.parent.glob(f"{folder.name}.*.json"):
             stale.unlink()
-        recipe = None
-        if (code := adopted_code(run, out)) and code != revisions(run.baseline)[-1]:
-            (recipe := out / "recipes" / run.baseline).mkdir(parents=True, exist_ok=True)
-            shutil.copy(content("baselines") / run.baseline / CARD_FILE, recipe)
-            shutil.copy(code, recipe)
-        train_once(out, run.baseline, run.data, run.seed, recipe, **run.settings)
+        train_once(out, run.baseline, run.data, run.seed, adopted(run, out), **run.settings)
 
 
 def score(run, out):

@@ -328,7 +328,6 @@ def test_a_day_of_the_hosts_own_physics_rains_what_it_removes(world, control):
 @pytest.mark.parametrize("split", ["val", "test"])
 def test_every_start_has_a_stratosphere_like_that_of_the_training_data(split):
     """As simulated, the later starts are 4 to 30 standard deviations too moist up there."""
-    pytest.importorskip("jcm")
     store = open_store(DATA)
     host, known = set_up(store, split).host, store.metadata.statistics["state_q0001"]
     assert len(host.starts()) == 3
