@@ -2,12 +2,11 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -22,6 +21,7 @@ from subgridbench.models.export.torchscript import to_torchscript
 from subgridbench.models.gpu import is_recurrent
 from subgridbench.models.loading.files import quietly
 from subgridbench.models.loading.onnx_call import NEXT, OnnxCall
+from subgridbench.speed.capture import Graph
 from subgridbench.speed.devices import Device
 from subgridbench.speed.report import Backend, Precision
 
@@ -29,7 +29,6 @@ Tensors = dict[str, Tensor]
 Forward = Callable[[], Tensors]
 
 _HALVES = {"bf16": torch.bfloat16, "fp16": torch.float16}
-_CALLS_BEFORE_CAPTURE = 3
 EXAMPLE_COLUMNS = 5
 
 
@@ -116,12 +115,20 @@ class Engine:
         if self.backend == "compile":
             return _compiled(module, inputs)
         if self.backend == "cuda-graphs":
-            return _Graph(module, inputs, self.device)
+            return Graph(module, inputs, self.device)
         if self.backend == "onnx":
             return _Onnx(self, inputs)
         if self.backend == "openvino":
             return _through_openvino(module, inputs)
+        if self.backend == "torchscript" and self.device.kind == "cuda":
+            return partial(_without_fusion, module, inputs)
         return lambda: module(inputs)
+
+
+def _without_fusion(module: nn.Module, inputs: Tensors) -> Tensors:
+    """On a GPU, TorchScript's optimiser can take minutes over even the shipped `mlp`."""
+    with torch.jit.optimized_execution(False):
+        return cast(Tensors, module(inputs))
 
 
 def _compiled(module: nn.Module, inputs: Tensors) -> Forward:
@@ -163,42 +170,6 @@ def _through_openvino(onnx: bytes, inputs: Tensors) -> Forward:
         }
 
     return run
-
-
-@contextmanager
-def _waiting_is_an_error() -> Iterator[None]:
-    before = torch.cuda.get_sync_debug_mode()
-    with quietly():
-        torch.cuda.set_sync_debug_mode("error")
-    try:
-        yield
-    finally:
-        torch.cuda.set_sync_debug_mode(before)
-
-
-class _Graph:
-    """The first call captures the model's kernels, and each call replays them."""
-
-    def __init__(self, module: nn.Module, inputs: Tensors, device: Device) -> None:
-        self.module, self.inputs = module, inputs
-        self.graph, self.outputs = torch.cuda.CUDAGraph(), Tensors()
-        # Libraries set themselves up on first use, which must happen on a side stream.
-        device.synchronise()
-        with torch.cuda.stream(torch.cuda.Stream()):
-            for _ in range(_CALLS_BEFORE_CAPTURE):
-                module({name: values.clone() for name, values in inputs.items()})
-            # Code that waits for the GPU cannot be captured. Here it fails without harm.
-            with _waiting_is_an_error():
-                module({name: values.clone() for name, values in inputs.items()})
-        device.synchronise()
-
-    def __call__(self) -> Tensors:
-        if not self.outputs:
-            # A capture that fails does not put the current stream back; the outer block does.
-            with torch.cuda.stream(torch.cuda.current_stream()), torch.cuda.graph(self.graph):
-                self.outputs = self.module(self.inputs)
-        self.graph.replay()
-        return self.outputs
 
 
 class _Onnx:
