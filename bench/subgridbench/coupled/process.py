@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
+import numpy as np
+import torch
 from threadpoolctl import threadpool_limits
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # the numbers of glibc's settings
@@ -26,8 +28,19 @@ def _keep_freed_memory() -> None:
 
 
 @contextmanager
+def _without_subnormals() -> Iterator[None]:
+    """Numbers under 1e-38 count as zero. Traces of cloud reach them, and slow an Intel CPU."""
+    before = bool(np.float32(1e-30) * np.float32(1e-10) == 0)
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(before)
+
+
+@contextmanager
 def tuned_process() -> Iterator[None]:
     """A host's matrices are small, so more threads for them would only get in torch's way."""
     _keep_freed_memory()
-    with threadpool_limits(1, user_api="blas"):
+    with threadpool_limits(1, user_api="blas"), _without_subnormals():
         yield
