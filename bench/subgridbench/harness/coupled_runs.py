@@ -1,7 +1,7 @@
 """The runs behind `couple`: each one is a job that resumes from its own folder in the cache."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -148,9 +148,14 @@ class Job:
                     coupled = self._section(world, bound, name, start, ended)
                     coupled.out_of_range, coupled.post_mortem = ranges.left(ended.memory), found
                 if how.protocol:
-                    online = self._online(world, bound, physics, name, start, ended)
+                    with self._as_it_is(world) as plain:
+                        online = self._online(world, plain, name, start, ended)
                     online.runs[0].cause = found.summary if found and ended.failure else None
         return Outcome(coupled, online)
+
+    def _as_it_is(self, world: World) -> AbstractContextManager[BoundModel]:
+        """A faster back end has one batch size, and random numbers that no check can repeat."""
+        return self.fitted.bound(world, replace(self.how, choice=PLAIN))
 
     def _post_mortem(
         self,
@@ -165,8 +170,7 @@ class Job:
         if not ended.failure:
             return examine_drift(world, start, ended, known)
         try:
-            # The model as it is, since a faster back end takes only batches of one size.
-            with self.fitted.bound(world, replace(self.how, choice=PLAIN)) as plain:
+            with self._as_it_is(world) as plain:
                 examined = examine_crash(
                     world, plain, physics, self.fitted.seen, start, ended, known
                 )
@@ -204,13 +208,7 @@ class Job:
         return coupled
 
     def _online(
-        self,
-        world: World,
-        bound: BoundModel,
-        physics: Physics,
-        name: str,
-        start: HostState,
-        ended: HostRun,
+        self, world: World, bound: BoundModel, name: str, start: HostState, ended: HostRun
     ) -> Online:
         protocol, model, host = self.how.protocol, self.fitted.model, world.host
         assert protocol is not None
@@ -227,7 +225,7 @@ class Job:
             days_survived=ended.steps / world.steps_per_day,
             failure=ended.failure,
             seconds=ended.seconds,
-            replay=replay(world, physics, start),
+            replay=replay(world, model_physics(world, bound), start),
             sums=sums,
         )
         return Online(
