@@ -1,12 +1,14 @@
 """Put the networks of leaderboard/published.yaml on the board of climsim-lite.
 
 python -m scripts.board.published_board --out DIR --trust-remote-code [--source FOLDER]
-                                        [--stages STAGE...] [--only NAME...]
+                                        [--stages STAGE...] [--only NAME...] [--protocol year]
+                                        [--device cuda --backend cuda-graphs]
 
-Prepare climsim-lite and climsim-consecutive first. The stage `couple` runs the protocol `month`,
-with the column tests and the offline skill after a spin-up. `speed` times the network, so run it on
-an idle machine. `write` makes the entry from those two. DIR keeps their results, and the same
-command goes on where it stopped, even within a coupled run. Delete a file there to measure again.
+Prepare climsim-lite and climsim-consecutive first. The stage `couple` runs the protocol, with the
+column tests and the offline skill after a spin-up. `speed` times the network on the CPU, so run it
+on an idle machine. `write` makes the entry from those two, as NAME-year for a year. DIR keeps their
+results, and the same command goes on where it stopped, even within a coupled run. Delete a file
+there to measure again.
 """
 
 import argparse
@@ -15,6 +17,7 @@ from pathlib import Path
 
 import subgridbench as sb
 from subgridbench.board.submit import submit
+from subgridbench.coupled.protocol import PROTOCOLS
 from subgridbench.coupled.registry import find_host
 from subgridbench.data.store import open_store
 from subgridbench.locations import content
@@ -30,9 +33,9 @@ NOTES = (
 )
 
 
-def stored(out, stage, model, data):
+def stored(path, model, data):
     """The result of an earlier call, if it is of this model, dataset and version of the host."""
-    if not (path := out / f"{model.card.name}.{stage}.json").exists():
+    if not path.exists():
         return None
     result, store = sb.Result.load(path), open_store(data)
     made_from = result.model.sha256, result.dataset.fingerprint
@@ -40,22 +43,24 @@ def stored(out, stage, model, data):
     return result if same_host and made_from == (model.sha256, store.metadata.fingerprint) else None
 
 
-def enter(publication, name, out, stages, board, **loading):
+def enter(publication, name, out, stages, board, protocol, device, backend, **loading):
     model, network = load(name, **loading), publication.networks[name]
-    if "couple" in stages and not stored(out, "couple", model, COUPLED):
-        sb.couple(model, COUPLED, protocol="month").save(out / f"{name}.couple.json")
-    if "speed" in stages and not stored(out, "speed", model, CONSECUTIVE):
-        sb.evaluate(model, CONSECUTIVE, only="speed").save(out / f"{name}.speed.json")
+    entry = name if protocol == "month" else f"{name}-{protocol}"
+    runs, timing = out / f"{entry}.couple.json", out / f"{name}.speed.json"
+    if "couple" in stages and not stored(runs, model, COUPLED):
+        sb.couple(model, COUPLED, protocol=protocol, device=device, backend=backend).save(runs)
+    if "speed" in stages and not stored(timing, model, CONSECUTIVE):
+        sb.evaluate(model, CONSECUTIVE, only="speed").save(timing)
     if "write" not in stages:
         return
-    if not (result := stored(out, "couple", model, COUPLED)):
+    if not (result := stored(runs, model, COUPLED)):
         raise sb.UserError(f"{name} has no current coupled runs. Run the stage `couple` first.")
-    if timed := stored(out, "speed", model, CONSECUTIVE):
+    if timed := stored(timing, model, CONSECUTIVE):
         result.speed = timed.speed
         result.reasons.pop("speed", None)
     card = publication.model_dump(exclude={"networks"})
     card |= {"model_url": network.address, "notes": NOTES}
-    file = submit(result, name=name, card=card, layout=network.layout, root=board, overwrite=True)
+    file = submit(result, name=entry, card=card, layout=network.layout, root=board, overwrite=True)
     notice(f"Wrote {file}")
 
 
@@ -74,6 +79,9 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--stages", nargs="+", choices=STAGES, default=STAGES)
     parser.add_argument("--only", nargs="+", metavar="NAME", default=())
+    parser.add_argument("--protocol", choices=PROTOCOLS, default="month")
+    parser.add_argument("--device", default="cpu")
+    parser.add_argument("--backend", default="eager")
     parser.add_argument("--trust-remote-code", action="store_true", help="They are programs.")
     parser.add_argument("--source", type=Path, help="A folder with copies of the files.")
     parser.add_argument("--board", type=Path, default=content("leaderboard"))

@@ -25,9 +25,10 @@ AFTER_CRASHES = {
     (True, True): "not shown",
 }
 NOTE = (
-    "These rows come from the leaderboard's runs of the protocol `month`, and are not counted "
-    "above. Each skill is the mean of three runs, with a seed each. Student's interval pairs them "
-    "by start, and leaves out the reference's sampling error."
+    "These rows come from the leaderboard, and are not counted above. A month's skill is the mean "
+    "of three runs, with a seed each. Student's interval pairs them by start, and leaves out the "
+    "reference's sampling error. Our networks are far smaller than Hu's and Lin's, and see far "
+    "less data. Unconstrained, `unet` and `rnn` crash too soon to show Hu et al.'s late drift."
 )
 AQUAPLANET, STENCIL = "aquaplanet-mini/standard/", "nonlocal-mini/3x3/"
 REAL = "climsim-lite/standard/"
@@ -38,6 +39,10 @@ CLAIMS = (
         REAL + "unet-constrained",
         REAL + "unet",
     ),
+    ("Do closed budgets help `rnn`?", REAL + "rnn-closed", REAL + "rnn"),
+    ("Does it then last a year, as Hu et al.'s constrained U-Nets do?", REAL + "rnn-closed-year"),
+    ("Does `squeezeformer` last, as for Lin et al.?", REAL + "squeezeformer"),
+    ("Does `reslstm`?", REAL + "reslstm"),
     ("Does 3x3 help `mlp`, as Wang et al. ask?", STENCIL + "mlp", "nonlocal-mini/column/mlp"),
     ("Does training through a rollout help?", AQUAPLANET + "mlp-multistep", AQUAPLANET + "mlp"),
     ("The same", STENCIL + "mlp-multistep", STENCIL + "mlp"),
@@ -60,7 +65,10 @@ def outcome(online):
     return f"{sum(skills(online)) / online.starts:.2f}"
 
 
-def cells(text, model, reference):
+def cells(text, model, reference=None):
+    if reference is None:
+        lasts = "no" if model.online.crash else "yes"
+        return [text, dataset_label(model.dataset), outcome(model.online), "-", lasts]
     crashed = bool(model.online.crash), bool(reference.online.crash)
     change, words = "-", AFTER_CRASHES.get(crashed)
     if not any(crashed):

@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 
 import jsonschema
@@ -11,12 +12,17 @@ import torch
 
 import subgridbench as sb
 import toy_host
+from subgridbench.coupled.coupler import model_physics
 from subgridbench.coupled.impossible import impossible
+from subgridbench.coupled.protocol import replay
+from subgridbench.coupled.registry import set_up
 from subgridbench.coupled.scorecard import scorecard
 from subgridbench.harness.replay import replay_faults, rerun_faults
+from subgridbench.models.contract import bind
 from subgridbench.models.loading.load import load
 from subgridbench.physics.constants import DAY
 from subgridbench.results.result import schema_text
+from subgridbench.speed.accelerate import PLAIN, Choice
 from synthetic import Function
 from toy_host import physics
 
@@ -253,6 +259,26 @@ def test_a_replay_finds_another_models_runs_and_an_edited_response(hosted, hones
     result.online.runs[0].sums.weather["state_t"].reference /= 2
     weather, response = replay_faults(result.online, [model], hosted, None)
     assert ("weather" in weather, "response" in response) == (True, True)
+
+
+def test_a_run_through_a_back_end_with_other_noise_can_be_replayed(hosted, monkeypatch):
+    def noisy(draws):
+        return changed(ptend_t=lambda x, _: x + torch.randn(draws, *x.shape)[-1] * 5 / DAY)
+
+    def applied(choice, bound, *_):
+        return nullcontext(bound if choice == PLAIN else replace(bound, module=noisy(2)))
+
+    monkeypatch.setattr(Choice, "applied", applied)
+    model = load(noisy(1))
+    online = month(model, hosted, backend="torchscript").online
+    assert "torchscript" in online.hardware
+    assert online.runs[0].replay == replay_of(model, hosted, online.runs[0].start)
+
+
+def replay_of(model, store, start):
+    world = set_up(store)
+    with bind(model, store, None, torch.device("cpu")) as bound:
+        return replay(world, model_physics(world, bound), world.host.first_state(start))
 
 
 def test_a_whole_rerun_finds_sums_that_were_made_up(honest):

@@ -12,6 +12,7 @@ import subgridbench as sb
 import toy_host
 from subgridbench import cluster
 from subgridbench.coupled.coupler import host_fields, model_inputs, model_physics
+from subgridbench.coupled.process import tuned_process
 from subgridbench.coupled.registry import find_host, set_up
 from subgridbench.coupled.run import run
 from subgridbench.coupled.world import World
@@ -267,3 +268,14 @@ def test_work_side_by_side_keeps_its_order_and_its_errors():
     outcomes = cluster.side_by_side([lambda: 1, refuse], cores=2)
     with pytest.raises(sb.UserError, match="no"):
         assert list(outcomes) == [1]
+
+
+def test_subnormal_numbers_are_flushed_only_during_a_run():
+    def product():
+        return np.float32(1e-30) * np.float32(1e-10)
+
+    with tuned_process():
+        with tuned_process():
+            assert product() == 0
+        assert product() == 0
+    assert product() > 0

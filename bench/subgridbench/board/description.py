@@ -39,6 +39,7 @@ def describe_row(row: Row) -> Description:
         "stability_brief": detail,
         **vars(own.coupled),
         **vars(own.columns),
+        "created": own.created,
         "baseline": own.card.baseline,
         "notes": own.card.notes,
         "sha256": own.model_sha256,

@@ -87,7 +87,7 @@ def _status(row: Description) -> str:
 def _remarks(rows: Sequence[Description]) -> list[str]:
     """What must stand under any table of these rows."""
     # A host's present words stand for its earlier ones.
-    newest_last = sorted(rows, key=lambda row: row["online_host_version"] or 0)
+    newest_last = sorted(rows, key=lambda row: (row["online_host_version"] or 0, row["created"]))
     caveats = {r["coupled_host"]: r["coupled_caveat"] for r in newest_last if r["coupled_caveat"]}
     noted: dict[str, list[str]] = {}
     for row in (row for row in rows if row["notes"] and not row["baseline"]):

@@ -136,6 +136,8 @@ def _script_on(module: nn.Module, device: torch.device) -> Any:
         copy = free_script(torch.jit.load(io.BytesIO(saved.getvalue()), map_location="cpu"))
     for node in _constants(copy.forward.graph):
         node.t_("value", node.t("value").to(device))
+    # Only Python's own recurrent layers can pack their weights, so torch's advice cannot be taken.
+    warnings.filterwarnings("ignore", "RNN module weights are not part of single contiguous")
     internals: Any = torch._C
     for part in copy.modules():
         for name, value in internals._jit_debug_module_iterators(part._c)["named_attributes"]:

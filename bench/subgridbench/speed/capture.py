@@ -11,6 +11,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_map_only
 from torch.utils.weak import WeakIdKeyDictionary
 
+from subgridbench.errors import UserError
 from subgridbench.models.loading.files import quietly
 from subgridbench.speed.devices import Device
 
@@ -77,6 +78,11 @@ def _waiting_is_an_error() -> Iterator[None]:
         torch.cuda.set_sync_debug_mode("error")
     try:
         yield
+    except RuntimeError as error:  # TorchScript loses its words
+        raise UserError(
+            "The model has a synchronizing operation, such as .item() or a copy to the CPU, which "
+            "a CUDA graph cannot hold. Remove it, or choose another --backend."
+        ) from error
     finally:
         torch.cuda.set_sync_debug_mode(before)
 

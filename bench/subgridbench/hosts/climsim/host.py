@@ -47,7 +47,10 @@ class ClimSimHost(Host):
     name = "climsim-60"
     version = 1
     harmonics = HARMONICS
-    caveat = "The host is a small model and not E3SM, where a network may behave differently."
+    caveat = (
+        "The host is a small model and not E3SM. Of three networks that have run in both, the same "
+        "one is worst in temperature, but errors are larger here, and that one crashes only here."
+    )
     steady_inputs = _LAST_STEP | {f"tm_{name}": terms for name, terms in _LAST_STEP.items()}
     bounds: Mapping[str, tuple[float, float]] = {
         "state_t": BOUNDS["temperature"],

@@ -76,7 +76,9 @@ function stabilityCell(row) {
 function hostCaveats(rows) {
   const newestLast = rows
     .filter((row) => row.coupled_caveat)
-    .sort((a, b) => a.online_host_version - b.online_host_version);
+    .sort(
+      (a, b) => a.online_host_version - b.online_host_version || a.created.localeCompare(b.created),
+    );
   const byHost = new Map(newestLast.map((row) => [row.coupled_host, row.coupled_caveat]));
   return [...byHost.values()].map((caveat) => `Coupled runs: ${caveat}`);
 }
