@@ -138,3 +138,13 @@ def test_on_a_terminal_the_outcome_wraps_and_no_number_does(tmp_path, cli, monke
     rows = [line for line in out.splitlines() if "self-reported  " in line]
     assert (len(rows), max(map(len, rows))) == (9, 120)
     assert re.search(r"0\.600 \[0\.\d+, 0\.\d+\]", rows[0])
+
+
+@pytest.mark.parametrize("newer", [0.1, 0.9])
+def test_a_host_is_described_in_the_words_of_its_newest_entry(tmp_path, cli, newer):
+    for name, skill, year in (("old", 0.5, 2026), ("new", newer, 2027)):
+        made = coupled(own(), skill, caveat=f"The {name} words.")
+        made.created = f"{year}-01-01T00:00:00+00:00"
+        add(tmp_path, name, made)
+    shown = cli("board", "show", "--board", tmp_path)[1]
+    assert ("The new words." in shown, "The old words." in shown) == (True, False)
