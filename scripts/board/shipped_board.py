@@ -125,6 +125,7 @@ class BoardJob:
 EXTRA = (
     BoardJob("rnn-best", "rnn", "climsim-lite", size="best"),
     BoardJob("rnn-closed-year", "rnn-closed", "climsim-lite", protocol="year"),
+    BoardJob("rnn-year", "rnn", "climsim-lite", protocol="year"),
 )
 """Entries at another size than the default, or under another protocol."""
 
