@@ -119,6 +119,8 @@ def test_the_folder_is_a_model_and_says_what_the_host_must_do(tmp_path, cli, ref
     readme = " ".join((out / "README.md").read_text().split())
     for words in ("call `run` 10 times", "Keep qT from going below zero", "(simulated)"):
         assert words in readme
+    assert "between about -14 and 14 degrees" in readme
+    assert "after the step's advection" in readme
     source = " ".join((out / "rnn_memory_net.f90").read_text().split())
     assert "positive upward [W m-2]: (column). real(wp), intent(in) :: SHF(:)" in source
     (tmp_path / "trained").mkdir()

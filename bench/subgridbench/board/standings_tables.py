@@ -9,7 +9,9 @@ from subgridbench.board.standings import OnlineStandings, Standings
 from subgridbench.report.text import Table, number, one_seed_rule, with_interval
 
 _MEANINGS = {
-    "rank": "Rank is 1 plus the number of models that are clearly better.",
+    "rank": "Rank is 1 plus the number of models that are better by more than chance, so ranks "
+    "can be shared and skipped.",
+    "track": "Track is the set of inputs that a model sees, so one name can be on several.",
     "online skill [95 %]": "Online skill scores the climate that a model makes inside a global "
     "model: 0 is no better than fixed mean tendencies, and 1 is perfect.",
     "T error (K)": "T error is the RMSE of that climate's zonal-mean temperature.",
@@ -191,7 +193,7 @@ def online_table(standings: OnlineStandings, *, wide: bool) -> Table:
         or (row["online_standing"] == "crashed" and row["online_split"] != "test")
     ]
     if any(row["online_standing"] == "no protocol" for row in rows):
-        notes.append("A run that was made under no protocol is not comparable, and has no rank.")
+        notes.append("'No protocol' marks a run that is not one of the fixed, comparable ones.")
     machines = dict.fromkeys(row["online_hardware"] for row in rows if row["online_hardware"])
     notes += [f"Years a day were timed on: {'; '.join(machines)}."] * (wide and bool(machines))
     title = f"{standings.label}, online ({standings.contest})"

@@ -21,7 +21,7 @@ def couple(
         str | None,
         typer.Option(
             help="In place of --days, the runs that the leaderboard ranks: month (three of 30 days "
-            "from different seasons) or year (one of 365 days).",
+            "from different starts) or year (one of 365 days).",
         ),
     ] = None,
     split: Annotated[

@@ -46,8 +46,9 @@ def list_datasets(as_json: options.Json = False) -> None:
 
 @app.command()
 def info(data: options.DataArgument, as_json: options.Json = False) -> None:
-    """Describe a dataset: its origin, splits, targets, tracks and regimes."""
+    """Describe a dataset: its origin, splits, variables, tracks and regimes."""
     from subgridbench.data.store import open_store
+    from subgridbench.report.tables import Table
 
     store = open_store(data)
     if as_json:
@@ -62,6 +63,10 @@ def info(data: options.DataArgument, as_json: options.Json = False) -> None:
         | {f"track {name}": ", ".join(inputs) for name, inputs in store.tracks.items()}
         | {f"regimes {name}": ", ".join(names) for name, names in details["regimes"].items()}
     )
+    used = dict.fromkeys([*store.targets, *(n for names in store.tracks.values() for n in names)])
+    variables = store.task.variables
+    rows = [[name, variables[name].units, variables[name].long_name] for name in used]
+    show_table(Table("Variables", ["name", "units", "meaning"], rows, text_columns=3))
 
 
 def show_store(store: "Store") -> None:

@@ -45,7 +45,7 @@ description: Two hidden layers.
 options:
   width: 256
 # The settings that are commented out show their defaults.
-# constraints: []           # Such as [water, water_budget]. They help a coupled run to last.
+# constraints: []           # Such as [water], or on ClimSim [water, water_budget], against crashes.
 # normalisation:
 #   targets: standard       # Or std, hu, climsim or none, which all keep the sign.
 #   input_floor: 0.01       # A level's least scale, as a share of the whole variable's.

@@ -12,13 +12,14 @@ from subgridbench.results.result import Result
 from subgridbench.scoring.val_scores import baselines_on_val
 
 _BASELINES = ("linear", "mlp")
+_BESIDE_COUPLED = {"Stability": "Column tests", "Skill": "Offline skill"}
 
 
 def all_headlines(result: Result) -> dict[str, str]:
     """A coupled run outranks the column tests, so it comes first."""
     coupled, others = coupled_headlines(result), tables.headlines(result)
     if coupled:
-        others = {"Column tests" if key == "Stability" else key: x for key, x in others.items()}
+        others = {_BESIDE_COUPLED.get(key, key): line for key, line in others.items()}
     return online_headlines(result) | coupled | others
 
 
@@ -26,13 +27,14 @@ def explained_headlines(result: Result) -> dict[str, str]:
     """For a reader who has only the report: the skill comes with its meaning and a scale."""
     lines = all_headlines(result)
     if result.skill.value is not None:
-        lines["Skill"] += (
+        key = "Skill" if "Skill" in lines else _BESIDE_COUPLED["Skill"]
+        lines[key] += (
             ". Skill is the mean R² of the groups of targets: 1 is perfect, and 0 is no better "
             "than always predicting the mean profile."
         )
         if found := _baseline_skills(result):
             scores = " and ".join(f"{name} scores {number(skill)}" for name, skill in found.items())
-            lines["Skill"] += f" On the same samples and track, the baseline {scores}."
+            lines[key] += f" On the same samples and track, the baseline {scores}."
     return lines
 
 

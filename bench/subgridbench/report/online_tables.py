@@ -147,7 +147,12 @@ def _checks(online: Online) -> Table:
         for outcome in ["passed" if check.passed else "FAILED"]
     ]
     header = ["check", "what is measured", "limit", "value", "outcome"]
-    note = "A model that fails a check keeps its scores, but gets no online rank."
+    note = (
+        "A model can get the mean climate right with no physics, by pulling the state towards it "
+        "or by making up water and rain. Such a pull shows as too little weather and too strong a "
+        "response. Each task has its own limits. A model that fails a check keeps its scores, but "
+        "gets no online rank."
+    )
     return Table("Checks", header, rows, note, text_columns=2, ends_with_text=True)
 
 

@@ -194,9 +194,9 @@ def examine_drift(
     factor, units = variable.display or (1.0, variable.units)
     summary = (
         f"The largest drift is in {_place(world, name, level)}, whose mean changed by "
-        f"{factor * change[name][level]:+.3g} {units}. Beyond the balance in the training data, "
-        f"the model adds {factor * DAY * excess:+.2g} {units} a day there, and the host "
-        f"{factor * DAY * (total - excess):+.2g}."
+        f"{factor * change[name][level]:+.3g} {units}. The model's mean tendency there differs "
+        f"from the training data's by {factor * DAY * excess:+.2g} {units} a day, and the host's "
+        f"by {factor * DAY * (total - excess):+.2g}."
     )
     carrier: Any = "network" if by_network else "host"
     return PostMortem(summary=summary, kind="drift", variable=name, level=level, carried_by=carrier)

@@ -24,6 +24,7 @@ from subgridbench.tasks.coupler import SPIN_UP_CALLS
 from subgridbench.tasks.flat import Layout
 
 NETWORK, COLUMNS = "model.pt", "check_columns.txt"
+_POLAR = 65  # degrees
 
 
 def _layout(spec: Spec, state: Mapping[str, Shape], asked: Layout | None) -> Layout:
@@ -56,6 +57,13 @@ def _continued(items: list[str], indent: int) -> str:
     return (" &\n" + " " * indent).join(lines)
 
 
+def _band(store: Store) -> tuple[int, int] | None:
+    """The dataset's southern and northern edge, unless it covers nearly the whole globe."""
+    latitude = store.split(store.tuning_split).even_sample(4096, (), (), 4).columns.latitude
+    south, north = round(float(latitude.min())), round(float(latitude.max()))
+    return None if south < -_POLAR and north > _POLAR else (south, north)
+
+
 def _fill(network: Network, store: Store, folder: Path) -> None:
     interface, task = Interface.of(network), store.task
     check = Check.of(network, interface, store)
@@ -80,6 +88,7 @@ def _fill(network: Network, store: Store, folder: Path) -> None:
         "spec": network.spec,
         "task": task,
         "data": store.label,
+        "band": _band(store),
         "api": interface,
         "check": check,
         "files": {"network": NETWORK, "columns": COLUMNS},
