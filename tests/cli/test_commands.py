@@ -27,7 +27,8 @@ def test_data_commands(cli, toy):
     assert info["fingerprint"] == toy.metadata.fingerprint
     assert info["targets"] == ["Q1", "Q2"]
     assert info["tracks"] == {"standard": ["sL", "qT", "SHF", "LHF", "SOLIN"]}
-    assert "1,152" in cli("data", "info", toy.location)[1]
+    shown = cli("data", "info", toy.location)[1]
+    assert ("1,152" in shown, "upward surface latent heat flux" in shown) == (True, True)
     assert "is undamaged" in cli("data", "verify", toy.location)[1]
     listed = {entry["name"]: entry for entry in json.loads(cli("data", "list", "--json")[1])}
     assert not listed["climsim-lite"]["ready"]
