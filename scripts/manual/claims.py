@@ -194,7 +194,7 @@ def hu(out):
         "other, which makes it too wide.\n\n"
         "The paper's main claims are online: its MLPs crash within three months, its U-Nets last a "
         "year, and constraints hold the temperature error near 2 K where it otherwise passes 10 K "
-        "(§4.1). Our tests of the first month are [below](#online-claims).",
+        "(§4.1). Our tests are [below](#online-claims).",
         claims,
     )
 
