@@ -28,7 +28,7 @@ NOTE = (
     "These rows come from the leaderboard, and are not counted above. A month's skill is the mean "
     "of three runs, with a seed each. Student's interval pairs them by start, and leaves out the "
     "reference's sampling error. Our networks are far smaller than Hu's and Lin's, and see far "
-    "less data. Unconstrained, `unet` and `rnn` crash too soon to show Hu et al.'s late drift."
+    "less data. `rnn-closed` has more constraints than Hu's, and a layer less than `rnn`."
 )
 AQUAPLANET, STENCIL = "aquaplanet-mini/standard/", "nonlocal-mini/3x3/"
 REAL = "climsim-lite/standard/"
@@ -39,8 +39,11 @@ CLAIMS = (
         REAL + "unet-constrained",
         REAL + "unet",
     ),
-    ("Do closed budgets help `rnn`?", REAL + "rnn-closed", REAL + "rnn"),
-    ("Does it then last a year, as Hu et al.'s constrained U-Nets do?", REAL + "rnn-closed-year"),
+    (
+        "Do they matter later in a year of `rnn`, as for Hu et al.?",
+        REAL + "rnn-closed-year",
+        REAL + "rnn-year",
+    ),
     ("Does `squeezeformer` last, as for Lin et al.?", REAL + "squeezeformer"),
     ("Does `reslstm`?", REAL + "reslstm"),
     ("Does 3x3 help `mlp`, as Wang et al. ask?", STENCIL + "mlp", "nonlocal-mini/column/mlp"),

@@ -53,7 +53,9 @@ function findOnline({ data, runs }) {
   if (!online) return undefined;
   const joined = (key) => [...new Set(tracksOf(first).flatMap((table) => table[key]))];
   const rows = online.ids.map((id) => findEntry(id).row);
-  return { ...first, online, rows, variables: joined("variables"), machines: joined("machines") };
+  const timedOn = (machine) => rows.filter((row) => row.machine === machine).length;
+  const machines = joined("machines").sort((a, b) => timedOn(b) - timedOn(a));
+  return { ...first, online, rows, variables: joined("variables"), machines };
 }
 
 let entries;
