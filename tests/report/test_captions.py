@@ -94,9 +94,9 @@ def test_full_survival_beside_a_blow_up_is_explained_by_the_test_that_found_it(t
 def test_the_report_s_skill_stands_beside_the_baselines_of_the_same_samples():
     folder = content("leaderboard") / "results" / "aquaplanet-mini" / "standard"
     made, mlp = (Result.load(folder / f"{name}.json") for name in ("unet", "mlp"))
-    assert f"mlp scores {mlp.skill.value:.3f}" in explained_headlines(made)["Skill"]
+    assert f"mlp scores {mlp.skill.value:.3f}" in explained_headlines(made)["Offline skill"]
     made.dataset.fingerprint = "another"
-    said = explained_headlines(made)["Skill"]
+    said = explained_headlines(made)["Offline skill"]
     assert ("mean R²" in said, "mlp" in said) == (True, False)
 
 

@@ -19,6 +19,8 @@ COUNT_TOLERANCE = 0.005
 """Of figures that count values past a threshold, where rounding can move one across."""
 ROLLOUT_TOLERANCE = 0.02
 """Of survival, and as a share of a rollout's errors and the response."""
+RUNAWAY_TOLERANCE = 0.5
+"""Of the errors of a rollout that loses columns: rounding decides whether and when one goes."""
 
 OFFLINE = (
     "skill", "non_finite", "variables", "regimes", "signs", "physics", "paper", "climsim",
@@ -38,6 +40,7 @@ _STABILITY = {
     "held": _ROLLOUT,
     "response": {"growth_rate", "spectral_radius"},
 }
+_ERRORS = {"drift", "mad_by_lead", "final_mad"}
 _OF_A_SEED = {"sha256", "skill", "r2", "verdict"}
 _BY_METHOD = {"method", "intervals", "low", "high", "r2_low", "r2_high"}
 _ADDED = {"half_error_share", "climatology_rmse", "r2_vs_climatology"}
@@ -77,7 +80,13 @@ def _figures(result: Result) -> Figures:
     return dict(flatten(result.model_dump(include=include) | {"seeds": seeds}))
 
 
-def _allowed(key: Key, fresh: Figures) -> Array | float:
+def _is_error_of_a_runaway(key: Key, *results: Figures) -> bool:
+    survival = (*key[:2], "survival") if key[1] in ("forced", "held") else (key[0], "survival")
+    is_error = "mad_64_steps" in key or ("model" in key and not _ERRORS.isdisjoint(key))
+    return is_error and any(each.get(survival, 1) < 1 for each in results)
+
+
+def _allowed(key: Key, stored: Figures, fresh: Figures) -> Array | float:
     """How far the stored figure may lie from the fresh one."""
 
     def size(of: Key) -> Array:
@@ -88,6 +97,8 @@ def _allowed(key: Key, fresh: Figures) -> Array | float:
     if key[0] == "stability":
         if key[-1] in ("days", "lead_days"):
             return 1e-6
+        if _is_error_of_a_runaway(key, stored, fresh):
+            return RUNAWAY_TOLERANCE * size(key).max(initial=0)
         is_share = any(name.startswith(("survival", "share")) for name in key)
         floor = 1.0 if is_share else 0.1 if key[1] in ("response", "waves", "water") else 0.0
         return ROLLOUT_TOLERANCE * size(key).max(initial=floor)
@@ -164,7 +175,7 @@ def _unlike(own: Figures, new: Figures, keys: Iterable[Key]) -> list[str]:
             continue
         a, b = _numbers(was), _numbers(now)
         if a is not None and b is not None and now is not None and a.shape == b.shape:
-            wrong = ~((np.abs(a - b) <= _allowed(key, new)) | (np.isnan(a) & np.isnan(b)))
+            wrong = ~((np.abs(a - b) <= _allowed(key, own, new)) | (np.isnan(a) & np.isnan(b)))
             if not wrong.any():
                 continue
             was, now = (f"{values[wrong][0]:.6g}" for values in (a, b))
