@@ -9,7 +9,7 @@ from subgridbench.locations import content
 
 @pytest.mark.parametrize(
     ("survival", "factor", "agrees"),
-    [(1.0, 1.01, True), (1.0, 1.3, False), (63 / 64, 1.3, True), (63 / 64, 0.4, False)],
+    [(1.0, 1.05, True), (1.0, 1.08, False), (63 / 64, 1.3, True), (63 / 64, 0.4, False)],
 )
 def test_errors_may_differ_more_only_where_a_column_runs_away(survival, factor, agrees):
     fresh = Entry.load(content("leaderboard") / "results/climsim-lite/standard/mlp.json").result
@@ -18,5 +18,5 @@ def test_errors_may_differ_more_only_where_a_column_runs_away(survival, factor, 
     stored.stability.drift["state_t"].model *= factor
     stored.stability.held.final_mad["model"] *= factor
     assert len(differences(stored, fresh)) == (0 if agrees else 2)
-    stored.stability.held.final_mad["zero"] *= 1.3
+    stored.stability.held.final_mad["zero"] *= 1.05
     assert "final_mad.zero" in " ".join(differences(stored, fresh))

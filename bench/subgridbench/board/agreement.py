@@ -18,9 +18,9 @@ DETAIL_TOLERANCE = 1e-3
 COUNT_TOLERANCE = 0.005
 """Of figures that count values past a threshold, where rounding can move one across."""
 ROLLOUT_TOLERANCE = 0.02
-"""Of survival, and as a share of a rollout's errors and the response."""
-RUNAWAY_TOLERANCE = 0.5
-"""Of the errors of a rollout that loses columns: rounding decides whether and when one goes."""
+"""Of survival, and as a share of the response and of the errors of a rollout with no model."""
+ERROR_TOLERANCE, RUNAWAY_TOLERANCE = 0.06, 0.5
+"""Of a model's errors in a rollout, where it magnifies rounding; and if it loses columns there."""
 
 OFFLINE = (
     "skill", "non_finite", "variables", "regimes", "signs", "physics", "paper", "climsim",
@@ -80,10 +80,12 @@ def _figures(result: Result) -> Figures:
     return dict(flatten(result.model_dump(include=include) | {"seeds": seeds}))
 
 
-def _is_error_of_a_runaway(key: Key, *results: Figures) -> bool:
+def _rollout_tolerance(key: Key, *results: Figures) -> float:
+    if "mad_64_steps" not in key and ("model" not in key or _ERRORS.isdisjoint(key)):
+        return ROLLOUT_TOLERANCE
     survival = (*key[:2], "survival") if key[1] in ("forced", "held") else (key[0], "survival")
-    is_error = "mad_64_steps" in key or ("model" in key and not _ERRORS.isdisjoint(key))
-    return is_error and any(each.get(survival, 1) < 1 for each in results)
+    loses_columns = any(each.get(survival, 1) < 1 for each in results)
+    return RUNAWAY_TOLERANCE if loses_columns else ERROR_TOLERANCE
 
 
 def _allowed(key: Key, stored: Figures, fresh: Figures) -> Array | float:
@@ -97,11 +99,9 @@ def _allowed(key: Key, stored: Figures, fresh: Figures) -> Array | float:
     if key[0] == "stability":
         if key[-1] in ("days", "lead_days"):
             return 1e-6
-        if _is_error_of_a_runaway(key, stored, fresh):
-            return RUNAWAY_TOLERANCE * size(key).max(initial=0)
         is_share = any(name.startswith(("survival", "share")) for name in key)
         floor = 1.0 if is_share else 0.1 if key[1] in ("response", "waves", "water") else 0.0
-        return ROLLOUT_TOLERANCE * size(key).max(initial=floor)
+        return _rollout_tolerance(key, stored, fresh) * size(key).max(initial=floor)
     if key[-1].startswith("sign_") or key[-1] == "half_error_share":
         return COUNT_TOLERANCE
     if key[0] == "ensemble" and {"rank_histogram", "coverage", "share"}.intersection(key):
