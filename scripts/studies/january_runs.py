@@ -28,7 +28,6 @@ from subgridbench.harness.coupled_runs import Fitted, Settings
 from subgridbench.hosts.climsim.archive import Archive
 from subgridbench.hosts.climsim.host import STATE, TENDENCIES
 from subgridbench.locations import content
-from subgridbench.models.device import hardware_name, resolve_device
 from subgridbench.models.loading.load import load
 from subgridbench.results.coupled import CoupledFailure
 from subgridbench.speed.accelerate import Choice
@@ -90,7 +89,6 @@ def main(name, out, months, device, backend, **loading):
     store, model = open_store(DATA), load(name, **loading)
     world, how = set_up(store), Settings(YEAR, device=device, choice=Choice.of(backend, "fp32"))
     host = world.host
-    hardware = ", ".join(filter(None, (hardware_name(resolve_device(device)), how.choice.label)))
     about = {"sha256": model.sha256, "host": host.name, "host_version": host.version}
     folder = out / "-".join(map(str, (*about.values(), device, backend)))
     folder.mkdir(parents=True, exist_ok=True)
@@ -98,7 +96,7 @@ def main(name, out, months, device, backend, **loading):
         physics = model_physics(world, bound)
         for failure, errors, floors in month_by_month(world, physics, months, folder):
             found = JanuaryRun(
-                **about, hardware=hardware, failure=failure, errors=errors, floors=floors
+                **about, hardware=how.hardware, failure=failure, errors=errors, floors=floors
             )
             write_text(FOLDER / f"{model.card.name}.json", found.model_dump_json(indent=1) + "\n")
 

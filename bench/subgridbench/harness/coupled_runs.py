@@ -60,6 +60,11 @@ class Settings:
     restart: Path | None = None
     """The folder of a crash, whose restart takes the place of the host's first state."""
 
+    @property
+    def hardware(self) -> str:
+        names = (hardware_name(resolve_device(self.device)), self.choice.label)
+        return ", ".join(filter(None, names))
+
 
 @dataclass(frozen=True)
 class Fitted:
@@ -190,7 +195,7 @@ class Job:
             reference = reference_from(world, first, how.days)
         else:
             reference = reference_of(world, store, start, how.days, MONTH if how.protocol else None)
-        coupled = summarise(world, reference, ended, how.days, self._hardware())
+        coupled = summarise(world, reference, ended, how.days, how.hardware)
         coupled.start, coupled.notes = start, list(self._notes(bound))
         starts = reference.hindcast_starts() if how.hindcasts else ()
         if short := run_hindcasts(world, model_physics(world, bound), starts, ended.folder):
@@ -240,15 +245,11 @@ class Job:
             rain_edges=RAIN_EDGES.tolist(),
             limits=dict(world.task.check_limits),
             own_physics=model.card.name == self.fitted.track == HOST_PHYSICS,
-            hardware=self._hardware(),
+            hardware=self.how.hardware,
             caveat=host.caveat,
             notes=list(self._notes(bound)),
             runs=[own],
         )
-
-    def _hardware(self) -> str:
-        names = (hardware_name(resolve_device(self.how.device)), self.how.choice.label)
-        return ", ".join(filter(None, names))
 
     def _notes(self, bound: BoundModel) -> Iterator[str]:
         store, spec = self.store, bound.spec
