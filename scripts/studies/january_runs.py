@@ -1,7 +1,7 @@
 """Run a network from 1 January, and measure each month as Ukkonen did in E3SM.
 
 python -m scripts.studies.january_runs NAME --out DIR --trust-remote-code [--source FOLDER]
-                                       [--months 12] [--device cuda --backend cuda-graphs]
+                                       [--months 12] [--device cuda]
 
 An error is the RMSE of a monthly mean, cell by cell and on all levels, weighted by area and mass.
 climsim-lite has no snapshot of 1 January, so its nearest one is given that date. The errors go to
